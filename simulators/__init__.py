@@ -1,0 +1,1 @@
+"""Simulated sensors and targets, for demos, tests and benchmarks."""

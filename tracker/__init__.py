@@ -1,0 +1,55 @@
+"""Positions from time-of-arrival ranges. The names in `__all__` are the whole public library."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from tracker.errors import InputError
+    from tracker.locating import locate, locate_many
+    from tracker.methods import in_region, init, ls, sfp, subproblem, swls
+    from tracker.results import Fix, Fixes
+    from tracker.service.clients import Lockstep, Publisher, Subscriber
+    from tracker.solvers.sdr import sdr
+    from tracker.solvers.weiszfeld import weiszfeld
+
+__all__ = [
+    "Fix",
+    "Fixes",
+    "InputError",
+    "Lockstep",
+    "Publisher",
+    "Subscriber",
+    "in_region",
+    "init",
+    "locate",
+    "locate_many",
+    "ls",
+    "sdr",
+    "sfp",
+    "subproblem",
+    "swls",
+    "weiszfeld",
+]
+
+# Imported on first use, so that a client does not wait for numba.
+_HOMES = {
+    "errors": ("InputError",),
+    "locating": ("locate", "locate_many"),
+    "methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),
+    "results": ("Fix", "Fixes"),
+    "service.clients": ("Lockstep", "Publisher", "Subscriber"),
+    "solvers.sdr": ("sdr",),
+    "solvers.weiszfeld": ("weiszfeld",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"tracker.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'tracker' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

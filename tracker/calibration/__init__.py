@@ -1,0 +1,1 @@
+"""Offline fits: scoring, calibration and the survey."""

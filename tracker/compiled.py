@@ -1,0 +1,81 @@
+"""How the per-epoch arithmetic is compiled and cached."""
+
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Floats = NDArray[np.float64]
+Records = NDArray[Any]
+Record = Any
+
+# Without numba's runtime an allocation is a compile error, and no array is reference-counted.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other compiled code calls."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def array_of(dtype: Any, dimensions: int = 1) -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
+
+
+def entry(function: Function, *argument_types: Any) -> Function:
+    """Compile a function for Python to call, or load it from the cache.
+
+    The result skips numba's type dispatch, so arrays must be C-contiguous and of the stated type.
+    """
+    folder = _cache_folder()
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        dispatcher = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+    types = tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in argument_types)
+    return cast(Function, dispatcher.compile(types))
+
+
+def when_compiling(announce: Callable[[], None]) -> None:
+    """Call `announce` once, if the cache turns out to be cold."""
+
+    class Listener(event.Listener):
+        announced = False
+
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                self.announced = True
+                announce()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """A folder named after all compiled source, since numba misses edits to a callee's file."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"from tracker.compiled import" in source or path.name == "flags.py":
+            digest.update(source)
+    try:
+        home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(home, "range-tracker", digest.hexdigest()[:16])
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder

@@ -1,0 +1,1 @@
+"""Where fixes go: files, the terminal, plots, the map, MQTT and MAVLink."""

@@ -1,0 +1,105 @@
+"""The wire format. docs/protocol.md is its normative description."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from tracker.site import MAX_ID_LENGTH, Sigma
+
+VERSION = 1
+RANGES_ENDPOINT = "tcp://127.0.0.1:5556"
+FIXES_ENDPOINT = "tcp://127.0.0.1:5557"
+RANGE_TOPIC, FIX_TOPIC, TRUTH_TOPIC, STATUS_TOPIC = b"range/", b"fix/", b"truth/", b"status/"
+
+MAX_MESSAGE_BYTES = 65536
+MAX_RANGES = 256  # in a message, and in an epoch
+
+Json = dict[str, Any]
+Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Time = Annotated[float, Meta(ge=-1e19, le=1e19)]
+
+
+class Rejected(Exception):
+    """A message that cannot be used. `reason` is the key under which it is counted."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
+    target: Id
+    ranges: dict[str, float] | None = None
+    flight_times: dict[str, float] | None = None
+    sigmas: dict[str, Sigma] | None = None
+    time: Time | None = None
+    epoch: Annotated[int, Meta(ge=-(2**63))] | None = None
+    complete: bool = False
+    v: Literal[1] = 1
+
+    @property
+    def count(self) -> int:
+        return len(self.ranges or ()) + len(self.flight_times or ())
+
+
+encode = msgspec.msgpack.Encoder().encode
+_decode_plain = msgspec.msgpack.Decoder(RangeMessage).decode
+
+
+def decode(payload: bytes) -> RangeMessage:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise Rejected("too_large", f"{len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+    try:
+        return _decode_plain(payload)
+    except (ValueError, RecursionError):
+        return from_mapping(decode_map(payload))
+
+
+def decode_map(payload: bytes) -> Json:
+    try:
+        fields = msgspec.msgpack.decode(payload)
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        raise Rejected("malformed", f"not MessagePack: {error}") from None
+    if not isinstance(fields, dict):
+        raise Rejected("malformed", f"expected a map, got {type(fields).__name__}")
+    return fields
+
+
+def from_mapping(fields: Mapping[str, Any]) -> RangeMessage:
+    """Validate a message, allowing integer ids, and null for a field left out or a failed range."""
+    plain = {key: value for key in RangeMessage.__struct_fields__ if (value := fields.get(key)) is not None}
+    if "target" in plain:
+        plain["target"] = _id_text(plain["target"])
+    for key in ("ranges", "flight_times", "sigmas"):
+        if isinstance(plain.get(key), dict):
+            plain[key] = {
+                _id_text(sensor): math.nan if value is None else value
+                for sensor, value in plain[key].items()
+                if value is not None or key != "sigmas"
+            }
+    try:
+        message = msgspec.convert(plain, RangeMessage)
+        encode(message)  # JSON can hold what the wire cannot: lone surrogates, integers of any size
+    except (ValueError, OverflowError) as error:
+        too_long = isinstance(plain.get("target"), str) and len(plain["target"]) > MAX_ID_LENGTH
+        reason = "unsupported_version" if "`$.v`" in str(error) else "id_too_long" if too_long else "invalid"
+        raise Rejected(reason, str(error)) from None
+    return message
+
+
+def _id_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def escaped(target: str) -> bytes:
+    """An id as one topic level: a slash in it would otherwise reach another target's subscribers."""
+    return target.replace("%", "%25").replace("/", "%2F").encode()
+
+
+@functools.lru_cache(maxsize=32768)
+def topic(kind: bytes, target: str) -> bytes:
+    return kind + escaped(target) + b"/"

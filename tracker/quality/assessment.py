@@ -1,0 +1,110 @@
+"""One epoch from ranges to verdict: solve, test, exclude, and state the doubt."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from tracker.compiled import Floats, Records, kernel
+from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, NO_REDUNDANCY, OUTLIER_EXCLUDED, TOO_FEW_RANGES, WEAK_GEOMETRY
+from tracker.quality.exclusion import agrees, drop_culprits, drop_impossible
+from tracker.quality.uncertainty import radius_95, uncertainty
+from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, separation
+from tracker.solvers.ladder import Solution, solve
+from tracker.solvers.problem import Space, in_use, sight
+
+# A verdict as one row of numbers, which Python can take in a single call.
+FLAG_CODE, START, ITERATIONS, CERTIFIED, RADIUS, RMS, COST, POSITION = range(8)
+ALTERNATIVE = POSITION + 3
+COVARIANCE = ALTERNATIVE + 3
+VERDICT_SIZE = COVARIANCE + 9
+
+
+class Verdict(NamedTuple):
+    solution: Solution
+    flags: int
+    covariance: Symmetric
+    radius: float
+
+
+@functools.lru_cache(maxsize=64)
+def residual_limits(false_alarm_rate: float, most_ranges: int) -> Floats:
+    """The largest acceptable cost for each number of degrees of freedom."""
+    return np.asarray(chdtri(np.maximum(np.arange(most_ranges + 2), 1), false_alarm_rate))
+
+
+@kernel
+def assess(
+    rows: Records,
+    space: Space,
+    previous: Vector,
+    limits: Floats,
+    exclude: bool,
+    noise: float,
+    candidates: Records,
+) -> Verdict:
+    """Rows that were left out end with weight zero. `noise` widens the doubt, and changes nothing else."""
+    offered = in_use(rows)[0]
+    screened = searched = not exclude
+    while True:
+        used = in_use(rows)[0]
+        if used < space.unknowns:
+            nothing = Solution(NOWHERE, math.nan, -1, 0, 0, False, NOWHERE)
+            return Verdict(nothing, np.int64(TOO_FEW_RANGES), ZERO, math.nan)
+        # Each pass climbs the ladder anew, so that a spike has no say in the start.
+        solution = solve(rows, space, previous, candidates)
+        passed = agrees(rows, space, solution, limits)
+        if not passed and not screened:
+            screened = True
+            if drop_impossible(rows):
+                continue
+        if not passed and not searched:
+            searched = True
+            if drop_culprits(rows, space, previous, solution.position, limits, candidates):
+                continue
+        break
+
+    if not passed:
+        noise = max(noise, solution.cost / max(used - space.unknowns, 1))
+    covariance, weak = uncertainty(rows, space.unknowns, solution.position, solution.cost, noise)
+    radius = radius_95(covariance)
+    if solution.flags & AMBIGUOUS:
+        radius += separation(solution.position, solution.alternative)
+    flags = solution.flags | WEAK_GEOMETRY * weak | NO_REDUNDANCY * (used == space.unknowns)
+    flags |= OUTLIER_EXCLUDED * (used < offered) if passed else HIGH_RESIDUAL
+    return Verdict(solution, flags, covariance, radius)
+
+
+@kernel
+def write_vector(out: Floats, at: int, v: Vector) -> None:
+    out[at], out[at + 1], out[at + 2] = v
+
+
+@kernel
+def write_matrix(out: Floats, at: int, s: Symmetric) -> None:
+    write_vector(out, at, (s[0], s[1], s[2]))
+    write_vector(out, at + 3, (s[1], s[3], s[4]))
+    write_vector(out, at + 6, (s[2], s[4], s[5]))
+
+
+@kernel
+def write_verdict(
+    out: Floats, residuals: Floats, rows: Records, ranges: Floats, verdict: Verdict, origin: Vector
+) -> None:
+    """`ranges` are as offered: NaN where one is missing. A range that is no number has no residual."""
+    solution, flags, squares = verdict.solution, verdict.flags, 0.0
+    for index in range(len(rows)):
+        row = rows[index]
+        residual = row.range - sight(row, solution.position)[1]
+        residuals[index] = residual if row.precision > 0.0 else math.nan
+        squares += residual * residual * (row.weight > 0.0)
+        if row.precision == 0.0 and not math.isnan(ranges[index]) and not flags & (HIGH_RESIDUAL | TOO_FEW_RANGES):
+            flags |= OUTLIER_EXCLUDED
+    out[FLAG_CODE], out[START], out[ITERATIONS] = flags, solution.start, solution.iterations
+    out[CERTIFIED], out[RADIUS], out[COST] = solution.certified, verdict.radius, solution.cost
+    out[RMS] = math.sqrt(squares / in_use(rows)[0])
+    write_vector(out, np.int64(POSITION), moved(origin, 1.0, solution.position))
+    write_vector(out, np.int64(ALTERNATIVE), moved(origin, 1.0, solution.alternative))
+    write_matrix(out, np.int64(COVARIANCE), verdict.covariance)

@@ -1,0 +1,139 @@
+"""Finding the faulty ranges once the residual test has failed.
+
+A trial leaves out one of the most suspect ranges, then the worst of the rest, one at a time, until
+the rest agree, and at last takes back each range that it did not need to drop. That is at most
+TRIALS × m solves. Only ranges that every plausible trial blames are excluded.
+"""
+
+import math
+
+from tracker.compiled import Floats, Records, kernel
+from tracker.flags import OUT_OF_BOUNDS
+from tracker.solvers.algebra import Vector, dot, padded, plus_identity, separation, solved
+from tracker.solvers.ladder import RIVAL_MARGIN, Solution, solve
+from tracker.solvers.problem import Space, in_use, information, sensor_of, sight
+
+TRIALS = 12
+# Scores are −2 ln(probability), like the cost.
+_FAULT = 9.21  # about one range in a hundred is faulty
+_READS_SHORT = 5.99  # a blocked path reads long: short faults are twenty times rarer
+_DECISIVE = 4.61  # an explanation must be ten times likelier than the next
+_IMPOSSIBLE_SIGMAS = 6.0
+
+
+@kernel
+def agrees(rows: Records, space: Space, solution: Solution, limits: Floats) -> bool:
+    """The chi-square test. A coordinate held at its bound was not fitted, so it frees one degree."""
+    freedom = in_use(rows)[0] - space.unknowns
+    for axis in range(space.unknowns):
+        freedom += solution.position[axis] == space.low[axis] or solution.position[axis] == space.high[axis]
+    return solution.cost <= limits[max(freedom, 1)]
+
+
+@kernel
+def drop_impossible(rows: Records) -> bool:
+    """Leave out each range that differs from most others by more than their sensors are apart.
+
+    This needs no fit, so a huge spike cannot drag one, and no spare range either.
+    """
+    dropped = False
+    while True:
+        worst, most, longest = -1, 0, 0.0
+        for index in range(len(rows)):
+            row, conflicts = rows[index], 0
+            for other in rows:
+                if row.weight > 0.0 and other.weight > 0.0:
+                    flat = separation(sensor_of(row), sensor_of(other))
+                    apart = flat + abs(math.sqrt(row.lift) - math.sqrt(other.lift))
+                    excess = abs(row.range - other.range) - apart
+                    allowed = _IMPOSSIBLE_SIGMAS**2 * (1.0 / row.weight + 1.0 / other.weight)
+                    conflicts += excess > 0.0 and excess * excess > allowed
+            if conflicts > most or (conflicts == most and row.range > longest):
+                worst, most, longest = index, conflicts, row.range
+        if most < 2 or 2 * most < in_use(rows)[0]:
+            return dropped
+        rows[worst].weight, dropped = 0.0, True
+
+
+@kernel
+def drop_culprits(
+    rows: Records, space: Space, previous: Vector, fitted: Vector, limits: Floats, candidates: Records
+) -> bool:
+    """Leave out the ranges that are surely at fault in the fit at `fitted`. True if there are any."""
+    used = in_use(rows)[0]
+    allowed = min(used - space.unknowns - 1, (used - 1) // 2)
+    if allowed < 1:
+        return False
+    for row in rows:
+        row.blamed_by = 0
+    trials, best = min(used, TRIALS), math.inf
+    for trial in range(trials):
+        seed = _most_suspect(rows, space.unknowns, fitted, 1 << TRIALS)
+        rows[seed].blamed_by |= 1 << TRIALS
+        rows[trial].trial_score = _run_trial(rows, space, previous, limits, candidates, seed, 1 << trial, allowed)
+        best = min(best, rows[trial].trial_score)
+    plausible = 0
+    for trial in range(trials):
+        if rows[trial].trial_score < best + _DECISIVE:
+            plausible |= 1 << trial
+    dropped = False
+    for row in rows:
+        if plausible != 0 and row.blamed_by & plausible == plausible:
+            row.weight, dropped = 0.0, True
+    return dropped
+
+
+@kernel
+def _run_trial(
+    rows: Records,
+    space: Space,
+    previous: Vector,
+    limits: Floats,
+    candidates: Records,
+    suspect: int,
+    mark: int,
+    allowed: int,
+) -> float:
+    """Put `mark` on the ranges that this trial blames, and return its score. Weights end as they began."""
+    dropped = 0
+    while True:
+        rows[suspect].weight = 0.0
+        rows[suspect].blamed_by |= mark
+        dropped += 1
+        solution = solve(rows, space, previous, candidates)
+        passed = agrees(rows, space, solution, limits)
+        if passed or dropped == allowed:
+            break
+        suspect = _most_suspect(rows, space.unknowns, solution.position, mark)
+    for row in rows:
+        if passed and dropped > 1 and row.blamed_by & mark:
+            row.weight = row.precision
+            again = solve(rows, space, previous, candidates)
+            if agrees(rows, space, again, limits):
+                solution, dropped = again, dropped - 1
+                row.blamed_by &= ~mark
+            else:
+                row.weight = 0.0
+    score = solution.cost + RIVAL_MARGIN * (solution.flags & OUT_OF_BOUNDS != 0)
+    for row in rows:
+        if row.blamed_by & mark:
+            row.weight = row.precision
+            score += _FAULT + _READS_SHORT * (row.range < sight(row, solution.position)[1])
+    return score if passed else math.inf
+
+
+@kernel
+def _most_suspect(rows: Records, unknowns: int, x: Vector, skip: int) -> int:
+    """The range whose removal would lower the cost most: its residual, allowing for how it pulled the fit."""
+    matrix = plus_identity(padded(information(rows, x)[0], unknowns), 1e-9 * in_use(rows)[1])
+    suspect, highest = -1, -math.inf
+    for index in range(len(rows)):
+        row = rows[index]
+        if row.weight > 0.0 and not row.blamed_by & skip:
+            offset, r = sight(row, x)
+            leverage = row.weight * dot(offset, solved(matrix, offset)[1]) / (r * r)
+            gain = row.weight * (row.range - r) ** 2 / max(1.0 - leverage, 1e-3)
+            gain -= _READS_SHORT * (row.range < r)
+            if suspect < 0 or gain > highest:
+                suspect, highest = index, gain
+    return suspect

@@ -1,0 +1,1 @@
+"""Sockets: the service loop, its clients, its keys and its recordings."""

@@ -1,0 +1,1 @@
+"""The paper's methods and the ladder that chooses between them: arrays in, arrays out."""
