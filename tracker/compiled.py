@@ -1,6 +1,7 @@
 """How the per-epoch arithmetic is compiled and cached."""
 
 import functools
+import gc
 import hashlib
 import os
 import tempfile
@@ -19,7 +20,7 @@ Records = NDArray[Any]
 Record = Any
 
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 
 def kernel(function: Function) -> Function:
@@ -36,14 +37,18 @@ def entry(function: Function, *argument_types: Any) -> Function:
 
     The result skips numba's type dispatch, so arrays must be C-contiguous and of the stated type.
     """
-    folder = _cache_folder()
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher = numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    folder, config, collecting = _cache_folder(), numba.config, gc.isenabled()
     types = tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in argument_types)
-    return cast(Function, dispatcher.compile(types))
+    saved = config.CACHE_DIR, config.LOOP_VECTORIZE
+    # The loops are too short to gain from vectorising, which only lengthens the first start.
+    config.CACHE_DIR, config.LOOP_VECTORIZE = str(folder), False
+    gc.disable()
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function).compile(types))
+    finally:
+        config.CACHE_DIR, config.LOOP_VECTORIZE = saved
+        if collecting:
+            gc.enable()
 
 
 def when_compiling(announce: Callable[[], None]) -> None:

@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable
+from typing import Any
 
 from tracker.protocol import MAX_RANGES
 
@@ -13,6 +14,7 @@ _PATIENCE = 2  # rounds refused as late, after which the clock or counter is tak
 _CLOCK_STEP = 1.0  # seconds; nothing in transit is this much older than its successor
 
 Ranges = dict[str, float]
+Straggler = tuple[str, float, float]  # sensor, range, time
 
 
 class Epoch:
@@ -24,6 +26,7 @@ class Epoch:
         "newest",
         "number",
         "ranges",
+        "rewound",
         "sigmas",
         "start",
         "strays",
@@ -39,6 +42,7 @@ class Epoch:
         self.start, self.newest = math.inf, -math.inf  # of the ranges whose clocks are trusted
         self.strays: tuple[str, ...] = ()  # sensors whose times were replaced by the round's
         self.is_open, self.complete = True, False
+        self.rewound = False  # the target's clock has stepped back since the epoch before
 
 
 class Rules:
@@ -49,7 +53,7 @@ class Rules:
         sensors: list[str],
         window: float,
         refuse: Callable[[str, int], None],
-        schedule: Callable[["Grouper", Epoch], None],
+        schedule: Callable[[tuple[Any, Epoch]], None],
     ) -> None:
         self.bit = {sensor: 1 << index for index, sensor in enumerate(sensors)}
         self.everyone = (1 << len(sensors)) - 1
@@ -79,7 +83,7 @@ class Grouper:
         self.name, self.rules = name, rules
         self.open: dict[int | None, Epoch] = {}
         self.last: Epoch | None = None
-        self.stragglers: list[tuple[str, float, float]] = []  # too late for their fix, but news to the track
+        self.stragglers: tuple[Straggler, ...] = ()  # too late for their fix, but news to the track
         self._expected, self._period = rules.everyone, math.inf
         self._recent: list[tuple[int | None, int]] = []  # the number and the sensors of the last epochs
         self._strikes: dict[str, int] = {}
@@ -145,7 +149,7 @@ class Grouper:
             epoch.complete = complete
             return closed + self.close(epoch)
         if is_new:
-            rules.schedule(self, epoch)
+            rules.schedule((self, epoch))
         return closed
 
     def close(self, epoch: Epoch) -> list[Epoch]:
@@ -162,6 +166,8 @@ class Grouper:
                 self._reconcile_clocks(each)
             if self.last is not None and each.start > self.last.start:
                 self._period = each.start - self.last.start
+            elif self.last is not None:
+                each.rewound = each.newest < self.last.start - (0.0 if each.complete else self.rules.window)
             self.last = each
             self._recent = [*self._recent[1 - _ANSWERING_EPOCHS :], (each.number, each.heard)]
         expected = 0
@@ -179,7 +185,8 @@ class Grouper:
             tail = not ranges or (number is not None and not heard & last.heard)
             if number == last.number and same_time and tail:
                 return True
-        is_copy = number is not None and number == last.number and ranges == last.ranges
+        # Round zero may be a simulation starting again, which must not be left waiting.
+        is_copy = bool(number) and number == last.number and ranges == last.ranges
         return is_copy and now < last.deadline + _CLOCK_STEP and (stamp is None or stamp == last.newest)
 
     def _is_behind(self, last: Epoch, epoch: Epoch | None, ranges: Ranges, first: str, time: float) -> bool:
@@ -234,7 +241,7 @@ class Grouper:
             self._recent[-1] = last.number, self._recent[-1][1] | heard
             self._expected |= heard
             if time <= last.start + self.rules.window and len(self.stragglers) + len(ranges) <= MAX_RANGES:
-                self.stragglers += [(sensor, value, time) for sensor, value in ranges.items()]
+                self.stragglers += tuple((sensor, value, time) for sensor, value in ranges.items())
         if number is None and ranges:
             far = time < last.start - self.rules.clock_step
             self._strikes[first] = self._strikes.get(first, 0) + (_PATIENCE if far else 1)

@@ -192,7 +192,7 @@ def _locate_rows(
         if len(starts):
             previous = minus(point(starts, fix), origin)
             previous = previous[0], previous[1], previous[2] if unknowns == 3 else 0.0
-        verdict = assess(rows, space, previous, limits, exclude, 1.0, candidates)
+        verdict = assess(rows, space, previous, limits, exclude, candidates)
         out = table[fix]
         write_verdict(out, out[VERDICT_SIZE:], rows, ranges[fix], verdict, origin)
         for index in range(width):

@@ -42,10 +42,9 @@ def assess(
     previous: Vector,
     limits: Floats,
     exclude: bool,
-    noise: float,
     candidates: Records,
 ) -> Verdict:
-    """Rows that were left out end with weight zero. `noise` widens the doubt, and changes nothing else."""
+    """Rows that were left out end with weight zero."""
     offered = in_use(rows)[0]
     screened = searched = not exclude
     while True:
@@ -62,12 +61,11 @@ def assess(
                 continue
         if not passed and not searched:
             searched = True
-            if drop_culprits(rows, space, previous, solution.position, limits, candidates):
+            if drop_culprits(rows, space, previous, solution, limits, candidates):
                 continue
         break
 
-    if not passed:
-        noise = max(noise, solution.cost / max(used - space.unknowns, 1))
+    noise = 1.0 if passed else max(1.0, solution.cost / max(used - space.unknowns, 1))
     covariance, weak = uncertainty(rows, space.unknowns, solution.position, solution.cost, noise)
     radius = radius_95(covariance)
     if solution.flags & AMBIGUOUS:

@@ -9,7 +9,7 @@ import math
 
 from tracker.compiled import Floats, Records, kernel
 from tracker.flags import OUT_OF_BOUNDS
-from tracker.solvers.algebra import Vector, dot, padded, plus_identity, separation, solved
+from tracker.solvers.algebra import ORIGIN, Symmetric, Vector, dot, moved, padded, plus_identity, separation, solved
 from tracker.solvers.ladder import RIVAL_MARGIN, Solution, solve
 from tracker.solvers.problem import Space, in_use, information, sensor_of, sight
 
@@ -18,6 +18,7 @@ TRIALS = 12
 _FAULT = 9.21  # about one range in a hundred is faulty
 _READS_SHORT = 5.99  # a blocked path reads long: short faults are twenty times rarer
 _DECISIVE = 4.61  # an explanation must be ten times likelier than the next
+_COMMON_OFFSET = 3.0  # sigmas: an uncalibrated antenna delay
 _IMPOSSIBLE_SIGMAS = 6.0
 
 
@@ -57,9 +58,9 @@ def drop_impossible(rows: Records) -> bool:
 
 @kernel
 def drop_culprits(
-    rows: Records, space: Space, previous: Vector, fitted: Vector, limits: Floats, candidates: Records
+    rows: Records, space: Space, previous: Vector, fit: Solution, limits: Floats, candidates: Records
 ) -> bool:
-    """Leave out the ranges that are surely at fault in the fit at `fitted`. True if there are any."""
+    """Leave out the ranges that are surely at fault in `fit`. True if there are any."""
     used = in_use(rows)[0]
     allowed = min(used - space.unknowns - 1, (used - 1) // 2)
     if allowed < 1:
@@ -68,19 +69,42 @@ def drop_culprits(
         row.blamed_by = 0
     trials, best = min(used, TRIALS), math.inf
     for trial in range(trials):
-        seed = _most_suspect(rows, space.unknowns, fitted, 1 << TRIALS)
+        seed = _most_suspect(rows, space.unknowns, fit.position, 1 << TRIALS)
         rows[seed].blamed_by |= 1 << TRIALS
         rows[trial].trial_score = _run_trial(rows, space, previous, limits, candidates, seed, 1 << trial, allowed)
         best = min(best, rows[trial].trial_score)
+    if best + _DECISIVE > _score_without_culprit(rows, space.unknowns, fit):
+        return False
     plausible = 0
     for trial in range(trials):
         if rows[trial].trial_score < best + _DECISIVE:
             plausible |= 1 << trial
     dropped = False
     for row in rows:
-        if plausible != 0 and row.blamed_by & plausible == plausible:
+        if row.blamed_by & plausible == plausible:
             row.weight, dropped = 0.0, True
     return dropped
+
+
+@kernel
+def _score_without_culprit(rows: Records, unknowns: int, fit: Solution) -> float:
+    """The rivals to every trial: all ranges are noisier than stated, or all read long or short together."""
+    used, total = in_use(rows)
+    freedom = used - unknowns
+    noisier = freedom * (1.0 + math.log(fit.cost / freedom))
+    excess, lean = 0.0, ORIGIN
+    for row in rows:
+        offset, r = sight(row, fit.position)
+        excess, lean = excess + row.weight * (row.range - r), moved(lean, row.weight / r, offset)
+    prior = total / used / _COMMON_OFFSET**2
+    precision = prior + max(total - dot(lean, solved(_stiffness(rows, unknowns, fit.position), lean)[1]), 0.0)
+    biased = fit.cost - excess * excess / precision + math.log(precision / prior)
+    return min(noisier, biased) + _FAULT
+
+
+@kernel
+def _stiffness(rows: Records, unknowns: int, x: Vector) -> Symmetric:
+    return plus_identity(padded(information(rows, x)[0], unknowns), 1e-9 * in_use(rows)[1])
 
 
 @kernel
@@ -125,7 +149,7 @@ def _run_trial(
 @kernel
 def _most_suspect(rows: Records, unknowns: int, x: Vector, skip: int) -> int:
     """The range whose removal would lower the cost most: its residual, allowing for how it pulled the fit."""
-    matrix = plus_identity(padded(information(rows, x)[0], unknowns), 1e-9 * in_use(rows)[1])
+    matrix = _stiffness(rows, unknowns, x)
     suspect, highest = -1, -math.inf
     for index in range(len(rows)):
         row = rows[index]

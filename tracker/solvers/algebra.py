@@ -59,6 +59,12 @@ def times(factor: float, s: Symmetric) -> Symmetric:
 
 
 @kernel
+def plus_times(s: Symmetric, factor: float, t: Symmetric) -> Symmetric:
+    t = times(factor, t)
+    return s[0] + t[0], s[1] + t[1], s[2] + t[2], s[3] + t[3], s[4] + t[4], s[5] + t[5]
+
+
+@kernel
 def applied(s: Symmetric, v: Vector) -> Vector:
     return (
         s[0] * v[0] + s[1] * v[1] + s[2] * v[2],
@@ -87,6 +93,12 @@ def solved(s: Symmetric, v: Vector) -> tuple[bool, Vector]:
     z = (v[2] - l31 * v[0] - l32 * forward) / d3
     y = forward / d2 - l32 * z
     return (s[0] > 0.0) & (d2 > 0.0) & (d3 > 0.0), (v[0] * first - l21 * y - l31 * z, y, z)
+
+
+@kernel
+def inverted(s: Symmetric) -> Symmetric:
+    x, y, z = solved(s, (1.0, 0.0, 0.0))[1], solved(s, (0.0, 1.0, 0.0))[1], solved(s, (0.0, 0.0, 1.0))[1]
+    return x[0], x[1], x[2], y[1], y[2], z[2]
 
 
 @kernel

@@ -1,0 +1,169 @@
+"""From a closed epoch to its `fix/` message, through the compiled pipeline."""
+
+import functools
+import math
+import struct
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from tracker import pipeline
+from tracker.compiled import Records, array_of, entry
+from tracker.epochs import Epoch, Ranges, Straggler
+from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, NO_POSITION, STARTS, describe
+from tracker.motion.state import BIASES, OBSERVATION, READING, TARGET
+from tracker.pipeline import RESIDUALS, TRACK_COVARIANCE, TRACK_POSITION, TRACK_RADIUS, TRACK_TIME, TRACK_VELOCITY
+from tracker.protocol import MAX_RANGES, Json
+from tracker.quality.assessment import (
+    ALTERNATIVE,
+    CERTIFIED,
+    COST,
+    COVARIANCE,
+    FLAG_CODE,
+    ITERATIONS,
+    POSITION,
+    RADIUS,
+    RMS,
+    START,
+    residual_limits,
+)
+from tracker.quality.health import HEALTH
+from tracker.site import Site
+from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
+from tracker.solvers.problem import ROW
+
+
+@functools.cache
+def load() -> Callable[..., int]:
+    kinds = pipeline.SETTINGS, pipeline.SENSOR, HEALTH, float, READING, ROW, OBSERVATION, CANDIDATE, float, float, TARGET
+    return entry(pipeline.process_epoch, *map(array_of, kinds), int, int, float, float, bool)
+
+
+@functools.cache
+def _packer(count: int) -> Callable[..., None]:
+    return struct.Struct("qddd" * count).pack_into
+
+
+def new_memory() -> Records:
+    return np.zeros(1, TARGET)
+
+
+class Fixer:
+    def __init__(self, site: Site) -> None:
+        self._size, self._unknowns, self._origin = site.size, site.unknowns, site.origin
+        self._index = {sensor: index for index, sensor in enumerate(site.sensors)}
+        self.health = np.zeros(len(site.sensors), HEALTH)
+        self.health["heard_at"] = self.health["frozen_at"] = -math.inf
+        self._readings = np.zeros(2 * MAX_RANGES, READING)
+        self._buffer = self._readings.view(np.uint8).data
+        out = np.zeros(RESIDUALS + 2 * MAX_RANGES)
+        self._out, self._no_memory = out.data, new_memory()
+        self._process = functools.partial(
+            load(),
+            _settings(site),
+            _sensors(site),
+            self.health,
+            residual_limits(site.false_alarm_rate, MAX_RANGES),
+            self._readings,
+            np.zeros(MAX_RANGES, ROW),
+            np.zeros(2 * MAX_RANGES, OBSERVATION),
+            np.zeros(MOST_CANDIDATES, CANDIDATE),
+            np.zeros(MAX_RANGES + 3 * BIASES),
+            out,
+        )
+        if site.origin is not None:
+            from tracker.geography import to_wgs84
+
+            self._to_wgs84 = functools.partial(to_wgs84, site.origin)
+
+    def fill(self, fix: Json, epoch: Epoch, stragglers: Sequence[Straggler], memory: Records, now: float) -> None:
+        """Add everything that the epoch's ranges say to `fix`, and update the target's `memory`."""
+        ranges, size = epoch.ranges, self._size
+        count, time = len(ranges), epoch.start
+        if epoch.newest > time:
+            time += sum(each - time for each in epoch.times.values()) / count
+        self._load(ranges, epoch.times, epoch.sigmas, stragglers)
+        left_out = self._process(memory, count, len(stragglers), time, now, False)
+        row: list[float] = self._out[: RESIDUALS + count + left_out].tolist()  # type: ignore[assignment]
+        code = int(row[FLAG_CODE])
+        fix["time"] = time
+        fix["status"], fix["flags"] = describe(code)
+        if code & NO_POSITION:
+            fix["excluded"] = _left_out(ranges, row[RESIDUALS + count :])
+        else:
+            fix["position"] = row[POSITION : POSITION + size]
+            fix["covariance"] = _matrix(row, COVARIANCE, size)
+            fix["radius"] = row[RADIUS]
+            fix["start"] = STARTS[int(row[START])]
+            fix["iterations"] = int(row[ITERATIONS])
+            fix["certified"] = row[CERTIFIED] > 0.0
+            residuals = dict(zip(ranges, row[RESIDUALS:], strict=False))
+            fix["residuals"], fix["rms"], fix["excluded"] = residuals, row[RMS], []
+            if left_out:
+                fix["excluded"] = _left_out(ranges, row[RESIDUALS + count :])
+                fix["residuals"] = {sensor: value for sensor, value in residuals.items() if not math.isnan(value)}
+            if code & AMBIGUOUS:
+                fix["alternative"] = row[ALTERNATIVE : ALTERNATIVE + size]
+        if not math.isnan(row[TRACK_TIME]):
+            fix["track"] = {
+                "time": row[TRACK_TIME],
+                "position": row[TRACK_POSITION : TRACK_POSITION + size],
+                "velocity": row[TRACK_VELOCITY : TRACK_VELOCITY + size],
+                "covariance": _matrix(row, TRACK_COVARIANCE, size),
+                "radius": row[TRACK_RADIUS],
+            }
+        if self._origin is not None:
+            for estimate in (fix, fix.get("track", {})):
+                if "position" in estimate:
+                    estimate["wgs84"] = self._to_wgs84(estimate["position"])
+
+    def trial(self, ranges: Ranges, sigmas: Ranges | None) -> tuple[bool, float]:
+        """Fit every range, leaving no trace: whether they agree, and their variance against the stated one."""
+        self._load(ranges, dict.fromkeys(ranges, 0.0), sigmas, ())
+        spare = len(ranges) - self._process(self._no_memory, len(ranges), 0, 0.0, 0.0, True) - self._unknowns
+        return not int(self._out[FLAG_CODE]) & (HIGH_RESIDUAL | NO_POSITION), self._out[COST] / max(spare, 1)
+
+    def _load(self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, stragglers: Sequence[Straggler]) -> None:
+        fields: list[float] = [0.0] * (4 * len(ranges))
+        fields[0::4] = map(self._index.__getitem__, ranges)
+        fields[1::4] = ranges.values()
+        fields[2::4] = times.values()
+        if sigmas:
+            fields[3::4] = [sigmas.get(sensor, 0.0) for sensor in ranges]
+        for sensor, value, time in stragglers:
+            fields += self._index[sensor], value, time, 0.0
+        _packer(len(fields) // 4)(self._buffer, 0, *fields)
+
+
+def _matrix(row: list[float], at: int, size: int) -> list[list[float]]:
+    if size == 2:
+        return [row[at : at + 2], row[at + 3 : at + 5]]
+    return [row[at : at + 3], row[at + 3 : at + 6], row[at + 6 : at + 9]]
+
+
+def _left_out(ranges: Ranges, numbers: list[float]) -> list[str]:
+    sensors = list(ranges)
+    return [sensors[int(number)] for number in numbers]
+
+
+def _sensors(site: Site) -> Records:
+    return np.array(
+        [
+            (*(*sensor.position, 0.0)[:3], sigma, sensor.offset, sensor.scale)
+            for sensor, sigma in zip(site.sensors.values(), site.sigmas, strict=True)
+        ],
+        pipeline.SENSOR,
+    )
+
+
+def _settings(site: Site) -> Records:
+    origin, low, high = np.zeros(3), np.full(3, -math.inf), np.full(3, math.inf)
+    origin[: site.size] = site.positions[0]
+    if site.target_height is not None:
+        origin[2] = site.target_height
+    if site.corners is not None:
+        low[: site.unknowns], high[: site.unknowns] = site.corners
+    sigma = np.median([each / sensor.scale for each, sensor in zip(site.sigmas, site.sensors.values(), strict=True)])
+    # A track coasts for longer than a target takes to be reported lost, so slow feeds keep theirs.
+    row = site.unknowns, sigma, site.epoch_window, 2.0 * site.silence_limit, origin, low, high
+    return np.array([row], pipeline.SETTINGS)

@@ -1,0 +1,56 @@
+"""Each sensor's running statistics, gathered as its ranges are used."""
+
+import math
+
+import numpy as np
+
+from tracker.compiled import Record, kernel
+from tracker.motion.state import SLOTS
+
+HEALTH = np.dtype(
+    [
+        ("ranges", "i8"),
+        ("excluded", "i8"),  # `invalid` ones included
+        ("invalid", "i8"),
+        ("residuals", "i8"),
+        ("heard_at", "f8"),
+        ("frozen_at", "f8"),
+        ("bias", "f8"),
+        ("variance", "f8"),
+        ("excluded_share", "f8"),
+    ],
+    align=True,
+)
+_MEMORY = 50  # ranges
+_FROZEN_REPEATS, _FROZEN_SIGMAS = 5, 5.0
+
+
+@kernel
+def note_range(health: Record, row: Record, residual: float, now: float) -> None:
+    """`residual` is NaN where the epoch had no spare range, since it would then be zero whatever the fault."""
+    health.ranges += 1
+    health.heard_at = now
+    health.invalid += row.precision == 0.0
+    health.excluded += row.weight == 0.0
+    health.excluded_share += ((row.weight == 0.0) - health.excluded_share) / min(health.ranges, _MEMORY)
+    if not math.isnan(residual):
+        health.residuals += 1
+        rate = 1.0 / min(health.residuals, _MEMORY)
+        # Clipped, so that one spike moves neither figure much while a lasting fault soon shows in full.
+        limit = 3.0 * math.sqrt(health.variance + 1.0 / row.precision)
+        surprise = min(max(residual - health.bias, -limit), limit)
+        health.bias += rate * surprise
+        health.variance += rate * ((1.0 - rate) * surprise * surprise - health.variance)
+
+
+@kernel
+def is_frozen(target: Record, observation: Record, distance: float) -> bool:
+    """Whether the sensor keeps repeating one value although its `distance` to the target has changed."""
+    slot = observation.slot
+    if slot == SLOTS:
+        return False
+    if observation.range != target.last_range[slot]:
+        target.last_range[slot], target.first_distance[slot], target.repeats[slot] = observation.range, distance, 0
+    target.repeats[slot] += 1
+    moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma
+    return moved and target.repeats[slot] > _FROZEN_REPEATS
