@@ -44,7 +44,9 @@ def entry(function: Function, *argument_types: Any) -> Function:
     config.CACHE_DIR, config.LOOP_VECTORIZE = str(folder), False
     gc.disable()
     try:
-        return cast(Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function).compile(types))
+        return cast(
+            Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function).compile(types)
+        )
     finally:
         config.CACHE_DIR, config.LOOP_VECTORIZE = saved
         if collecting:

@@ -11,7 +11,9 @@ _LOGGED_EVERY = 1000  # a flood should not even cost the making of log lines tha
 
 class Counters:
     def __init__(self) -> None:
-        self.received = self.ranges_received = self.ranges_solved = self.ranges_excluded = self.ranges_rejected = 0
+        self.received = self.ranges_received = self.ranges_solved = self.ranges_excluded = (
+            self.ranges_rejected
+        ) = 0
         self.rejected: collections.Counter[str] = collections.Counter()
         self.outcomes: collections.defaultdict[tuple[str, str | None], int] = collections.defaultdict(int)
         self._refusals: collections.Counter[str] = collections.Counter()
@@ -54,4 +56,9 @@ class Counters:
         self._refusals[reason] += 1
         refusals = self._refusals[reason]
         if refusals < _LOGGED_EVERY or refusals % _LOGGED_EVERY == 0:
-            log.warning("rejected", reason=reason, total=self.rejected[reason], **({"detail": detail} if detail else {}))
+            log.warning(
+                "rejected",
+                reason=reason,
+                total=self.rejected[reason],
+                **({"detail": detail} if detail else {}),
+            )

@@ -34,7 +34,9 @@ class Engine:
         self._fixer = Fixer(site)
         self.diagnosis = Diagnosis(site, self._fixer)
         self._deadlines: collections.deque[tuple[Target, Epoch]] = collections.deque()
-        self._rules = Rules(list(site.sensors), site.epoch_window, self.counters.refuse_ranges, self._deadlines.append)
+        self._rules = Rules(
+            list(site.sensors), site.epoch_window, self.counters.refuse_ranges, self._deadlines.append
+        )
         # Each in order of when it was last heard, so that the next to expire is the first.
         self._live: collections.OrderedDict[str, Target] = collections.OrderedDict()
         self._lost: collections.OrderedDict[str, Target] = collections.OrderedDict()
@@ -42,6 +44,14 @@ class Engine:
 
     def __contains__(self, name: str) -> bool:
         return name in self._live or name in self._lost
+
+    @property
+    def target_count(self) -> int:
+        return len(self._live)
+
+    def round_size(self, name: str) -> int:
+        """How many sensors a target has lately heard."""
+        return min(self._live[name].answering if name in self._live else len(self._known), MAX_RANGES)
 
     def decode(self, payload: bytes) -> RangeMessage | None:
         """The message, or None for a bad one, which is counted."""
@@ -95,14 +105,20 @@ class Engine:
     def tick(self, now: float) -> list[Json]:
         """Close the epochs that are past their deadline, report silent targets, forget old ones."""
         fixes = self._close_until(now, now)
-        while self._live and (target := next(iter(self._live.values()))).heard_at + self._silence_limit <= now:
+        while (
+            self._live and (target := next(iter(self._live.values()))).heard_at + self._silence_limit <= now
+        ):
             while target.open:
-                fixes += [self._fix(target, epoch, now) for epoch in target.close(next(iter(target.open.values())))]
+                fixes += [
+                    self._fix(target, epoch, now) for epoch in target.close(next(iter(target.open.values())))
+                ]
             del self._live[target.name]
             (self._lost if target.seq >= _ESTABLISHED else self._lost_passers_by)[target.name] = target
             if target.last is not None:
                 status, flags = describe(LOST)
-                fixes.append(self._header(target) | {"time": target.last.newest, "status": status, "flags": flags})
+                fixes.append(
+                    self._header(target) | {"time": target.last.newest, "status": status, "flags": flags}
+                )
                 self.counters.outcomes[status, None] += 1
         for lost in (self._lost, self._lost_passers_by):
             while lost and next(iter(lost.values())).heard_at + self._silence_limit + FORGET_AFTER <= now:
@@ -120,7 +136,7 @@ class Engine:
             "time": now,
             **self.diagnosis.report(now),
             **self.counters.report(waiting),
-            "targets": len(self._live),
+            "targets": self.target_count,
             "closed_early": self._rules.closed_early,
         }
 
@@ -134,7 +150,9 @@ class Engine:
         if target is None:
             if len(self._live) + len(self._lost) + len(self._lost_passers_by) >= self._max_targets:
                 if not self._lost_passers_by:
-                    self.counters.refuse_message("too_many_targets", f"the limit is {self._max_targets}", len(ranges))
+                    self.counters.refuse_message(
+                        "too_many_targets", f"the limit is {self._max_targets}", len(ranges)
+                    )
                     return None
                 self._lost_passers_by.popitem(last=False)
             target = Target(name, self._rules)

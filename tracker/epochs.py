@@ -89,6 +89,10 @@ class Grouper:
         self._strikes: dict[str, int] = {}
         self._late_count = self._late_sensors = 0
 
+    @property
+    def answering(self) -> int:
+        return self._expected.bit_count()
+
     def add(
         self,
         ranges: Ranges,
@@ -111,7 +115,9 @@ class Grouper:
         elif number is None:
             stale = not stray and self._is_behind(last, epoch, ranges, first, time)
         else:
-            stale = epoch is None and self._is_past(last, ranges, first, heard, None if stray else stamp, number)
+            stale = epoch is None and self._is_past(
+                last, ranges, first, heard, None if stray else stamp, number
+            )
         if stale and last is not None:
             self._refuse(last, ranges, first, heard, time, stamp, number, now)
             return []
@@ -177,7 +183,14 @@ class Grouper:
         return closing
 
     def _repeats_last(
-        self, last: Epoch, ranges: Ranges, heard: int, time: float, stamp: float | None, number: int | None, now: float
+        self,
+        last: Epoch,
+        ranges: Ranges,
+        heard: int,
+        time: float,
+        stamp: float | None,
+        number: int | None,
+        now: float,
     ) -> bool:
         """A `complete` message is always answered, unless its round has just had its fix."""
         if not last.complete:  # its ranges were all in, or its deadline passed, before the mark came
@@ -192,15 +205,21 @@ class Grouper:
     def _is_behind(self, last: Epoch, epoch: Epoch | None, ranges: Ranges, first: str, time: float) -> bool:
         """Without round numbers: whether these ranges belong before the epoch that is being filled."""
         window = self.rules.window
-        if time < last.start or (epoch is not None and time < epoch.newest - window and first not in epoch.ranges):
+        if time < last.start or (
+            epoch is not None and time < epoch.newest - window and first not in epoch.ranges
+        ):
             return len(ranges) == 1 or time > last.start - self.rules.clock_step
         if first in last.times:
-            return time < last.times[first] or (time == last.times[first] and ranges[first] == last.ranges[first])
+            return time < last.times[first] or (
+                time == last.times[first] and ranges[first] == last.ranges[first]
+            )
         if epoch is not None:
             return time <= last.newest and time < epoch.start
         return time - last.start <= window and time - last.newest < 0.5 * self._period
 
-    def _is_past(self, last: Epoch, ranges: Ranges, first: str, heard: int, stamp: float | None, number: int) -> bool:
+    def _is_past(
+        self, last: Epoch, ranges: Ranges, first: str, heard: int, stamp: float | None, number: int
+    ) -> bool:
         """With round numbers: whether this one has had its fix, rather than wrapped or restarted."""
         if last.number is None or number == last.number + 1 or number - 1 in self.open:
             return number == last.number
@@ -212,12 +231,16 @@ class Grouper:
         recent = any(number == earlier for earlier, _ in self._recent)
         if not recent and (not 0 < behind < MAX_OPEN_EPOCHS or 0 <= number <= 1):
             return False
-        if stamp is not None and len(ranges) > 1 and not last.start - self.rules.clock_step < stamp <= last.newest:
+        if (
+            stamp is not None
+            and len(ranges) > 1
+            and not last.start - self.rules.clock_step < stamp <= last.newest
+        ):
             return False
         # When most sensors keep reporting old rounds, they are not late: the count has started again.
         self._late_count += len(ranges)
         self._late_sensors |= heard
-        answering = self._expected.bit_count()
+        answering = self.answering
         return self._late_count <= _PATIENCE * answering or 2 * self._late_sensors.bit_count() <= answering
 
     def _refuse(
@@ -236,7 +259,12 @@ class Grouper:
             self.rules.refuse("duplicate", len(ranges))
             return
         self.rules.refuse("late", len(ranges))
-        if same_round and now <= last.deadline and not heard & last.heard and time >= last.start - self.rules.window:
+        if (
+            same_round
+            and now <= last.deadline
+            and not heard & last.heard
+            and time >= last.start - self.rules.window
+        ):
             # It would have made the deadline, so it is worth waiting for next time.
             self._recent[-1] = last.number, self._recent[-1][1] | heard
             self._expected |= heard
@@ -250,7 +278,9 @@ class Grouper:
         """Whether a sensor that is heard twice in an open epoch repeats itself, or starts the next."""
         earlier = next(epoch.times[sensor] for sensor in ranges if sensor in epoch.times)
         if epoch.number is None:
-            return stamp == earlier and all(epoch.ranges.get(sensor, value) == value for sensor, value in ranges.items())
+            return stamp == earlier and all(
+                epoch.ranges.get(sensor, value) == value for sensor, value in ranges.items()
+            )
         return stamp is None or abs(time - earlier) <= self.rules.window
 
     def _is_next_round(self, epoch: Epoch, ranges: Ranges, first: str, time: float, stray: bool) -> bool:

@@ -12,7 +12,14 @@ from tracker.compiled import Records, array_of, entry
 from tracker.epochs import Epoch, Ranges, Straggler
 from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, NO_POSITION, STARTS, describe
 from tracker.motion.state import BIASES, OBSERVATION, READING, TARGET
-from tracker.pipeline import RESIDUALS, TRACK_COVARIANCE, TRACK_POSITION, TRACK_RADIUS, TRACK_TIME, TRACK_VELOCITY
+from tracker.pipeline import (
+    RESIDUALS,
+    TRACK_COVARIANCE,
+    TRACK_POSITION,
+    TRACK_RADIUS,
+    TRACK_TIME,
+    TRACK_VELOCITY,
+)
 from tracker.protocol import MAX_RANGES, Json
 from tracker.quality.assessment import (
     ALTERNATIVE,
@@ -35,7 +42,19 @@ from tracker.solvers.problem import ROW
 
 @functools.cache
 def load() -> Callable[..., int]:
-    kinds = pipeline.SETTINGS, pipeline.SENSOR, HEALTH, float, READING, ROW, OBSERVATION, CANDIDATE, float, float, TARGET
+    kinds = (
+        pipeline.SETTINGS,
+        pipeline.SENSOR,
+        HEALTH,
+        float,
+        READING,
+        ROW,
+        OBSERVATION,
+        CANDIDATE,
+        float,
+        float,
+        TARGET,
+    )
     return entry(pipeline.process_epoch, *map(array_of, kinds), int, int, float, float, bool)
 
 
@@ -76,7 +95,9 @@ class Fixer:
 
             self._to_wgs84 = functools.partial(to_wgs84, site.origin)
 
-    def fill(self, fix: Json, epoch: Epoch, stragglers: Sequence[Straggler], memory: Records, now: float) -> None:
+    def fill(
+        self, fix: Json, epoch: Epoch, stragglers: Sequence[Straggler], memory: Records, now: float
+    ) -> None:
         """Add everything that the epoch's ranges say to `fix`, and update the target's `memory`."""
         ranges, size = epoch.ranges, self._size
         count, time = len(ranges), epoch.start
@@ -101,7 +122,9 @@ class Fixer:
             fix["residuals"], fix["rms"], fix["excluded"] = residuals, row[RMS], []
             if left_out:
                 fix["excluded"] = _left_out(ranges, row[RESIDUALS + count :])
-                fix["residuals"] = {sensor: value for sensor, value in residuals.items() if not math.isnan(value)}
+                fix["residuals"] = {
+                    sensor: value for sensor, value in residuals.items() if not math.isnan(value)
+                }
             if code & AMBIGUOUS:
                 fix["alternative"] = row[ALTERNATIVE : ALTERNATIVE + size]
         if not math.isnan(row[TRACK_TIME]):
@@ -123,7 +146,9 @@ class Fixer:
         spare = len(ranges) - self._process(self._no_memory, len(ranges), 0, 0.0, 0.0, True) - self._unknowns
         return not int(self._out[FLAG_CODE]) & (HIGH_RESIDUAL | NO_POSITION), self._out[COST] / max(spare, 1)
 
-    def _load(self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, stragglers: Sequence[Straggler]) -> None:
+    def _load(
+        self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, stragglers: Sequence[Straggler]
+    ) -> None:
         fields: list[float] = [0.0] * (4 * len(ranges))
         fields[0::4] = map(self._index.__getitem__, ranges)
         fields[1::4] = ranges.values()
@@ -163,7 +188,9 @@ def _settings(site: Site) -> Records:
         origin[2] = site.target_height
     if site.corners is not None:
         low[: site.unknowns], high[: site.unknowns] = site.corners
-    sigma = np.median([each / sensor.scale for each, sensor in zip(site.sigmas, site.sensors.values(), strict=True)])
+    sigma = np.median(
+        [each / sensor.scale for each, sensor in zip(site.sigmas, site.sensors.values(), strict=True)]
+    )
     # A track coasts for longer than a target takes to be reported lost, so slow feeds keep theirs.
     row = site.unknowns, sigma, site.epoch_window, 2.0 * site.silence_limit, origin, low, high
     return np.array([row], pipeline.SETTINGS)

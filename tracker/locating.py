@@ -88,7 +88,9 @@ def check_layout(sensors: Floats, ranges: Floats, target_height: float | None) -
     if sensors.ndim != 2 or not 2 <= sensors.shape[1] <= 3 or not len(sensors):
         raise InputError(f"sensors must have shape (m, 2) or (m, 3), not {sensors.shape}")
     if ranges.ndim != 2 or ranges.shape[1] != len(sensors):
-        raise InputError(f"each fix needs {len(sensors)} ranges, one for each sensor, not shape {ranges.shape[1:]}")
+        raise InputError(
+            f"each fix needs {len(sensors)} ranges, one for each sensor, not shape {ranges.shape[1:]}"
+        )
     if target_height is not None and (sensors.shape[1] != 3 or not math.isfinite(target_height)):
         raise InputError("target_height must be a finite number, and needs 3-D sensors")
 
@@ -108,7 +110,9 @@ def _locate(
     check_layout(places, ranges, target_height)
     (count, width), size = ranges.shape, places.shape[1]
     if sigmas.shape not in ((1,), (width,), ranges.shape):
-        raise InputError(f"sigma must be one number or {width}, one for each sensor, not shape {sigmas.shape}")
+        raise InputError(
+            f"sigma must be one number or {width}, one for each sensor, not shape {sigmas.shape}"
+        )
     if starts is None:
         starts = _NO_START
     elif starts.shape != (count, size) and (target_height is None or starts.shape != (count, 2)):
@@ -123,7 +127,9 @@ def _locate(
 
     def run(first: int, end: int) -> int:
         scratch = np.empty(width, ROW), np.empty(MOST_CANDIDATES, CANDIDATE)
-        return compiled(places, ranges, flat_sigmas, starts, box, height, limits, exclude, first, end, *scratch, table)
+        return compiled(
+            places, ranges, flat_sigmas, starts, box, height, limits, exclude, first, end, *scratch, table
+        )
 
     if workers == 1:
         fault = run(0, count)

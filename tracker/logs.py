@@ -41,7 +41,10 @@ def printable(text: str) -> str:
 
 
 def _tame(_: object, __: str, fields: MutableMapping[str, Any]) -> MutableMapping[str, Any]:
-    return {key: printable(value[:_LONGEST_TEXT]) if isinstance(value, str) else value for key, value in fields.items()}
+    return {
+        key: printable(value[:_LONGEST_TEXT]) if isinstance(value, str) else value
+        for key, value in fields.items()
+    }
 
 
 def configure() -> None:

@@ -29,7 +29,9 @@ class Iterate(NamedTuple):
     converged: bool
 
 
-def ls(sensors: ArrayLike, ranges: ArrayLike, sigma: ArrayLike = 1.0, *, target_height: float | None = None) -> Floats:
+def ls(
+    sensors: ArrayLike, ranges: ArrayLike, sigma: ArrayLike = 1.0, *, target_height: float | None = None
+) -> Floats:
     """LS (1.3): the global minimiser of Σ w (r² − d²)²."""
     return _run(_LS, sensors, ranges, sigma, target_height)[0].position
 
@@ -102,7 +104,11 @@ def _run(
     tolerance: float = 0.0,
     max_iterations: int = 0,
 ) -> tuple[Iterate, float]:
-    places, numbers, sigmas = as_floats(sensors, "sensors"), as_floats(values, "ranges"), as_floats(sigma, "sigma")
+    places, numbers, sigmas = (
+        as_floats(sensors, "sensors"),
+        as_floats(values, "ranges"),
+        as_floats(sigma, "sigma"),
+    )
     check_layout(places, numbers[None], target_height)
     size = places.shape[1]
     unknowns = size if target_height is None else 2
@@ -122,7 +128,15 @@ def _run(
     ends[1, :unknowns] = first[:unknowns]
     rows = np.zeros(len(places), problem.ROW)
     position, value, iterations, converged, limit = _load()(
-        method, places, numbers, sigmas * np.ones(len(places)), ends, unknowns, tolerance, max_iterations, rows
+        method,
+        places,
+        numbers,
+        sigmas * np.ones(len(places)),
+        ends,
+        unknowns,
+        tolerance,
+        max_iterations,
+        rows,
     )
     return Iterate(np.array(position[:size]), value, iterations, converged), limit
 

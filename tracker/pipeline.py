@@ -8,7 +8,14 @@ from tracker.compiled import Floats, Record, Records, kernel
 from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, OUTLIER_EXCLUDED
 from tracker.motion.state import blended
 from tracker.motion.tracking import follow
-from tracker.quality.assessment import VERDICT_SIZE, Verdict, assess, write_matrix, write_vector, write_verdict
+from tracker.quality.assessment import (
+    VERDICT_SIZE,
+    Verdict,
+    assess,
+    write_matrix,
+    write_vector,
+    write_verdict,
+)
 from tracker.quality.health import is_frozen, note_range
 from tracker.quality.uncertainty import radius_95
 from tracker.solvers.algebra import NOWHERE, ORIGIN, Vector, minus, moved, plus_outer, separation
@@ -89,7 +96,12 @@ def process_epoch(
     left_out, spare = 0, in_use(rows)[0] > site.unknowns
     for index in range(count):
         if not trial:
-            note_range(health[readings[index].sensor], rows[index], out[RESIDUALS + index] if spare else math.nan, now)
+            note_range(
+                health[readings[index].sensor],
+                rows[index],
+                out[RESIDUALS + index] if spare else math.nan,
+                now,
+            )
         if rows[index].weight == 0.0:
             out[RESIDUALS + count + left_out] = index
             left_out += 1
@@ -117,7 +129,9 @@ def _track(
     if not -site.window <= gap <= site.coast:
         target.held = 0
     target.epochs += 1
-    covariance = follow(target, observations, space, site.sigma, fix, verdict.covariance, verdict.radius, scratch)
+    covariance = follow(
+        target, observations, space, site.sigma, fix, verdict.covariance, verdict.radius, scratch
+    )
     if not math.isnan(fix[0]):
         target.previous[0], target.previous[1], target.previous[2] = fix
         target.has_previous = 1
@@ -131,7 +145,10 @@ def _track(
 
     x, velocity, radius = blended(target, np.int64(0)), blended(target, np.int64(3)), radius_95(covariance)
     # While the fixes cannot tell a position from its mirror image, neither can the track.
-    out[TRACK_TIME], out[TRACK_RADIUS] = target.time, radius + target.mirror_distance * (target.ambiguity > 0.8)
+    out[TRACK_TIME], out[TRACK_RADIUS] = (
+        target.time,
+        radius + target.mirror_distance * (target.ambiguity > 0.8),
+    )
     write_vector(out, np.int64(TRACK_POSITION), moved(_vector(site.origin), 1.0, x))
     write_vector(out, np.int64(TRACK_VELOCITY), velocity)
     write_matrix(out, np.int64(TRACK_COVARIANCE), covariance)

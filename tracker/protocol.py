@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from tracker.site import MAX_ID_LENGTH, Sigma
+from tracker.site import MAX_ID_LENGTH, Point, Sigma
 
 VERSION = 1
 RANGES_ENDPOINT = "tcp://127.0.0.1:5556"
@@ -46,17 +46,30 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
         return len(self.ranges or ()) + len(self.flight_times or ())
 
 
+class Truth(msgspec.Struct):
+    """Where a simulated target really is."""
+
+    target: Id
+    time: Time
+    position: Point
+
+
 encode = msgspec.msgpack.Encoder().encode
 _decode_plain = msgspec.msgpack.Decoder(RangeMessage).decode
 
 
 def decode(payload: bytes) -> RangeMessage:
-    if len(payload) > MAX_MESSAGE_BYTES:
-        raise Rejected("too_large", f"{len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
     try:
         return _decode_plain(payload)
     except (ValueError, RecursionError):
         return from_mapping(decode_map(payload))
+
+
+def decode_truth(payload: bytes) -> Truth:
+    try:
+        return msgspec.msgpack.decode(payload, type=Truth)
+    except (ValueError, RecursionError) as error:
+        raise Rejected("invalid", f"truth: {error}") from None
 
 
 def decode_map(payload: bytes) -> Json:

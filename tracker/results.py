@@ -93,7 +93,9 @@ class Fix:
         self._row, self._size = row, size
 
     def __repr__(self) -> str:
-        return f"Fix(status={self.status!r}, position={self.position}, radius={self.radius}, flags={self.flags})"
+        return (
+            f"Fix(status={self.status!r}, position={self.position}, radius={self.radius}, flags={self.flags})"
+        )
 
     @property
     def status(self) -> str:

@@ -16,15 +16,15 @@ from tracker.solvers.algebra import (
     ORIGIN,
     Symmetric,
     Vector,
+    applied,
     dot,
+    inverted,
     minus,
     moved,
     plus_outer,
+    plus_times,
     scaled,
     separation,
-    applied,
-    inverted,
-    plus_times,
 )
 from tracker.solvers.problem import Space
 
@@ -78,7 +78,9 @@ def _position_variance(space: Space, axis: int, sigma: float, doubt: float) -> f
 
 
 @kernel
-def learn_bias(target: Record, observations: Records, space: Space, sigma: float, doubt: float, gain: Floats) -> None:
+def learn_bias(
+    target: Record, observations: Records, space: Space, sigma: float, doubt: float, gain: Floats
+) -> None:
     """One Kalman update for each clear range. `doubt` is the track's variance; `gain` is scratch."""
     x, velocity = blended(target, np.int64(0)), blended(target, np.int64(3))
     bias, p, station, size = target.bias, target.bias_covariance, target.station, FIRST_SLOT + target.slots
@@ -103,13 +105,18 @@ def learn_bias(target: Record, observations: Records, space: Space, sigma: float
         if observation.slot == SLOTS or observation.clear < 0.01:
             continue
         own = FIRST_SLOT + observation.slot
-        line = minus(moved(x, observation.time - target.time, velocity), (observation.x, observation.y, observation.z))
+        line = minus(
+            moved(x, observation.time - target.time, velocity), (observation.x, observation.y, observation.z)
+        )
         distance = math.sqrt(dot(line, line)) + 1e-12
         u = scaled(1.0 / distance, line)
         for k in range(size):
             gain[k] = dot(u, (p[0, k], p[1, k], p[2, k])) + p[OFFSET, k] + distance * p[SCALE, k] + p[own, k]
         # With this variance, k visits together weigh 1 / (lasting + fresh / k).
-        fresh, lasting = target.noise[observation.slot] * observation.sigma**2, (_MULTIPATH * observation.sigma) ** 2
+        fresh, lasting = (
+            target.noise[observation.slot] * observation.sigma**2,
+            (_MULTIPATH * observation.sigma) ** 2,
+        )
         variance = (lasting * target.visits + fresh) * (lasting * (target.visits - 1) + fresh) / fresh
         share = 1.0 / (_effect(gain, u, distance, own) + variance / observation.clear)
         error = observation.range - distance - _effect(bias, u, distance, own)
@@ -132,7 +139,12 @@ def _choose_scale(target: Record) -> None:
     variance = p[SCALE, SCALE]
     narrowing = 1.0 / (variance + 1.0 / (_USUAL_SCALE**-2 - _ODD_SCALE**-2))
     narrowed = variance * (1.0 - variance * narrowing)
-    evidence = _ODD_SCALE / _USUAL_SCALE * math.sqrt(narrowed / variance) * math.exp(-0.5 * bias[SCALE] ** 2 * narrowing)
+    evidence = (
+        _ODD_SCALE
+        / _USUAL_SCALE
+        * math.sqrt(narrowed / variance)
+        * math.exp(-0.5 * bias[SCALE] ** 2 * narrowing)
+    )
     usual = evidence / (evidence + _ODD_SHARE / (1.0 - _ODD_SHARE))
     target.scale_doubt = 1.0 - usual * narrowing * variance
     for k in range(FIRST_SLOT + target.slots):
@@ -140,7 +152,9 @@ def _choose_scale(target: Record) -> None:
 
 
 @kernel
-def with_lasting_errors(target: Record, space: Space, sigma: float, c: Symmetric, leverage: Floats) -> Symmetric:
+def with_lasting_errors(
+    target: Record, space: Space, sigma: float, c: Symmetric, leverage: Floats
+) -> Symmetric:
     """Add to `c` what no averaging removes: multipath, and the bias not yet learnt. `leverage` is scratch."""
     x, p, size = blended(target, np.int64(0)), target.bias_covariance, FIRST_SLOT + target.slots
     doubt = c[0] + c[3] + c[5]
@@ -160,7 +174,9 @@ def with_lasting_errors(target: Record, space: Space, sigma: float, c: Symmetric
             place = target.slot_place[slot]
             line = minus(x, (place[0], place[1], place[2]))
             distance = math.sqrt(dot(line, line)) + 1e-12
-            weight = (1.0 - target.blocked[slot]) / (max(target.noise[slot], 1.0) * target.slot_sigma[slot] ** 2)
+            weight = (1.0 - target.blocked[slot]) / (
+                max(target.noise[slot], 1.0) * target.slot_sigma[slot] ** 2
+            )
             information = plus_outer(information, weight / (distance * distance), line)
             for axis in range(3):
                 pull = weight * line[axis] / distance

@@ -97,9 +97,13 @@ def adapt(target: Record, elapsed: float) -> None:
     """Slowly, but at once when only the brisk model can follow: a parked target may bolt."""
     evidence = math.log((target.chance[1] + 1e-4) / (target.chance[0] + 1e-4))
     memory = min(_ADAPTATION_TIME, target.time - target.born + _SOJOURN)
-    change = (1.0 - math.exp(-elapsed / memory)) * math.log(_MODEL_RATIO) * (target.chance[1] - target.chance[0])
+    change = (
+        (1.0 - math.exp(-elapsed / memory)) * math.log(_MODEL_RATIO) * (target.chance[1] - target.chance[0])
+    )
     change += 0.1 * max(evidence - 2.0, 0.0)
-    target.log_agility = min(max(target.log_agility + change, math.log(_LEAST_AGILITY)), math.log(_MOST_AGILITY))
+    target.log_agility = min(
+        max(target.log_agility + change, math.log(_LEAST_AGILITY)), math.log(_MOST_AGILITY)
+    )
 
 
 @kernel

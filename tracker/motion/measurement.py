@@ -36,7 +36,9 @@ def apply_range(target: Record, observation: Record, typical_range: float, gain:
     slot, measured = observation.slot, unbiased(target, observation)
     variance = target.noise[slot] * observation.sigma**2
     blocked = target.blocked[slot] + _PRIOR_SHARE * (BLOCKED_PRIOR - target.blocked[slot])
-    odds = blocked / (1.0 - blocked) * max(measured, observation.sigma) / typical_range  # long paths meet more
+    odds = (
+        blocked / (1.0 - blocked) * max(measured, observation.sigma) / typical_range
+    )  # long paths meet more
     blocked = odds / (1.0 + odds)
     lag = min(observation.time - target.time, 0.0)
     total = clear_share = blocked_share = noise_evidence = 0.0
@@ -72,12 +74,16 @@ def apply_range(target: Record, observation: Record, typical_range: float, gain:
     observation.clear = clear_share / total
     target.blocked[slot] += _BLOCKED_MEMORY * (blocked_share / total - target.blocked[slot])
     target.slot_count[slot] += 1
-    noise = target.noise[slot] * (1.0 + noise_evidence / total / min(target.slot_count[slot] + 3, _NOISE_MEMORY))
+    noise = target.noise[slot] * (
+        1.0 + noise_evidence / total / min(target.slot_count[slot] + 3, _NOISE_MEMORY)
+    )
     target.noise[slot] = min(max(noise, _LEAST_NOISE), _MOST_NOISE)
 
 
 @kernel
-def _mixture(error: float, spread: float, variance: float, blocked: float) -> tuple[float, float, float, float, float]:
+def _mixture(
+    error: float, spread: float, variance: float, blocked: float
+) -> tuple[float, float, float, float, float]:
     """The likelihood, its log's slope and curvature in the predicted range, and its clear and blocked parts."""
     sigma, width = math.sqrt(variance), math.sqrt(spread)
     pull = error / spread
@@ -87,7 +93,10 @@ def _mixture(error: float, spread: float, variance: float, blocked: float) -> tu
     # Only the tail's edge pulls. Its slope would draw the track after the same obstacle at every range.
     edge = (error - sigma) / width
     height = blocked / (_TAIL_SPAN * (max(error, 0.0) + sigma + width))
-    tail, rim = height * 0.5 * math.erfc(-edge / math.sqrt(2.0)), height * _GAUSS * math.exp(-0.5 * edge * edge)
+    tail, rim = (
+        height * 0.5 * math.erfc(-edge / math.sqrt(2.0)),
+        height * _GAUSS * math.exp(-0.5 * edge * edge),
+    )
     first, second = first - rim / width, second + rim * edge / spread
 
     total = clear + tail + _WILD / (abs(error) + _WILD_SIGMAS * sigma)

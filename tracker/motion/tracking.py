@@ -76,7 +76,9 @@ def _is_outvoted(target: Record, observations: Records, fix: Vector, fix_radius:
         for observation in observations:
             sensor = observation.x, observation.y, observation.z
             then = moved(x, observation.time - target.time, velocity)
-            advantage += _misfit((unbiased(target, observation) - separation(then, sensor)) / observation.sigma)
+            advantage += _misfit(
+                (unbiased(target, observation) - separation(then, sensor)) / observation.sigma
+            )
             advantage -= _misfit((observation.range - separation(fix, sensor)) / observation.sigma)
     if advantage < _DISSENT:
         target.dissent = 0

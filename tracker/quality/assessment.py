@@ -8,7 +8,14 @@ import numpy as np
 from scipy.special import chdtri
 
 from tracker.compiled import Floats, Records, kernel
-from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, NO_REDUNDANCY, OUTLIER_EXCLUDED, TOO_FEW_RANGES, WEAK_GEOMETRY
+from tracker.flags import (
+    AMBIGUOUS,
+    HIGH_RESIDUAL,
+    NO_REDUNDANCY,
+    OUTLIER_EXCLUDED,
+    TOO_FEW_RANGES,
+    WEAK_GEOMETRY,
+)
 from tracker.quality.exclusion import agrees, drop_culprits, drop_impossible
 from tracker.quality.uncertainty import radius_95, uncertainty
 from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, separation
@@ -98,7 +105,11 @@ def write_verdict(
         residual = row.range - sight(row, solution.position)[1]
         residuals[index] = residual if row.precision > 0.0 else math.nan
         squares += residual * residual * (row.weight > 0.0)
-        if row.precision == 0.0 and not math.isnan(ranges[index]) and not flags & (HIGH_RESIDUAL | TOO_FEW_RANGES):
+        if (
+            row.precision == 0.0
+            and not math.isnan(ranges[index])
+            and not flags & (HIGH_RESIDUAL | TOO_FEW_RANGES)
+        ):
             flags |= OUTLIER_EXCLUDED
     out[FLAG_CODE], out[START], out[ITERATIONS] = flags, solution.start, solution.iterations
     out[CERTIFIED], out[RADIUS], out[COST] = solution.certified, verdict.radius, solution.cost

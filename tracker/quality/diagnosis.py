@@ -52,7 +52,11 @@ class Diagnosis:
             self._began = now
         for name, state in zip(names, self._states(now), strict=True):
             if state == "frozen":
-                self._say("frozen", (name,), f"sensor {name} looks frozen: it repeats one value while the target moves")
+                self._say(
+                    "frozen",
+                    (name,),
+                    f"sensor {name} looks frozen: it repeats one value while the target moves",
+                )
             elif state == "silent" and now - health["heard_at"].max() < self._site.silence_limit / 2:
                 self._say("silent", (name,), f"sensor {name} is silent: check its power, its link and its id")
         self._rest -= 1
@@ -74,29 +78,42 @@ class Diagnosis:
                 entry["silence"] = max(now - float(record["heard_at"]), 0.0)
             if record["residuals"]:
                 entry["bias"], entry["spread"] = float(record["bias"]), math.sqrt(record["variance"])
-        described = {"sigma": site.sigma, "target_height": site.target_height, "bounds": site.bounds, "origin": site.origin}
+        described = {
+            "sigma": site.sigma,
+            "target_height": site.target_height,
+            "bounds": site.bounds,
+            "origin": site.origin,
+        }
         return {
-            "site": msgspec.to_builtins({key: value for key, value in described.items() if value is not None}),
+            "site": msgspec.to_builtins(
+                {key: value for key, value in described.items() if value is not None}
+            ),
             "sensors": sensors,
             **({"problem": self._problem} if self._problem else {}),
         }
 
     def _states(self, now: float) -> list[str]:
         limit, states = self._site.silence_limit, []
-        columns = (self._fixer.health[key].tolist() for key in ("ranges", "heard_at", "frozen_at", "excluded_share"))
+        columns = (
+            self._fixer.health[key].tolist() for key in ("ranges", "heard_at", "frozen_at", "excluded_share")
+        )
         for name, count, heard_at, frozen_at, excluded in zip(self._site.sensors, *columns, strict=True):
             if now - heard_at > limit:
                 states.append("silent" if count or now - self._began > limit else "waiting")
             elif now - frozen_at < limit:
                 states.append("frozen")
             else:
-                states.append(self._blamed.get(name) or ("suspect" if excluded > 0.25 and count >= 10 else "ok"))
+                states.append(
+                    self._blamed.get(name) or ("suspect" if excluded > 0.25 and count >= 10 else "ok")
+                )
         return states
 
     def _review_sample(self, final: bool) -> None:
         epochs, fixes = zip(*self.sample, strict=True)
         for name in {name for epoch in epochs for name in epoch.strays}:
-            self._say("clock", (name,), f"the clock of sensor {name} disagrees with the others', so it is ignored")
+            self._say(
+                "clock", (name,), f"the clock of sensor {name} disagrees with the others', so it is ignored"
+            )
         typical = [statistics.median(usable) for epoch in epochs if (usable := _usable(epoch.ranges))]
         far = bool(typical) and statistics.median(typical) > _FAR * self._extent
         if len(epochs) < _SAMPLE and not (final or far):
@@ -108,7 +125,9 @@ class Diagnosis:
             self._find("window", (), "epochs have too few ranges: epoch_window may be shorter than one round")
         elif far or 2 * sum(troubled) > len(epochs):
             self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest, _LONGEST_REST)
-            self._explain([epoch for epoch, bad in zip(epochs, troubled, strict=True) if bad or far], fixes, far)
+            self._explain(
+                [epoch for epoch, bad in zip(epochs, troubled, strict=True) if bad or far], fixes, far
+            )
         else:
             self._next_rest = 1
 
@@ -117,7 +136,9 @@ class Diagnosis:
 
         def share_mended(mend: Callable[[Ranges], Ranges]) -> float:
             mended = [(mend(_only_usable(epoch.ranges)), epoch.sigmas) for epoch in epochs]
-            agreeing = sum(len(each) > unknowns and self._fixer.trial(each, sigmas)[0] for each, sigmas in mended)
+            agreeing = sum(
+                len(each) > unknowns and self._fixer.trial(each, sigmas)[0] for each, sigmas in mended
+            )
             return agreeing / len(epochs)
 
         if far and looks_like_degrees(self._site):
@@ -128,7 +149,9 @@ class Diagnosis:
             return self._find("units", (), f"the ranges look like {unit}, not metres")
         if far:
             typical = statistics.median(value for epoch in epochs for value in _usable(epoch.ranges))
-            unit = min(UNITS, key=lambda name: abs(math.log(typical * UNITS[name] / max(0.6 * self._extent, 1e-9))))
+            unit = min(
+                UNITS, key=lambda name: abs(math.log(typical * UNITS[name] / max(0.6 * self._extent, 1e-9)))
+            )
             text = f"the site is tiny beside its ranges: they may be in {unit}, or the sensor positions not in metres"
             return self._find("units", (), text)
         if len(epochs) < _SAMPLE // 2:
@@ -138,7 +161,9 @@ class Diagnosis:
         for fix in fixes:
             blame.update({name: abs(value) for name, value in fix.get("residuals", {}).items()})
         suspects = [name for name, _ in blame.most_common(_SUSPECTS)]
-        swaps = [(share_mended(_swapping(*pair)), pair) for pair in itertools.combinations(sorted(suspects), 2)]
+        swaps = [
+            (share_mended(_swapping(*pair)), pair) for pair in itertools.combinations(sorted(suspects), 2)
+        ]
         share, pair = max(swaps, default=(0.0, ("", "")))
         if share >= _MOSTLY:
             self._blamed = dict.fromkeys(pair, "swapped")

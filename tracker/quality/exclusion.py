@@ -9,7 +9,17 @@ import math
 
 from tracker.compiled import Floats, Records, kernel
 from tracker.flags import OUT_OF_BOUNDS
-from tracker.solvers.algebra import ORIGIN, Symmetric, Vector, dot, moved, padded, plus_identity, separation, solved
+from tracker.solvers.algebra import (
+    ORIGIN,
+    Symmetric,
+    Vector,
+    dot,
+    moved,
+    padded,
+    plus_identity,
+    separation,
+    solved,
+)
 from tracker.solvers.ladder import RIVAL_MARGIN, Solution, solve
 from tracker.solvers.problem import Space, in_use, information, sensor_of, sight
 
@@ -71,7 +81,9 @@ def drop_culprits(
     for trial in range(trials):
         seed = _most_suspect(rows, space.unknowns, fit.position, 1 << TRIALS)
         rows[seed].blamed_by |= 1 << TRIALS
-        rows[trial].trial_score = _run_trial(rows, space, previous, limits, candidates, seed, 1 << trial, allowed)
+        rows[trial].trial_score = _run_trial(
+            rows, space, previous, limits, candidates, seed, 1 << trial, allowed
+        )
         best = min(best, rows[trial].trial_score)
     if best + _DECISIVE > _score_without_culprit(rows, space.unknowns, fit):
         return False

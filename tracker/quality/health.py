@@ -50,7 +50,11 @@ def is_frozen(target: Record, observation: Record, distance: float) -> bool:
     if slot == SLOTS:
         return False
     if observation.range != target.last_range[slot]:
-        target.last_range[slot], target.first_distance[slot], target.repeats[slot] = observation.range, distance, 0
+        target.last_range[slot], target.first_distance[slot], target.repeats[slot] = (
+            observation.range,
+            distance,
+            0,
+        )
     target.repeats[slot] += 1
     moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma
     return moved and target.repeats[slot] > _FROZEN_REPEATS

@@ -55,12 +55,20 @@ def coverage(site: Site, cells: int = 60) -> Coverage:
         elif axis == 2 and high[2] - low[2] < _FLAT * sigma:
             low[2], high[2] = low[2] - _HAND_HEIGHT - 0.5, low[2] - _HAND_HEIGHT + 0.5
         elif axis < 2 and high[axis] - low[axis] < extent(site) / 4 + sigma:
-            low[axis], high[axis] = low[axis] - extent(site) / 4 - sigma, high[axis] + extent(site) / 4 + sigma
+            low[axis], high[axis] = (
+                low[axis] - extent(site) / 4 - sigma,
+                high[axis] + extent(site) / 4 + sigma,
+            )
     counts = (cells, cells, 3)
-    axes = [low[axis] + (np.arange(counts[axis]) + 0.5) / counts[axis] * (high - low)[axis] for axis in range(site.size)]
+    axes = [
+        low[axis] + (np.arange(counts[axis]) + 0.5) / counts[axis] * (high - low)[axis]
+        for axis in range(site.size)
+    ]
     if site.target_height is not None:
         axes[2] = np.array([site.target_height])
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, site.size)
     ranges = np.linalg.norm(points[:, None] - places, axis=2)
-    fixes = locate_many(places, ranges, site.sigmas, points, target_height=site.target_height, bounds=site.corners)
+    fixes = locate_many(
+        places, ranges, site.sigmas, points, target_height=site.target_height, bounds=site.corners
+    )
     return Coverage(axes, points, fixes)

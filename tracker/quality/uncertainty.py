@@ -44,7 +44,9 @@ def radius_95(c: Symmetric) -> float:
 
 
 @kernel
-def uncertainty(rows: Records, unknowns: int, x: Vector, value: float, noise: float) -> tuple[Symmetric, bool]:
+def uncertainty(
+    rows: Records, unknowns: int, x: Vector, value: float, noise: float
+) -> tuple[Symmetric, bool]:
     """The covariance at the minimum x, for variances `noise` times those stated, and whether it is weak.
 
     Along an axis where the linear model fails, the spread is measured by following the cost's valley.
@@ -66,7 +68,9 @@ def uncertainty(rows: Records, unknowns: int, x: Vector, value: float, noise: fl
         end = one if dot(one, one) > dot(other, other) else other
         covariance = plus_outer(covariance, 1.0 / CHI2_95[0], end)
         # Valleys may curve onto one another. No axis is known better than all ranges together allow.
-        covariance = plus_outer(covariance, max(noise / total - dot(end, direction) ** 2 / CHI2_95[0], 0.0), direction)
+        covariance = plus_outer(
+            covariance, max(noise / total - dot(end, direction) ** 2 / CHI2_95[0], 0.0), direction
+        )
     return covariance, values[0] * WEAK_DILUTION**2 < total / used
 
 

@@ -45,7 +45,14 @@ def separation(a: Vector, b: Vector) -> float:
 @kernel
 def plus_outer(s: Symmetric, weight: float, v: Vector) -> Symmetric:
     x, y, z = weight * v[0], weight * v[1], weight * v[2]
-    return s[0] + x * v[0], s[1] + x * v[1], s[2] + x * v[2], s[3] + y * v[1], s[4] + y * v[2], s[5] + z * v[2]
+    return (
+        s[0] + x * v[0],
+        s[1] + x * v[1],
+        s[2] + x * v[2],
+        s[3] + y * v[1],
+        s[4] + y * v[2],
+        s[5] + z * v[2],
+    )
 
 
 @kernel

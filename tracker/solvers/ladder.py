@@ -6,7 +6,18 @@ import numpy as np
 
 from tracker.compiled import Records, kernel
 from tracker.flags import AMBIGUOUS, INIT, LS, NOT_CONVERGED, OUT_OF_BOUNDS, OUTSIDE_REGION, WARM
-from tracker.solvers.algebra import NOWHERE, ORIGIN, Vector, dot, eigen, minus, moved, plus_identity, separation, solved
+from tracker.solvers.algebra import (
+    NOWHERE,
+    ORIGIN,
+    Vector,
+    dot,
+    eigen,
+    minus,
+    moved,
+    plus_identity,
+    separation,
+    solved,
+)
 from tracker.solvers.certificate import lower_bound
 from tracker.solvers.descent import Minimum, descend, polish
 from tracker.solvers.problem import Space, clamped, cost, in_use, region_limit, unbounded
@@ -17,7 +28,15 @@ RIVAL_MARGIN = 9.21
 _SAME_COST = 1e-9
 
 CANDIDATE = np.dtype(
-    [("x", "f8"), ("y", "f8"), ("z", "f8"), ("cost", "f8"), ("start", "i8"), ("iterations", "i8"), ("converged", "?")],
+    [
+        ("x", "f8"),
+        ("y", "f8"),
+        ("z", "f8"),
+        ("cost", "f8"),
+        ("start", "i8"),
+        ("iterations", "i8"),
+        ("converged", "?"),
+    ],
     align=True,
 )
 MOST_CANDIDATES = 12  # three starts and three mirror images, each also held within the bounds
@@ -63,7 +82,12 @@ def solve(rows: Records, space: Space, previous: Vector, candidates: Records) ->
 def _add(candidates: Records, count: int, found: Minimum, start: int) -> int:
     slot = candidates[count]
     slot.x, slot.y, slot.z = found.position
-    slot.cost, slot.start, slot.iterations, slot.converged = found.cost, start, found.iterations, found.converged
+    slot.cost, slot.start, slot.iterations, slot.converged = (
+        found.cost,
+        start,
+        found.iterations,
+        found.converged,
+    )
     return count + 1
 
 
@@ -100,7 +124,9 @@ def _add_rivals(rows: Records, unknowns: int, previous: Vector, candidates: Reco
 
 
 @kernel
-def _choose(rows: Records, space: Space, previous: Vector, candidates: Records, count: int, flags: int) -> Solution:
+def _choose(
+    rows: Records, space: Space, previous: Vector, candidates: Records, count: int, flags: int
+) -> Solution:
     """The bounds decide first, then the cost, then the previous fix."""
     free = _lowest(candidates, np.int64(0), count)
     for index in range(count):

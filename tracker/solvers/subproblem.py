@@ -83,7 +83,9 @@ def _secular_root(gaps: Vector, g: Vector, shift: float, guess: float) -> float:
     # For any k > 0 the root has t ≤ k or |y| ≤ |g| / k. That bounds |y|², and so t from below.
     k = gaps[2] + abs(shift) + 1e-100
     longest = math.sqrt(max(k - min(shift, 0.0), dot(g, g) / (k * k)))
-    floor = max(abs(g[0]) / longest, abs(g[1]) / longest - gaps[1], abs(g[2]) / longest - gaps[2], shift, 1e-100)
+    floor = max(
+        abs(g[0]) / longest, abs(g[1]) / longest - gaps[1], abs(g[2]) / longest - gaps[2], shift, 1e-100
+    )
     t = max(guess, floor)
     for _ in range(200):
         inverse = 1.0 / t, 1.0 / (gaps[1] + t), 1.0 / (gaps[2] + t)

@@ -1,0 +1,20 @@
+"""What a user can say about a file that does not say it itself."""
+
+from dataclasses import dataclass, field
+
+LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60.0, "days": 86400.0}
+DEFAULT_TARGET = "tag"
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    header: tuple[str, ...] = ()  # column names for a file that has none
+    columns: dict[str, str] = field(default_factory=dict)  # role or sensor id, to a column's name or number
+    range_unit: str | None = None
+    time_unit: str | None = None
+    date_order: str | None = None  # "dmy" or "mdy"
+    decimal: str | None = None
+    encoding: str | None = None
+    target: str = DEFAULT_TARGET  # for ranges that name none
+    interval: float | None = None  # seconds between rounds that carry no time

@@ -1,0 +1,127 @@
+"""The one place where a file's bytes become lines of text."""
+
+import codecs
+import collections
+import io
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+from tracker.errors import InputError
+from tracker.logs import log
+
+Line = tuple[int, str]  # its number, and its text without the line end
+
+_HEAD_LINES = 400
+_LONGEST_LINE = 1 << 20
+_REPORTED_LINES = 10
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or zip archive: save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
+    b"\x1f\x8b": "compressed: unpack it first",
+}
+
+
+def open_binary(path: Path) -> io.BufferedReader:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+class TextFile:
+    """Read once, from the top. `head` is a preview of the first lines that are not blank."""
+
+    def __init__(
+        self, path: Path, encoding: str | None = None, stream: io.BufferedReader | None = None
+    ) -> None:
+        self.path, self._stream = path, stream or open_binary(path)
+        self.skipped: collections.Counter[str] = collections.Counter()
+        self._skipped_lines: dict[str, list[int]] = {}
+        self._example: dict[str, str] = {}
+        lines = self._read(encoding)
+        self._first = list(itertools.islice(lines, _HEAD_LINES))
+        self.head = [line for line in self._first if line[1].strip()]
+        self._rest = lines
+
+    def __iter__(self) -> Iterator[Line]:
+        return itertools.chain(self._first, self._rest)
+
+    def skip(self, number: int, reason: str, example: str = "") -> None:
+        self.skipped[reason] += 1
+        self._example.setdefault(reason, example)
+        if self.skipped[reason] <= _REPORTED_LINES:
+            self._skipped_lines.setdefault(reason, []).append(number)
+
+    def finish(self, found: bool, what: str) -> None:
+        """Report what was skipped; with nothing `found`, that is the error."""
+        for reason, count in self.skipped.most_common():
+            lines, example = self._skipped_lines[reason], self._example[reason]
+            if not found:
+                raise self.error(f"no {what} could be read: {reason} {example}".rstrip(), lines[0])
+            details = {"example": example} if example else {}
+            log.warning(
+                "skipped",
+                file=str(self.path),
+                reason=reason,
+                count=count,
+                lines=lines,
+                **details,
+                always=True,
+            )
+        if not found:
+            raise self.error(f"holds no {what}")
+
+    def error(self, message: str, number: int | None = None) -> InputError:
+        return InputError(f"{self.path}, line {number}: {message}" if number else f"{self.path}: {message}")
+
+    def _read(self, encoding: str | None) -> Iterator[Line]:
+        with self._stream:
+            start = self._stream.peek(4096)[:4096]
+            for magic, kind in _NOT_TEXT.items():
+                if start.startswith(magic):
+                    raise self.error(f"is {kind}")
+            encoding = next(
+                (name for mark, name in _MARKS if start.startswith(mark)), encoding or _unmarked(start)
+            )
+            try:
+                text = io.TextIOWrapper(
+                    self._stream, encoding or "utf-8", "replace" if encoding else "surrogateescape"
+                )
+            except LookupError:
+                raise InputError(f"{encoding!r} is not an encoding") from None
+            warned = False
+            for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+                if not line.isascii():
+                    line = line.replace("\ufeff", "")
+                    if encoding is None and (legacy := _as_legacy(line)) is not None:
+                        line = legacy
+                        if not warned:
+                            warned = True
+                            advice = (
+                                "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
+                            )
+                            log.warning(advice, file=str(self.path), line=number, always=True)
+                yield number, line.rstrip("\n\x00\x1a")
+
+
+def _unmarked(start: bytes) -> str | None:
+    """UTF-16 without its mark still shows as a zero in every other byte."""
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _as_legacy(line: str) -> str | None:
+    try:
+        line.encode()
+    except UnicodeEncodeError:
+        return line.encode(errors="surrogateescape").decode("cp1252", "replace")
+    return None

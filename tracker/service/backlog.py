@@ -1,0 +1,76 @@
+"""Messages that wait their turn. When they grow old, each target keeps only its newest."""
+
+import collections
+from collections.abc import Callable
+
+from tracker.engine import Engine
+from tracker.protocol import Rejected, decode
+
+Waiting = tuple[float, bytes]  # when it arrived, and its payload
+
+MAX_LAG = 0.5  # seconds
+_MAX_BYTES = 32 << 20
+_SHARED_ALLOWANCE = 4000  # ranges kept in all, where an equal share is more than a target's newest round
+_NEWCOMERS = 1000  # targets not seen before, so that a flood of ids cannot crowd out the rest
+
+
+class Backlog:
+    def __init__(self, engine: Engine, record: Callable[..., None] | None) -> None:
+        self._engine, self._record = engine, record
+        self._kept: collections.deque[Waiting] = collections.deque()  # spared by the last shedding
+        self._fresh: collections.deque[Waiting] = collections.deque()
+        self._bytes = 0
+
+    def __bool__(self) -> bool:
+        return bool(self._fresh or self._kept)
+
+    @property
+    def oldest(self) -> float:
+        return (self._kept or self._fresh)[0][0]
+
+    def add(self, arrival: float, payload: bytes) -> None:
+        self._fresh.append((arrival, payload))
+        self._bytes += len(payload)
+
+    def take(self) -> Waiting:
+        if self._kept:
+            return self._kept.popleft()
+        waiting = self._fresh.popleft()
+        self._bytes -= len(waiting[1])
+        return waiting
+
+    def shed_if_behind(self, now: float) -> None:
+        """What was spared is served before any more is shed, so no target can starve."""
+        if self._bytes > _MAX_BYTES or (self._fresh and not self._kept and now - self._fresh[0][0] > MAX_LAG):
+            self._shed()
+
+    def _shed(self) -> None:
+        engine, waiting = self._engine, [*self._kept, *self._fresh]
+        self._kept.clear()
+        self._fresh.clear()
+        self._bytes = kept_bytes = newcomers = messages = ranges = 0
+        share = _SHARED_ALLOWANCE // max(engine.target_count, 1)
+        allowance: dict[str, int] = {}
+        for item in reversed(waiting):
+            try:
+                message = decode(item[1])
+            except Rejected as fault:
+                engine.counters.refuse_message(fault.reason, str(fault))
+                continue
+            name, count = message.target, message.count
+            if name not in allowance:
+                newcomers += name not in engine
+                admitted = name in engine or newcomers <= _NEWCOMERS
+                # Ranges that come one at a time need two rounds' worth to be sure of a whole one.
+                one_round = count if count > 1 else 2 * engine.round_size(name)
+                allowance[name] = max(share, one_round) if admitted else 0
+            if allowance[name] > 0 and kept_bytes < _MAX_BYTES:
+                allowance[name] -= max(count, 1)
+                kept_bytes += len(item[1])
+                self._kept.appendleft(item)
+            else:
+                messages, ranges = messages + 1, ranges + count
+                if self._record is not None:
+                    self._record(*item, "shed")
+        if messages:
+            engine.counters.refuse_message("shed", "more ranges arrive than can be solved", ranges, messages)

@@ -1,0 +1,226 @@
+"""Clients that wait until their link is live, so that no first message is lost."""
+
+import collections
+import itertools
+import math
+import time as clock
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import msgspec
+import zmq
+
+from tracker import protocol
+from tracker.errors import InputError
+from tracker.protocol import FIX_TOPIC, FIXES_ENDPOINT, RANGE_TOPIC, RANGES_ENDPOINT, STATUS_TOPIC, Json
+from tracker.service import endpoints
+from tracker.service.keys import KeyFile, secure_client
+
+_QUEUE = 100_000  # messages
+_LINGER_MS = 5000
+_encode = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode  # NumPy's numbers and arrays
+
+
+class _Client:
+    def __init__(self, kind: int, key: KeyFile | None, server_key: KeyFile | None) -> None:
+        # Ending its own context is what makes `close` wait for the last message to leave.
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._socket = self._context.socket(kind)
+        self._socket.linger, self._socket.sndhwm = 0, _QUEUE
+        endpoints.keep_alive(self._socket)
+        secure_client(self._socket, key, server_key)
+
+    def close(self) -> None:
+        self._socket.close()
+        self._context.term()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _frames(self, deadline: float) -> list[bytes] | None:
+        left = deadline - clock.monotonic()
+        if not self._socket.poll(None if left == math.inf else max(math.ceil(1000 * left), 0)):
+            return None
+        return self._socket.recv_multipart()
+
+    def _give_up(self, endpoint: str) -> TimeoutError:
+        self.close()
+        return TimeoutError(f"no tracker answered at {endpoint}: is it running, and are the keys right?")
+
+
+class Publisher(_Client):
+    """Sends ranges. It raises TimeoutError if no tracker has subscribed within `timeout` seconds.
+
+    With `bind` it waits at `endpoint` for a tracker's `--connect`. A `timeout` of zero does not wait.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = RANGES_ENDPOINT,
+        *,
+        bind: bool = False,
+        timeout: float | None = 10.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
+        super().__init__(zmq.XPUB, key, server_key)
+        self._socket.immediate = True  # while the tracker is away, drop ranges rather than deliver them stale
+        (endpoints.bind if bind else endpoints.connect)(self._socket, endpoint)
+        deadline = _deadline(timeout)
+        while timeout != 0:
+            if (frames := self._frames(deadline)) is None:
+                raise self._give_up(endpoint)
+            if frames[0] == b"\x01" or frames[0].startswith(b"\x01" + RANGE_TOPIC):
+                break
+        self._socket.linger = _LINGER_MS
+
+    def send(
+        self,
+        target: str,
+        ranges: Mapping[str, float] | None = None,
+        *,
+        flight_times: Mapping[str, float] | None = None,
+        sigmas: Mapping[str, float] | None = None,
+        time: float | None = None,
+        epoch: int | None = None,
+        complete: bool = False,
+    ) -> None:
+        fields = {
+            "ranges": ranges,
+            "flight_times": flight_times,
+            "sigmas": sigmas,
+            "time": time,
+            "epoch": epoch,
+        }
+        message: Json = {key: value for key, value in fields.items() if value is not None}
+        self.publish(
+            protocol.topic(RANGE_TOPIC, str(target)), message | {"target": target, "complete": complete}
+        )
+
+    def publish(self, topic: bytes, message: Any) -> None:
+        """Any map on any topic; bytes go as they are."""
+        self._socket.send_multipart((topic, message if isinstance(message, bytes) else _encode(message)))
+
+
+class Subscriber(_Client):
+    """Receives (topic, message) for topics that start with one of `topics`. `status` is the newest one seen.
+
+    It raises TimeoutError if no tracker has answered within `timeout` seconds; zero does not wait.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = FIXES_ENDPOINT,
+        topics: Iterable[str] = ("fix/",),
+        *,
+        timeout: float | None = 10.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
+        super().__init__(zmq.SUB, key, server_key)
+        self.status: Json = {}
+        self._topics = tuple(topic.encode() for topic in ([topics] if isinstance(topics, str) else topics))
+        self._early: collections.deque[list[bytes]] = collections.deque()
+        endpoints.connect(self._socket, endpoint)
+        # Subscriptions arrive in order, so a status proves that those before it are in force.
+        for topic in (*self._topics, STATUS_TOPIC):
+            self._socket.subscribe(topic)
+        deadline = _deadline(timeout)
+        while timeout != 0 and not self.status:
+            if (frames := self._frames(deadline)) is None:
+                raise self._give_up(endpoint)
+            self._early.append(frames)
+            self._note_status(frames)
+
+    def receive(self, timeout: float | None = None) -> tuple[str, Json] | None:
+        """The next message, or None after `timeout` seconds."""
+        deadline = _deadline(timeout)
+        while (frames := self.receive_raw(deadline - clock.monotonic())) is not None:
+            try:
+                return frames[0].decode(errors="replace"), protocol.decode_map(frames[1])
+            except protocol.Rejected:
+                continue
+        return None
+
+    def receive_raw(self, timeout: float | None = None) -> list[bytes] | None:
+        """As `receive`, but the two frames undecoded."""
+        deadline = _deadline(timeout)
+        while (frames := self._early.popleft() if self._early else self._frames(deadline)) is not None:
+            self._note_status(frames)
+            if len(frames) == 2 and frames[0].startswith(self._topics):
+                return frames
+        return None
+
+    def __iter__(self) -> Iterator[tuple[str, Json]]:
+        return iter(self.receive, None)
+
+    def _note_status(self, frames: list[bytes]) -> None:
+        if frames[0] == STATUS_TOPIC and len(frames) == 2:
+            self.status = protocol.decode_map(frames[1])
+
+
+class Lockstep:
+    """Closes a simulation's loop through the tracker: one round in, its fix out."""
+
+    def __init__(
+        self,
+        target: str,
+        ranges: str = RANGES_ENDPOINT,
+        fixes: str = FIXES_ENDPOINT,
+        *,
+        timeout: float = 10.0,
+        key: KeyFile | None = None,
+        server_key: KeyFile | None = None,
+    ) -> None:
+        self._target, self._timeout, self._epochs = str(target), timeout, itertools.count()
+        own_fixes = protocol.topic(FIX_TOPIC, self._target).decode()
+        self._subscriber = Subscriber(fixes, [own_fixes], timeout=timeout, key=key, server_key=server_key)
+        try:
+            self._publisher = Publisher(ranges, timeout=timeout, key=key, server_key=server_key)
+        except (TimeoutError, InputError):
+            self._subscriber.close()
+            raise
+
+    def step(
+        self,
+        ranges: Mapping[str, float] | None = None,
+        time: float | None = None,
+        *,
+        flight_times: Mapping[str, float] | None = None,
+        sigmas: Mapping[str, float] | None = None,
+    ) -> Json:
+        """Send one whole round, measured at `time` on the simulation's clock, and return its fix."""
+        epoch, deadline = next(self._epochs), _deadline(self._timeout)
+        self._publisher.send(
+            self._target,
+            ranges or {},
+            flight_times=flight_times,
+            sigmas=sigmas,
+            time=time,
+            epoch=epoch,
+            complete=True,
+        )
+        while (received := self._subscriber.receive(deadline - clock.monotonic())) is not None:
+            if received[1].get("epoch") == epoch:  # not a `lost` from a pause
+                return received[1]
+        rejected = self._subscriber.status.get("rejected")
+        raise TimeoutError(
+            f"no fix for round {epoch} within {self._timeout:g} s; the tracker has rejected {rejected}"
+        )
+
+    def close(self) -> None:
+        self._publisher.close()
+        self._subscriber.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _deadline(timeout: float | None) -> float:
+    return math.inf if timeout is None else clock.monotonic() + timeout

@@ -1,0 +1,74 @@
+"""Binding and connecting, with errors that say what is wrong."""
+
+import errno
+import ipaddress
+import socket as sockets
+
+import zmq
+
+from tracker.errors import InputError
+
+
+def bind(socket: zmq.Socket[bytes], endpoint: str) -> str:
+    """Returns the endpoint as bound, so that a port of `*` can be told to others."""
+    try:
+        if endpoint.startswith("ipc://") and _is_served(endpoint.removeprefix("ipc://")):
+            raise zmq.ZMQError(errno.EADDRINUSE)  # ZeroMQ would take the path from its owner
+        socket.ipv6 = "[" in endpoint
+        socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+    except zmq.ZMQError as error:
+        raise _explained("bind", endpoint, error) from None
+    return str(socket.getsockopt_string(zmq.LAST_ENDPOINT))
+
+
+def connect(socket: zmq.Socket[bytes], endpoint: str) -> None:
+    try:
+        socket.ipv6 = "[" in endpoint
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise _explained("connect to", endpoint, error) from None
+
+
+def keep_alive(socket: zmq.Socket[bytes]) -> None:
+    """A peer that loses power never closes its connection; without probes it is never redialled."""
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = (
+        1,
+        5,
+        2,
+        3,
+    )
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def is_local(endpoint: str) -> bool:
+    transport, _, address = endpoint.partition("://")
+    return transport in ("ipc", "inproc") or is_loopback(address.rpartition(":")[0])
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    """From `HOST:PORT`, or a bare port on loopback."""
+    host, _, port = address.rpartition(":")
+    if not (port.isascii() and port.isdigit() and int(port) < 65536):
+        raise InputError(f"{address!r} is neither PORT nor HOST:PORT")
+    return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def _is_served(path: str) -> bool:
+    with sockets.socket(sockets.AF_UNIX) as probe:
+        return probe.connect_ex(path) == 0
+
+
+def _explained(action: str, endpoint: str, error: zmq.ZMQError) -> InputError:
+    if error.errno == errno.EADDRINUSE:
+        return InputError(
+            f"cannot {action} {endpoint}: the address is already in use. Is another tracker running?"
+        )
+    return InputError(
+        f"cannot {action} {endpoint}: {zmq.strerror(error.errno or 0)}. Endpoints look like tcp://127.0.0.1:5556"
+    )

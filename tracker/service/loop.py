@@ -1,0 +1,218 @@
+"""The service: one thread between two sockets and the engine."""
+
+import bisect
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import zmq
+
+from tracker import protocol
+from tracker.engine import Engine
+from tracker.logs import log
+from tracker.protocol import (
+    FIX_TOPIC,
+    MAX_MESSAGE_BYTES,
+    RANGE_TOPIC,
+    STATUS_TOPIC,
+    TRUTH_TOPIC,
+    Json,
+    encode,
+)
+from tracker.service import endpoints
+from tracker.service.backlog import Backlog
+from tracker.service.keys import secure_server
+from tracker.service.recording import Recorder
+
+LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
+_QUEUE = 20_000  # messages for each peer, in ZeroMQ
+_DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
+_READS, _SOLVES = 512, 32  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
+_CHORES = 0.05  # seconds between looks for new subscribers
+_MORE, _NO_WAIT, _HAS_MORE = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.RCVMORE)
+
+
+class Settings(NamedTuple):
+    ranges: str
+    fixes: str
+    connect: Sequence[str] = ()
+    prefixes: Sequence[str] = ()
+    record: Path | None = None
+    key: Path | None = None
+    allow: Path | None = None
+
+
+class Service:
+    def __init__(self, engine: Engine, settings: Settings, cleanup: contextlib.ExitStack) -> None:
+        self._engine, self._stopping = engine, False
+        # Unix time, so that it can stand in for a missing `time`, but one that never steps.
+        self._epoch = time.time() - time.monotonic()
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        cleanup.callback(context.term)
+        self._inlet, self._outlet = (
+            cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB)
+        )
+        self._inlet.linger, self._inlet.rcvhwm, self._inlet.maxmsgsize = 0, _QUEUE, _DISCONNECT_BYTES
+        self._outlet.linger, self._outlet.sndhwm, self._outlet.maxmsgsize = 500, _QUEUE, MAX_MESSAGE_BYTES
+        self._outlet.xpub_verbose = True
+        for socket in (self._inlet, self._outlet):
+            endpoints.keep_alive(socket)
+        if settings.key is not None and settings.allow is not None:
+            cleanup.callback(secure_server([self._inlet, self._outlet], settings.key, settings.allow).stop)
+        for kind in (TRUTH_TOPIC, RANGE_TOPIC):
+            for prefix in settings.prefixes or ("",):
+                self._inlet.subscribe(kind + protocol.escaped(prefix))
+        self.fixes_endpoint = endpoints.bind(self._outlet, settings.fixes)
+        self.ranges_endpoint = endpoints.bind(self._inlet, settings.ranges)
+        for endpoint in settings.connect:
+            endpoints.connect(self._inlet, endpoint)
+        self._recorder = None
+        if settings.record is not None:
+            self._recorder = cleanup.enter_context(contextlib.closing(Recorder(settings.record)))
+        self._backlog = Backlog(engine, self._recorder.add if self._recorder else None)
+        self._latency_counts, self._latency_sum = [0] * (len(LATENCY_BOUNDS) + 1), 0.0
+        self._started = self._now()
+        self._chores_due = self._status_due = self._started
+        self._wait_ms = -1
+        self.status = self._status(self._started)
+
+    def stop(self, *_: object) -> None:
+        self._stopping = True
+
+    def run(self) -> None:
+        backlog = self._backlog
+        while not self._stopping:
+            if not backlog:
+                self._wait()
+            self._read()
+            now = self._now()
+            backlog.shed_if_behind(now)
+            for _ in range(_SOLVES):
+                if backlog:
+                    self._handle(*backlog.take())
+            # A deadline has not passed for ranges that are still in the queue.
+            self._tick(backlog.oldest if backlog else now)
+            if now >= self._chores_due:
+                self._do_chores(now)
+        while backlog:
+            backlog.shed_if_behind(self._now())
+            if backlog:
+                self._handle(*backlog.take())
+        self._publish(self._engine.flush(self._now()))
+        self._publish_status(self._now())
+
+    def _now(self) -> float:
+        return time.monotonic() + self._epoch
+
+    def _wait(self) -> None:
+        """Sleep until a message or a deadline. The message is answered before anything else is done."""
+        wait_ms = math.ceil(1000 * min(max(self._engine.next_due - self._now(), 0.0), _CHORES))
+        if wait_ms != self._wait_ms:
+            self._inlet.rcvtimeo = self._wait_ms = wait_ms
+        try:
+            payload = self._receive(0)
+        except zmq.Again:
+            return
+        if payload is not None:
+            self._handle(self._now(), payload)
+
+    def _read(self) -> None:
+        add, arrival = self._backlog.add, self._now()
+        with contextlib.suppress(zmq.Again):
+            for _ in range(_READS):
+                if (payload := self._receive(_NO_WAIT)) is not None:
+                    add(arrival, payload)
+
+    def _receive(self, flags: int) -> bytes | None:
+        """The payload of the next range message; None for anything else."""
+        inlet = self._inlet
+        topic, payload, frames = inlet.recv(flags), b"", 1
+        while inlet.get(_HAS_MORE):
+            payload, frames = inlet.recv(), frames + 1
+        if frames != 2:
+            self._engine.counters.refuse_message(
+                "bad_frames", "a message is a topic frame and a payload frame"
+            )
+        elif len(payload) > MAX_MESSAGE_BYTES:
+            self._engine.counters.refuse_message("too_large", f"the limit is {MAX_MESSAGE_BYTES} bytes")
+        elif topic.startswith(RANGE_TOPIC):
+            return payload
+        else:
+            self._relay_truth(payload)
+        return None
+
+    def _relay_truth(self, payload: bytes) -> None:
+        """Passed on, so that a viewer needs only the fixes endpoint."""
+        try:
+            truth = protocol.decode_truth(payload)
+        except protocol.Rejected as fault:
+            self._engine.counters.refuse_message(fault.reason, str(fault))
+        else:
+            self._outlet.send_multipart((protocol.topic(TRUTH_TOPIC, truth.target), encode(truth)))
+
+    def _handle(self, arrival: float, payload: bytes) -> None:
+        if self._recorder is not None:
+            self._recorder.add(arrival, payload)
+        message = self._engine.decode(payload)
+        if message is not None and (fixes := self._engine.receive(message, arrival)):
+            self._publish(fixes)
+            self._note_latency(arrival, len(fixes))
+
+    def _tick(self, now: float) -> None:
+        if (due := self._engine.next_due) <= now:
+            if self._recorder is not None:
+                self._recorder.add(now)
+            fixes = self._engine.tick(now)
+            self._publish(fixes)
+            self._note_latency(due, len(fixes))
+
+    def _publish(self, fixes: list[Json]) -> None:
+        send = self._outlet.send
+        for fix in fixes:
+            payload = encode(fix)
+            send(protocol.topic(FIX_TOPIC, fix["target"]), _MORE)
+            send(payload)
+
+    def _note_latency(self, since: float, count: int) -> None:
+        latency = self._now() - since
+        self._latency_counts[bisect.bisect_left(LATENCY_BOUNDS, latency)] += count
+        self._latency_sum += latency * count
+
+    def _do_chores(self, now: float) -> None:
+        self._chores_due, newcomer = now + _CHORES, False
+        with contextlib.suppress(zmq.Again):
+            for _ in range(_READS):
+                newcomer |= self._outlet.recv(_NO_WAIT) == b"\x01" + STATUS_TOPIC
+        if now >= self._status_due:
+            self._status_due = max(self._status_due + 1.0, now + 0.5)
+            self._engine.diagnosis.review(now)
+        elif not newcomer:  # a new subscriber need not wait a second to learn that its link is live
+            return
+        self._publish_status(now)
+
+    def _publish_status(self, now: float) -> None:
+        self.status = self._status(now)
+        self._outlet.send_multipart((STATUS_TOPIC, encode(self.status)))
+
+    def _status(self, now: float) -> Json:
+        status = self._engine.status(now) | {
+            "started": self._started,
+            "latency": {
+                "bounds": LATENCY_BOUNDS,
+                "counts": list(self._latency_counts),
+                "sum": self._latency_sum,
+            },
+        }
+        if self._recorder is not None:
+            status["recording"] = "failed" if self._recorder.failed else "on"
+        return status
+
+
+def warn_if_exposed(settings: Settings) -> None:
+    exposed = [endpoint for endpoint in (settings.ranges, settings.fixes) if not endpoints.is_local(endpoint)]
+    if exposed and settings.key is None:
+        text = "bound beyond loopback without keys: anyone on the network can send ranges or read positions"
+        log.warning(text, endpoints=exposed)
