@@ -22,6 +22,9 @@ Record = Any
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
+# Wraps a constant argument: numba would otherwise compile the callee anew for each literal value.
+variable = cast(Callable[[int], int], np.int64)
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""

@@ -2,6 +2,7 @@
 
 import collections
 import math
+from collections.abc import Callable
 
 from tracker.counters import Counters
 from tracker.epochs import Epoch, Grouper, Ranges, Rules
@@ -33,6 +34,7 @@ class Engine:
         self._known = frozenset(site.sensors)
         self._fixer = Fixer(site)
         self.diagnosis = Diagnosis(site, self._fixer)
+        self.witness: Callable[[tuple[Epoch, Json]], None] = self.diagnosis.sample.append
         self._deadlines: collections.deque[tuple[Target, Epoch]] = collections.deque()
         self._rules = Rules(
             list(site.sensors), site.epoch_window, self.counters.refuse_ranges, self._deadlines.append
@@ -187,5 +189,5 @@ class Engine:
         counters.outcomes[fix["status"], fix.get("start")] += 1
         counters.ranges_solved += len(epoch.ranges)
         counters.ranges_excluded += len(fix["excluded"])
-        self.diagnosis.sample.append((epoch, fix))
+        self.witness((epoch, fix))
         return fix

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracker.compiled import Floats, Records, array_of, entry, kernel
+from tracker.compiled import Floats, Records, array_of, entry, kernel, variable
 from tracker.errors import InputError
 from tracker.quality.assessment import VERDICT_SIZE, assess, residual_limits, write_verdict
 from tracker.results import Fix, Fixes
@@ -182,9 +182,9 @@ def _locate_rows(
 ) -> int:
     width = len(sensors)
     unknowns = sensors.shape[1] if math.isnan(height) else 2
-    origin = point(sensors, np.int64(0))
+    origin = point(sensors, variable(0))
     origin = origin if math.isnan(height) else (origin[0], origin[1], height)
-    space = Space(unknowns, minus(point(box, np.int64(0)), origin), minus(point(box, np.int64(1)), origin))
+    space = Space(unknowns, minus(point(box, variable(0)), origin), minus(point(box, variable(1)), origin))
     for fix in range(first, end):
         for index in range(width):
             sensor = point(sensors, index)

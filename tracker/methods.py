@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracker.compiled import Floats, Records, array_of, entry
+from tracker.compiled import Floats, Records, array_of, entry, variable
 from tracker.errors import InputError
 from tracker.locating import as_floats, check_layout, point
 from tracker.solvers import problem, steps
@@ -158,8 +158,8 @@ def _apply(
     max_iterations: int,
     rows: Records,
 ) -> tuple[Vector, float, int, bool, float]:
-    origin = point(ends, np.int64(0))
-    x = minus(point(ends, np.int64(1)), origin)
+    origin = point(ends, variable(0))
+    x = minus(point(ends, variable(1)), origin)
     for index in range(len(rows)):
         problem.place(rows[index], point(sensors, index), origin, unknowns, values[index], sigmas[index])
         rows[index].omega, rows[index].beta = sigmas[index] ** -2.0, values[index]

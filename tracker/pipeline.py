@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tracker.compiled import Floats, Record, Records, kernel
+from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, OUTLIER_EXCLUDED
 from tracker.motion.state import blended
 from tracker.motion.tracking import follow
@@ -87,7 +87,7 @@ def process_epoch(
     if usable and not trial:
         verdict = _track(site, target, observations[:usable], space, verdict, mean_time, scratch[count:], out)
         if target.held:
-            x = blended(target, np.int64(0))
+            x = blended(target, variable(0))
             for entry in observations[:usable]:
                 if is_frozen(target, entry, separation(x, (entry.x, entry.y, entry.z))):
                     health[entry.sensor].frozen_at = now
@@ -143,15 +143,15 @@ def _track(
     if not target.held:
         return verdict
 
-    x, velocity, radius = blended(target, np.int64(0)), blended(target, np.int64(3)), radius_95(covariance)
+    x, velocity, radius = blended(target, variable(0)), blended(target, variable(3)), radius_95(covariance)
     # While the fixes cannot tell a position from its mirror image, neither can the track.
     out[TRACK_TIME], out[TRACK_RADIUS] = (
         target.time,
         radius + target.mirror_distance * (target.ambiguity > 0.8),
     )
-    write_vector(out, np.int64(TRACK_POSITION), moved(_vector(site.origin), 1.0, x))
-    write_vector(out, np.int64(TRACK_VELOCITY), velocity)
-    write_matrix(out, np.int64(TRACK_COVARIANCE), covariance)
+    write_vector(out, variable(TRACK_POSITION), moved(_vector(site.origin), 1.0, x))
+    write_vector(out, variable(TRACK_VELOCITY), velocity)
+    write_matrix(out, variable(TRACK_COVARIANCE), covariance)
     if target.trouble < _TROUBLED or math.isnan(fix[0]):
         return verdict
     return _widened(verdict, minus(fix, moved(x, mean_time - target.time, velocity)), radius)

@@ -19,15 +19,11 @@ _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processo
 
 
 def read_site(path: Path, options: ReadOptions | None = None) -> Site:
-    """Of the options only the encoding and the decimal mark apply: the others describe range files."""
-    options = ReadOptions(encoding=options.encoding, decimal=options.decimal) if options else ReadOptions()
+    options = (options or ReadOptions()).general()
     file = TextFile(path, options.encoding)
     first = next((line for _, line in file.head if not line.lstrip().startswith("#")), "")
     if path.suffix.lower() == ".toml" or (path.suffix.lower() != ".csv" and _TOML_LINE.match(first)):
-        try:
-            fields = tomllib.loads("\n".join(line for _, line in file).translate(_TYPOGRAPHY))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise file.error(f"is not valid TOML: {error}") from None
+        fields = read_toml(file)
     else:
         from tracker.feeds.points import read_sensor_table
 
@@ -36,6 +32,13 @@ def read_site(path: Path, options: ReadOptions | None = None) -> Site:
         return site_from(fields)
     except InputError as error:
         raise file.error(str(error)) from None
+
+
+def read_toml(file: TextFile) -> Json:
+    try:
+        return tomllib.loads("\n".join(line for _, line in file).translate(_TYPOGRAPHY))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise file.error(f"is not valid TOML: {error}") from None
 
 
 def site_from(fields: Json) -> Site:

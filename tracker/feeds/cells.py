@@ -9,7 +9,7 @@ from collections.abc import Callable
 from tracker.errors import InputError
 from tracker.feeds.headers import unit_named
 from tracker.feeds.options import TIME_UNITS, ReadOptions
-from tracker.logs import log
+from tracker.logs import log, printable
 
 Parser = Callable[[str], float]  # raises ValueError
 
@@ -18,6 +18,7 @@ _PLAIN = str.maketrans({"−": "-", "\u00a0": "", "\u202f": "", "’": "", "'": 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., ])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d+)?")
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+)")
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
+_FORMULA = re.compile(r"[' ]*[-=+@＝＋－＠]")
 _UNIX_DATES = 1e9, 4.1e9  # 2001 to 2099
 
 
@@ -154,3 +155,13 @@ def parse_date(cell: str, day_first: bool = False) -> float:
         except (OverflowError, ArithmeticError) as error:
             raise ValueError(cell) from error
     return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
+
+
+def text_cell(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula, and escapes keep it on one line."""
+    text = printable(text)
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def cell_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

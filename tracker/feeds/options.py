@@ -18,3 +18,7 @@ class ReadOptions:
     encoding: str | None = None
     target: str = DEFAULT_TARGET  # for ranges that name none
     interval: float | None = None  # seconds between rounds that carry no time
+
+    def general(self) -> "ReadOptions":
+        """The options that say how text was saved, and so hold for a command's other files too."""
+        return ReadOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)

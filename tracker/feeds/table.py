@@ -17,6 +17,11 @@ _NUMERIC_ROLES = ("time", "range", "flight_time", "sigma", "x", "y", "z", "latit
 
 
 def split(line: str, separator: str) -> list[str]:
+    row = _unquoted(line, separator)
+    return list(map(cells.cell_text, row)) if "'" in line else row
+
+
+def _unquoted(line: str, separator: str) -> list[str]:
     """Line by line, so that one stray quote cannot swallow the rest of a file."""
     if '"' not in line:
         return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
@@ -120,7 +125,8 @@ class Table:
             self._separator = min(_SEPARATORS, key=misfit)
             yield
             return
-        for self._header_line, line in self.file.head[:_TITLE_LINES]:
+        for number, line in self.file.head[:_TITLE_LINES]:
+            self._header_line = number
             for self._separator in _SEPARATORS:
                 names = split(line.lstrip("# ") if self._separator == " " else line, self._separator)
                 if self._separator == " ":

@@ -7,9 +7,7 @@ Multipath repeats until the target moves, so all ranges from one station count a
 
 import math
 
-import numpy as np
-
-from tracker.compiled import Floats, Record, Records, kernel
+from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.motion.measurement import BLOCKED_PRIOR
 from tracker.motion.state import BIASES, FIRST_SLOT, OFFSET, SCALE, SLOTS, blended
 from tracker.solvers.algebra import (
@@ -82,7 +80,7 @@ def learn_bias(
     target: Record, observations: Records, space: Space, sigma: float, doubt: float, gain: Floats
 ) -> None:
     """One Kalman update for each clear range. `doubt` is the track's variance; `gain` is scratch."""
-    x, velocity = blended(target, np.int64(0)), blended(target, np.int64(3))
+    x, velocity = blended(target, variable(0)), blended(target, variable(3))
     bias, p, station, size = target.bias, target.bias_covariance, target.station, FIRST_SLOT + target.slots
     if separation(x, (station[0], station[1], station[2])) > _STATION_SIZE * sigma + 2.0 * math.sqrt(doubt):
         station[0], station[1], station[2] = x
@@ -156,16 +154,16 @@ def with_lasting_errors(
     target: Record, space: Space, sigma: float, c: Symmetric, leverage: Floats
 ) -> Symmetric:
     """Add to `c` what no averaging removes: multipath, and the bias not yet learnt. `leverage` is scratch."""
-    x, p, size = blended(target, np.int64(0)), target.bias_covariance, FIRST_SLOT + target.slots
+    x, p, size = blended(target, variable(0)), target.bias_covariance, FIRST_SLOT + target.slots
     doubt = c[0] + c[3] + c[5]
     floor = 1e-12 * sigma * sigma
     information = (
-        1.0 / (_position_variance(space, np.int64(0), sigma, doubt) + floor),
+        1.0 / (_position_variance(space, variable(0), sigma, doubt) + floor),
         0.0,
         0.0,
-        1.0 / (_position_variance(space, np.int64(1), sigma, doubt) + floor),
+        1.0 / (_position_variance(space, variable(1), sigma, doubt) + floor),
         0.0,
-        1.0 / (_position_variance(space, np.int64(2), sigma, doubt) + floor),
+        1.0 / (_position_variance(space, variable(2), sigma, doubt) + floor),
     )
     for k in range(3 * size):
         leverage[k] = 0.0

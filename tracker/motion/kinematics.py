@@ -6,9 +6,7 @@ so neither a pallet nor a drone needs tuning.
 
 import math
 
-import numpy as np
-
-from tracker.compiled import Record, kernel
+from tracker.compiled import Record, kernel, variable
 from tracker.motion.state import KINEMATICS, MODELS, blended
 from tracker.solvers.algebra import ZERO, Symmetric, Vector, minus, plus_outer
 from tracker.solvers.problem import Space
@@ -122,7 +120,7 @@ def confine(target: Record, space: Space) -> None:
 
 @kernel
 def position_covariance(target: Record) -> Symmetric:
-    c, middle = ZERO, blended(target, np.int64(0))
+    c, middle = ZERO, blended(target, variable(0))
     for model in range(MODELS):
         w, mean, p = target.chance[model], target.mean[model], target.covariance[model]
         c = plus_outer(c, w, minus((mean[0], mean[1], mean[2]), middle))

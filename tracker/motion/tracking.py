@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from tracker.compiled import Floats, Record, Records, kernel
+from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.motion.bias import assign_slot, learn_bias, with_lasting_errors
 from tracker.motion.kinematics import adapt, confine, mix, position_covariance, predict, start_motion
 from tracker.motion.measurement import BLOCKED_PRIOR, apply_range, unbiased
@@ -70,7 +68,7 @@ def follow(
 @kernel
 def _is_outvoted(target: Record, observations: Records, fix: Vector, fix_radius: float) -> bool:
     """Whether several fixes in a row have agreed with each other, and explained the ranges far better."""
-    x, velocity = blended(target, np.int64(0)), blended(target, np.int64(3))
+    x, velocity = blended(target, variable(0)), blended(target, variable(3))
     gap, advantage = separation(fix, x), 0.0
     if gap > fix_radius:
         for observation in observations:

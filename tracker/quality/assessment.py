@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from tracker.compiled import Floats, Records, kernel
+from tracker.compiled import Floats, Records, kernel, variable
 from tracker.flags import (
     AMBIGUOUS,
     HIGH_RESIDUAL,
@@ -58,7 +58,7 @@ def assess(
         used = in_use(rows)[0]
         if used < space.unknowns:
             nothing = Solution(NOWHERE, math.nan, -1, 0, 0, False, NOWHERE)
-            return Verdict(nothing, np.int64(TOO_FEW_RANGES), ZERO, math.nan)
+            return Verdict(nothing, variable(TOO_FEW_RANGES), ZERO, math.nan)
         # Each pass climbs the ladder anew, so that a spike has no say in the start.
         solution = solve(rows, space, previous, candidates)
         passed = agrees(rows, space, solution, limits)
@@ -114,6 +114,6 @@ def write_verdict(
     out[FLAG_CODE], out[START], out[ITERATIONS] = flags, solution.start, solution.iterations
     out[CERTIFIED], out[RADIUS], out[COST] = solution.certified, verdict.radius, solution.cost
     out[RMS] = math.sqrt(squares / in_use(rows)[0])
-    write_vector(out, np.int64(POSITION), moved(origin, 1.0, solution.position))
-    write_vector(out, np.int64(ALTERNATIVE), moved(origin, 1.0, solution.alternative))
-    write_matrix(out, np.int64(COVARIANCE), verdict.covariance)
+    write_vector(out, variable(POSITION), moved(origin, 1.0, solution.position))
+    write_vector(out, variable(ALTERNATIVE), moved(origin, 1.0, solution.alternative))
+    write_matrix(out, variable(COVARIANCE), verdict.covariance)

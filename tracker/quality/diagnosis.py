@@ -80,6 +80,7 @@ class Diagnosis:
                 entry["bias"], entry["spread"] = float(record["bias"]), math.sqrt(record["variance"])
         described = {
             "sigma": site.sigma,
+            "lost_after": site.silence_limit,
             "target_height": site.target_height,
             "bounds": site.bounds,
             "origin": site.origin,

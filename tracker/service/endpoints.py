@@ -8,6 +8,8 @@ import zmq
 
 from tracker.errors import InputError
 
+_PROBES = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_KEEPCNT": 3}
+
 
 def bind(socket: zmq.Socket[bytes], endpoint: str) -> str:
     """Returns the endpoint as bound, so that a port of `*` can be told to others."""
@@ -31,12 +33,15 @@ def connect(socket: zmq.Socket[bytes], endpoint: str) -> None:
 
 def keep_alive(socket: zmq.Socket[bytes]) -> None:
     """A peer that loses power never closes its connection; without probes it is never redialled."""
-    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = (
-        1,
-        5,
-        2,
-        3,
-    )
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = _PROBES.values()
+
+
+def keep_stream_alive(stream: sockets.socket) -> None:
+    stream.setsockopt(sockets.SOL_SOCKET, sockets.SO_KEEPALIVE, 1)
+    for option, value in _PROBES.items():
+        if hasattr(sockets, option):
+            stream.setsockopt(sockets.IPPROTO_TCP, getattr(sockets, option), value)
 
 
 def is_loopback(host: str) -> bool:
@@ -57,6 +62,10 @@ def host_and_port(address: str) -> tuple[str, int]:
     if not (port.isascii() and port.isdigit() and int(port) < 65536):
         raise InputError(f"{address!r} is neither PORT nor HOST:PORT")
     return host.strip("[]") or "127.0.0.1", int(port)
+
+
+def http_url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
 def _is_served(path: str) -> bool:

@@ -3,7 +3,6 @@
 import bisect
 import contextlib
 import math
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from tracker.protocol import (
     Json,
     encode,
 )
-from tracker.service import endpoints
+from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
 from tracker.service.keys import secure_server
 from tracker.service.recording import Recorder
@@ -48,8 +47,6 @@ class Settings(NamedTuple):
 class Service:
     def __init__(self, engine: Engine, settings: Settings, cleanup: contextlib.ExitStack) -> None:
         self._engine, self._stopping = engine, False
-        # Unix time, so that it can stand in for a missing `time`, but one that never steps.
-        self._epoch = time.time() - time.monotonic()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         cleanup.callback(context.term)
         self._inlet, self._outlet = (
@@ -74,7 +71,7 @@ class Service:
             self._recorder = cleanup.enter_context(contextlib.closing(Recorder(settings.record)))
         self._backlog = Backlog(engine, self._recorder.add if self._recorder else None)
         self._latency_counts, self._latency_sum = [0] * (len(LATENCY_BOUNDS) + 1), 0.0
-        self._started = self._now()
+        self._started = clock.now()
         self._chores_due = self._status_due = self._started
         self._wait_ms = -1
         self.status = self._status(self._started)
@@ -88,7 +85,7 @@ class Service:
             if not backlog:
                 self._wait()
             self._read()
-            now = self._now()
+            now = clock.now()
             backlog.shed_if_behind(now)
             for _ in range(_SOLVES):
                 if backlog:
@@ -98,18 +95,15 @@ class Service:
             if now >= self._chores_due:
                 self._do_chores(now)
         while backlog:
-            backlog.shed_if_behind(self._now())
+            backlog.shed_if_behind(clock.now())
             if backlog:
                 self._handle(*backlog.take())
-        self._publish(self._engine.flush(self._now()))
-        self._publish_status(self._now())
-
-    def _now(self) -> float:
-        return time.monotonic() + self._epoch
+        self._publish(self._engine.flush(clock.now()))
+        self._publish_status(clock.now())
 
     def _wait(self) -> None:
         """Sleep until a message or a deadline. The message is answered before anything else is done."""
-        wait_ms = math.ceil(1000 * min(max(self._engine.next_due - self._now(), 0.0), _CHORES))
+        wait_ms = math.ceil(1000 * min(max(self._engine.next_due - clock.now(), 0.0), _CHORES))
         if wait_ms != self._wait_ms:
             self._inlet.rcvtimeo = self._wait_ms = wait_ms
         try:
@@ -117,10 +111,10 @@ class Service:
         except zmq.Again:
             return
         if payload is not None:
-            self._handle(self._now(), payload)
+            self._handle(clock.now(), payload)
 
     def _read(self) -> None:
-        add, arrival = self._backlog.add, self._now()
+        add, arrival = self._backlog.add, clock.now()
         with contextlib.suppress(zmq.Again):
             for _ in range(_READS):
                 if (payload := self._receive(_NO_WAIT)) is not None:
@@ -177,7 +171,7 @@ class Service:
             send(payload)
 
     def _note_latency(self, since: float, count: int) -> None:
-        latency = self._now() - since
+        latency = clock.now() - since
         self._latency_counts[bisect.bisect_left(LATENCY_BOUNDS, latency)] += count
         self._latency_sum += latency * count
 

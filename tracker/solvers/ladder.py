@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.compiled import Records, kernel
+from tracker.compiled import Records, kernel, variable
 from tracker.flags import AMBIGUOUS, INIT, LS, NOT_CONVERGED, OUT_OF_BOUNDS, OUTSIDE_REGION, WARM
 from tracker.solvers.algebra import (
     NOWHERE,
@@ -56,7 +56,7 @@ class Solution(NamedTuple):
 def solve(rows: Records, space: Space, previous: Vector, candidates: Records) -> Solution:
     """The best point for the ranges in use. `previous` is NaN without an earlier fix."""
     unknowns, limit = space.unknowns, region_limit(rows)
-    x, start, flags = previous, np.int64(WARM), np.int64(0)
+    x, start, flags = previous, variable(WARM), variable(0)
     value = cost(rows, x)
     if not value < limit:
         x, start = ls_point(rows, unknowns, previous), LS
@@ -72,7 +72,7 @@ def solve(rows: Records, space: Space, previous: Vector, candidates: Records) ->
         flags |= NOT_CONVERGED * (not found.converged)
         return Solution(found.position, found.cost, start, found.iterations, flags, True, NOWHERE)
 
-    count = _add(candidates, np.int64(0), found, start)
+    count = _add(candidates, variable(0), found, start)
     if not alone:
         count = _add_rivals(rows, unknowns, previous, candidates, count)
     return _choose(rows, space, previous, candidates, count, flags)
@@ -111,8 +111,8 @@ def _add_rivals(rows: Records, unknowns: int, previous: Vector, candidates: Reco
     """Descend from LS, and from the mirror image along each axis that the bound leaves open."""
     if candidates[0].start != LS:
         x = ls_point(rows, unknowns, previous)
-        count = _add(candidates, count, descend(rows, unknowns, x, cost(rows, x)), np.int64(LS))
-    best = _lowest(candidates, np.int64(0), count)
+        count = _add(candidates, count, descend(rows, unknowns, x, cost(rows, x)), variable(LS))
+    best = _lowest(candidates, variable(0), count)
     x = _position(candidates, best)
     bound = lower_bound(rows, unknowns, x, candidates[best].cost, RIVAL_MARGIN)
     values, axes = eigen(bound.matrix)
@@ -128,7 +128,7 @@ def _choose(
     rows: Records, space: Space, previous: Vector, candidates: Records, count: int, flags: int
 ) -> Solution:
     """The bounds decide first, then the cost, then the previous fix."""
-    free = _lowest(candidates, np.int64(0), count)
+    free = _lowest(candidates, variable(0), count)
     for index in range(count):
         x = _position(candidates, index)
         candidates[count + index] = candidates[index]

@@ -1,0 +1,117 @@
+"""The `tracker-sim` command."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from simulators.scenario import built_in_names, read_scenario
+from tracker.cli.options import FILE, FOLDER, key_options, positive, ranges_option, read_options, site_option
+from tracker.cli.program import run_program
+from tracker.feeds.options import ReadOptions
+from tracker.logs import log
+from tracker.site import Site
+from tracker.sitefile import read_site, site_text
+
+_SCENARIOS = f"SCENARIO is a TOML file, or one of {', '.join(built_in_names())}."
+_speed_option = click.option("--speed", type=positive, default=1.0, help="Times real time.")
+
+
+@click.group()
+def _simulate() -> None:
+    """Simulated sensors and recorded files, for a tracker to listen to."""
+
+
+@_simulate.command(epilog=_SCENARIOS)
+@click.argument("scenario", default="demo")
+@click.option("--headless", is_flag=True, help="Print plain lines, and open no browser.")
+@click.option("--duration", type=positive, metavar="SECONDS", help="Default: until Ctrl-C.")
+def demo(scenario: str, headless: bool, duration: float | None) -> None:
+    """Start sensors, a tracker and its live map, and show the fixes with their true error."""
+    from simulators.demo import run_demo
+
+    run_demo(scenario, duration or math.inf, headless)
+
+
+@_simulate.command(epilog=_SCENARIOS)
+@click.argument("scenario", default="hall")
+@ranges_option
+@click.option(
+    "--out", type=FOLDER, help="Write site.toml, ranges.csv and truth.csv here, and publish nothing."
+)
+@click.option("--duration", type=positive, metavar="SECONDS", help="Default: the scenario's.")
+@click.option("--forever", is_flag=True, help="Publish until stopped.")
+@_speed_option
+@click.option("--seed", type=click.IntRange(0), help="Default: the scenario's.")
+@key_options
+def run(
+    scenario: str,
+    ranges: str,
+    out: Path | None,
+    duration: float | None,
+    forever: bool,
+    speed: float,
+    seed: int | None,
+    keys: dict[str, Any],
+) -> None:
+    """Publish a scenario, with a socket for each sensor."""
+    from simulators.files import write_simulation
+    from simulators.publishing import publish_simulation
+    from simulators.simulation import Simulation
+
+    if forever and (out or duration):
+        raise click.UsageError("--forever goes with neither --out nor --duration.")
+    chosen = read_scenario(scenario)
+    simulation = Simulation(chosen if seed is None else msgspec.structs.replace(chosen, seed=seed))
+    duration = math.inf if forever else duration or chosen.duration
+    if out is not None:
+        return print(*write_simulation(simulation, duration, out), sep="\n")
+    with contextlib.suppress(KeyboardInterrupt):
+        publish_simulation(simulation, duration, speed, ranges, keys)
+
+
+@_simulate.command(epilog=_SCENARIOS)
+@click.argument("scenario")
+def site(scenario: str) -> None:
+    """Print a scenario's site file."""
+    print(site_text(read_scenario(scenario).site, []), end="")
+
+
+@_simulate.command()
+@click.argument("files", type=FILE, nargs=-1, required=True)
+@site_option(required=False)
+@ranges_option
+@_speed_option
+@key_options
+@read_options
+def play(
+    files: tuple[Path, ...],
+    site_path: Path | None,
+    ranges: str,
+    speed: float,
+    keys: dict[str, Any],
+    options: ReadOptions,
+) -> None:
+    """Publish what `tracker replay` reads, at its own pace. Only a wide table needs --site."""
+    from simulators.publishing import connected, publish_entries
+    from tracker.feeds.files import read_entries
+
+    known = read_site(site_path, options) if site_path else Site({})
+    entries, _ = read_entries(files, list(known.sensors), known.epoch_window, options)
+    with contextlib.suppress(KeyboardInterrupt), connected(ranges, keys) as publisher:
+        log.info("played", messages=publish_entries(entries, speed, publisher))
+
+
+@_simulate.command()
+def steer() -> None:
+    """Run the closed-loop example: a vehicle steers to waypoints by the tracker's output alone."""
+    from simulators.closed_loop import main
+
+    main()
+
+
+def main() -> None:
+    run_program(_simulate, "tracker-sim")

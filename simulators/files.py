@@ -1,0 +1,43 @@
+"""A simulation as the files that `tracker replay` and `tracker score` take."""
+
+import csv
+from pathlib import Path
+
+from simulators.simulation import Simulation
+from tracker.errors import InputError
+from tracker.feeds.cells import text_cell
+from tracker.outputs.files import refuse_existing, write_or_print
+from tracker.protocol import Truth
+from tracker.sitefile import site_text
+
+
+def write_simulation(simulation: Simulation, duration: float, folder: Path) -> list[Path]:
+    scenario = simulation.scenario
+    paths = site_path, ranges_path, truth_path = [
+        folder / name for name in ("site.toml", "ranges.csv", "truth.csv")
+    ]
+    for path in paths:
+        refuse_existing(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make {folder}: {error.strerror}") from None
+    write_or_print(site_path, site_text(scenario.site, []))
+    with (
+        open(ranges_path, "w", encoding="utf-8", newline="") as ranges_file,
+        open(truth_path, "w", encoding="utf-8", newline="") as truth_file,
+    ):
+        ranges, truth = csv.writer(ranges_file), csv.writer(truth_file)
+        value = "flight_time" if scenario.flight_times else "range"
+        ranges.writerow(["time", "target", "sensor", value] + ["epoch"] * scenario.numbered)
+        truth.writerow(["time", "target", *"xyz"[: scenario.site.size]])
+        for _, _, _, message in simulation.arrivals(duration):
+            start = [f"{message.time:.6f}", text_cell(message.target)]
+            if isinstance(message, Truth):
+                truth.writerow([*start, *(f"{each:.4f}" for each in message.position)])
+            else:
+                for sensor, reading in (message.ranges or message.flight_times or {}).items():
+                    ranges.writerow(
+                        [*start, text_cell(sensor), reading] + [message.epoch] * scenario.numbered
+                    )
+    return paths

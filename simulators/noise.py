@@ -1,0 +1,46 @@
+"""From true distances to the ranges that sensors report."""
+
+import numpy as np
+
+from simulators.paths import Floats
+from simulators.scenario import Scenario
+
+_BLOCKED_SECONDS = 2.0  # how long an obstacle stays, on average
+
+
+class Sensing:
+    def __init__(self, scenario: Scenario, targets: int, chance: np.random.Generator) -> None:
+        self._scenario, self._chance = scenario, chance
+        site, noise = scenario.site, scenario.noise
+        self._sensors = list(site.sensors)
+        self._sigmas = np.array(site.sigmas) if noise.sigma is None else noise.sigma
+        self.offsets = chance.normal(noise.offset, noise.offset_spread, len(site.sensors))
+        self.offsets += [sensor.offset for sensor in site.sensors.values()]
+        self._scales = noise.scale * np.array([sensor.scale for sensor in site.sensors.values()])
+        self._excess = np.zeros((targets, len(site.sensors)))
+        self._last = np.full_like(self._excess, np.nan)
+
+    def measure(self, distances: Floats, time: float) -> Floats:
+        """One round: a row for each target and a column for each sensor, NaN where nothing is reported."""
+        scenario, noise, chance, shape = self._scenario, self._scenario.noise, self._chance, distances.shape
+        clearing = min(1.0 / (_BLOCKED_SECONDS * scenario.rate), 1.0)
+        closing = clearing * noise.blocked / (1.0 - noise.blocked)
+        changes = chance.random(shape) < np.where(self._excess > 0, clearing, closing)
+        obstacles = chance.exponential(noise.blocked_excess, shape) * (self._excess == 0)
+        self._excess = np.where(changes, obstacles, self._excess)
+        ranges = (
+            self._scales * distances + self.offsets + self._excess + chance.normal(0, self._sigmas, shape)
+        )
+        ranges += (chance.random(shape) < noise.spikes) * chance.uniform(0.1, 1, shape) * noise.spike_size
+        silent = (chance.random(shape) < noise.dropouts) | (distances > scenario.reach)
+        for fault in scenario.faults:
+            if fault.start <= time % scenario.duration < fault.end:
+                column = self._sensors.index(fault.sensor)
+                if fault.kind == "blocked":
+                    ranges[:, column] += fault.excess
+                elif fault.kind == "dead":
+                    silent[:, column] = True
+                elif not np.isnan(self._last).all():
+                    ranges[:, column] = self._last[:, column]
+        self._last = ranges
+        return np.where(silent, np.nan, ranges.clip(0))

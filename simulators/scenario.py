@@ -1,0 +1,96 @@
+"""A scenario: a site, its targets, and what goes wrong. docs/simulators.md lists the keys."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from tracker.errors import InputError
+from tracker.feeds.text import TextFile
+from tracker.protocol import Id
+from tracker.site import Number, Point, Positive, Site
+from tracker.sitefile import converted, read_toml, refuse_unknown_keys, site_from
+
+BUILT_IN = Path(__file__).with_name("scenarios")
+Amount = Annotated[float, Meta(ge=0, le=1e12)]
+Share = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Target(msgspec.Struct, frozen=True):
+    name: Id
+    count: Annotated[int, Meta(ge=1, le=100_000)] = 1  # more than one are numbered
+    waypoints: tuple[Point, ...] = ()  # a closed loop; without any, a random one
+    speed: Amount = 1.0
+    stops: tuple[tuple[Amount, Amount], ...] = ()  # when, and for how long
+    jumps: tuple[tuple[Amount, Number], ...] = ()  # when, and how far along the path
+
+
+class Noise(msgspec.Struct, frozen=True):
+    sigma: Amount | None = None  # by default what the site states
+    offset: Number = 0.0  # common to all sensors, and unknown to the site file
+    offset_spread: Amount = 0.0  # between sensors
+    scale: Positive = 1.0
+    blocked: Annotated[float, Meta(ge=0, le=0.9)] = 0.0  # the share of the time for which a path reads long
+    blocked_excess: Positive = 1.5
+    spikes: Share = 0.0
+    spike_size: Positive = 30.0
+    dropouts: Share = 0.0
+    delay: Amount = 0.0  # the mean time in transit; it varies, so messages overtake each other
+
+
+class Fault(msgspec.Struct, frozen=True):
+    kind: Literal["blocked", "dead", "frozen"]
+    sensor: str
+    start: Amount = 0.0
+    end: float = math.inf
+    excess: Number = 2.0
+
+
+class Scenario(msgspec.Struct, frozen=True):
+    site: Site
+    targets: Annotated[tuple[Target, ...], Meta(min_length=1)]
+    noise: Noise = Noise()
+    faults: tuple[Fault, ...] = ()
+    seed: Annotated[int, Meta(ge=0)] = 0
+    duration: Positive = 60.0  # stops, jumps and faults repeat with this period
+    rate: Positive = 10.0  # rounds a second
+    polling: Amount = 0.0  # seconds from one sensor's range to the next one's
+    reach: float = math.inf
+    numbered: bool = True
+    flight_times: bool = False
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def read_scenario(name: str) -> Scenario:
+    path = BUILT_IN / f"{name}.toml" if name in built_in_names() else Path(name)
+    if not path.exists():
+        raise InputError(f"{name} is neither a file nor one of {', '.join(built_in_names())}")
+    file = TextFile(path)
+    fields = read_toml(file)
+    try:
+        refuse_unknown_keys(fields, Scenario, "")
+        for key, kind in (("targets", Target), ("faults", Fault), ("noise", Noise)):
+            for entry in value if isinstance(value := fields.get(key), list) else [value]:
+                refuse_unknown_keys(entry, kind, f" in {key}")
+        scenario = converted(fields | {"site": {"sensors": {}}}, Scenario, "")
+        site = site_from(converted(fields.get("site", {}), dict, "site: "))
+        return _checked(msgspec.structs.replace(scenario, site=site))
+    except InputError as error:
+        raise file.error(str(error)) from None
+
+
+def _checked(scenario: Scenario) -> Scenario:
+    for fault in scenario.faults:
+        if fault.sensor not in scenario.site.sensors:
+            raise InputError(f"a fault names sensor {fault.sensor!r}, which the site does not have")
+    for target in scenario.targets:
+        if any(len(point) != scenario.site.unknowns for point in target.waypoints):
+            raise InputError(f"each waypoint of {target.name!r} needs {scenario.site.unknowns} coordinates")
+    if len({target.name for target in scenario.targets}) < len(scenario.targets):
+        raise InputError("two targets have the same name")
+    return scenario

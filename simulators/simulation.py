@@ -1,0 +1,94 @@
+"""A scenario as a stream of messages, in the order in which they arrive."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from simulators.noise import Sensing
+from simulators.paths import Path
+from simulators.scenario import Scenario
+from tracker.protocol import RangeMessage, Truth
+
+_BLOCK = 20  # rounds whose positions are worked out at once
+
+
+class Arrival(NamedTuple):
+    time: float
+    order: int
+    sender: str | None  # a sensor, or None for the truth
+    message: RangeMessage | Truth
+
+
+class Simulation:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self._chance = scenario, np.random.default_rng(scenario.seed)
+        self.paths = {
+            _numbered(target.name, number, target.count): Path(
+                target, scenario.site, scenario.duration, self._chance
+            )
+            for target in scenario.targets
+            for number in range(1, target.count + 1)
+        }
+        self.sensing = Sensing(scenario, len(self.paths), self._chance)
+
+    def arrivals(self, duration: float) -> Iterator[Arrival]:
+        in_transit: list[Arrival] = []
+        order = itertools.count()
+        for start, sent in self._rounds(duration):
+            while in_transit and in_transit[0].time < start:
+                yield heapq.heappop(in_transit)
+            for time, sender, message in sent:
+                heapq.heappush(in_transit, Arrival(time, next(order), sender, message))
+        yield from sorted(in_transit)
+
+    def _rounds(
+        self, duration: float
+    ) -> Iterator[tuple[float, list[tuple[float, str | None, RangeMessage | Truth]]]]:
+        scenario, site, names = self.scenario, self.scenario.site, list(self.paths)
+        sensors, places = list(site.sensors), np.array(site.positions)
+        lags = np.arange(len(sensors)) * scenario.polling
+        turns = np.arange(len(names)) / len(names) / scenario.rate  # targets take turns within a period
+        for first in itertools.count(0, _BLOCK):
+            starts = np.arange(first, first + _BLOCK) / scenario.rate
+            times = (turns[:, None, None] + starts[:, None] + np.r_[lags, lags.mean()]).round(6)
+            points = np.array([path.at(own) for path, own in zip(self.paths.values(), times, strict=True)])
+            distances = np.linalg.norm(points[:, :, :-1] - places, axis=3)
+            for index, start in enumerate(starts.tolist()):
+                if start >= duration:
+                    return
+                ranges, stamps = self.sensing.measure(distances[:, index], start), times[:, index].tolist()
+                delays = self._chance.exponential(scenario.noise.delay, ranges.shape).tolist()
+                sent: list[tuple[float, str | None, RangeMessage | Truth]] = []
+                for row, name in enumerate(names):
+                    sent.append(
+                        (stamps[row][0], None, Truth(name, stamps[row][-1], points[row, index, -1].tolist()))
+                    )
+                    for sensor, metres, time, delay in zip(
+                        sensors, ranges[row].tolist(), stamps[row], delays[row], strict=False
+                    ):
+                        if not math.isnan(metres):
+                            sent.append(
+                                (
+                                    time + delay,
+                                    sensor,
+                                    self._message(name, sensor, metres, time, first + index),
+                                )
+                            )
+                yield start, sent
+
+    def _message(self, target: str, sensor: str, metres: float, time: float, number: int) -> RangeMessage:
+        scenario = self.scenario
+        epoch = number if scenario.numbered else None
+        if scenario.flight_times:
+            return RangeMessage(
+                target, None, {sensor: metres / scenario.site.propagation_speed}, None, time, epoch
+            )
+        return RangeMessage(target, {sensor: round(metres, 4)}, None, None, time, epoch)
+
+
+def _numbered(name: str, number: int, count: int) -> str:
+    return name if count == 1 else f"{name}{number:0{len(str(count))}}"

@@ -1,0 +1,53 @@
+import json
+from pathlib import Path
+
+import click
+
+from tracker.cli.options import FILE, json_option, site_option
+from tracker.cli.program import announce_compiling
+from tracker.feeds.options import ReadOptions
+from tracker.logs import printable
+from tracker.outputs.terminal import percent, print_table
+from tracker.sitefile import read_site
+
+
+@click.command("check")
+@site_option()
+@click.option("--plot", "picture", type=FILE, help="Draw the expected accuracy to this .png, .svg or .pdf.")
+@json_option
+@click.option("--encoding", help="For a file that is neither UTF-8 nor UTF-16, such as cp1251.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.")
+def command(
+    site_path: Path, picture: Path | None, as_json: bool, encoding: str | None, decimal: str | None
+) -> None:
+    """Validate a site, and say what accuracy its layout can give."""
+    site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
+    from tracker.quality.layout import coverage, summary
+
+    announce_compiling()
+    cover = coverage(site)
+    report = summary(site, cover)
+    if picture is not None:
+        from tracker.outputs.plots import draw_coverage
+
+        draw_coverage(site, cover, picture)
+    if as_json:
+        return print(json.dumps(report, indent=2))
+    height = "" if site.target_height is None else f", targets at z = {site.target_height:g}"
+    print(f"The site is valid: {len(site.sensors)} sensors in {site.size}-D{height}.")
+    print(f"Over {_box(report['area'])}, with every sensor heard and no bias,")
+    print(f"{percent(report['good'])} of fixes will be good.\n")
+    names = {"horizontal_error": "horizontal rms", "vertical_error": "vertical rms", "radius": "95% radius"}
+    if rows := [[name, *report[key].values()] for key, name in names.items() if key in report]:
+        print_table(("metres", "best", "median", "95%", "worst"), rows)
+        print(f"\nWorst at ({', '.join(f'{each:z.1f}' for each in report['worst_at'])}).")
+    for flag, name in (("weak_geometry", "Weak"), ("ambiguous", "Ambiguous")):
+        if flag in report:
+            print(f"{name} in {percent(report[flag]['share'])} of it, within {_box(report[flag]['within'])}.")
+    for warning in report["warnings"]:
+        print(f"Warning: {printable(warning)}.")
+
+
+def _box(corners: list[list[float]]) -> str:
+    spans = zip("xyz", *corners, strict=False)
+    return ", ".join(f"{axis} {a:z.1f}" + (f" to {b:z.1f}" if a != b else "") for axis, a, b in spans)

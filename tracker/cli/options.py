@@ -1,0 +1,117 @@
+"""Options that several commands share."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tracker.feeds.options import DEFAULT_TARGET, LENGTH_UNITS, TIME_UNITS, ReadOptions
+from tracker.protocol import FIXES_ENDPOINT, RANGES_ENDPOINT
+from tracker.site import MAX_ID_LENGTH
+
+Command = Callable[..., Any]
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(f"{text} is not a finite number.")
+    return value
+
+
+def positive(text: str) -> float:
+    if not (value := _finite(text)) > 0:
+        raise ValueError(f"{text} is not above zero.")
+    return value
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(_finite, text.split(",")))
+
+
+def identifier(text: str) -> str:
+    if not 0 < len(text) <= MAX_ID_LENGTH:
+        raise ValueError(f"an id has 1 to {MAX_ID_LENGTH} characters.")
+    return text.encode().decode()  # refuses bytes that are no text
+
+
+def assignment(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not name or not value:
+        raise ValueError(f"{text!r} is not NAME=VALUE.")
+    return name, value
+
+
+def site_option(required: bool = True) -> Callable[[Command], Command]:
+    text = "The site: TOML, or a table sensor,x,y[,z]."
+    return click.option("--site", "site_path", type=FILE, required=required, help=text)
+
+
+def endpoint_option(name: str, text: str) -> Callable[[Command], Command]:
+    default = {"ranges": RANGES_ENDPOINT, "fixes": FIXES_ENDPOINT}[name]
+    return click.option(f"--{name}", default=default, show_default=True, metavar="ENDPOINT", help=text)
+
+
+ranges_option = endpoint_option("ranges", "Where the tracker takes ranges.")
+fixes_option = endpoint_option("fixes", "Where the tracker publishes.")
+truth_option = click.option("--truth", "truth_path", type=FILE, help="A table time,[target,]x,y[,z].")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+
+
+def _with(command: Command, *options: Callable[[Command], Command]) -> Command:
+    return functools.reduce(lambda wrapped, option: option(wrapped), reversed(options), command)
+
+
+def key_options(command: Command) -> Command:
+    """Passes `keys`: the keyword arguments that the client classes take."""
+
+    @functools.wraps(command)
+    def wrapped(key: Path | None, server_key: Path | None, **others: Any) -> Any:
+        return command(keys={"key": key, "server_key": server_key}, **others)
+
+    return _with(
+        wrapped,
+        click.option("--key", type=FILE, help="This client's .key_secret file, for a tracker with keys."),
+        click.option("--server-key", type=FILE, help="That tracker's public .key file."),
+    )
+
+
+def read_options(command: Command) -> Command:
+    """Passes `options`: what the user has said about the files."""
+
+    @functools.wraps(command)
+    def wrapped(**given: Any) -> Any:
+        fields = {field.name: given.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        fields["columns"] = dict(fields["columns"])
+        fields["header"] = tuple(fields["header"].split(",")) if fields["header"] else ()
+        return command(options=ReadOptions(**fields), **given)
+
+    return _with(
+        wrapped,
+        click.option("--header", metavar="NAME,NAME,...", help="Column names for a table that has none."),
+        click.option(
+            "--column",
+            "columns",
+            type=assignment,
+            multiple=True,
+            metavar="ROLE=COLUMN",
+            help="Which column, by name or number, holds time, target, sensor, range, or one sensor's ranges.",
+        ),
+        click.option("--range-unit", type=click.Choice(list(LENGTH_UNITS))),
+        click.option("--time-unit", type=click.Choice(list(TIME_UNITS))),
+        click.option("--date-order", type=click.Choice(["dmy", "mdy"])),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+        click.option("--encoding", help="For text that is neither UTF-8 nor UTF-16, such as cp1251."),
+        target_option,
+        click.option("--interval", type=positive, help="Seconds between rounds that carry no time."),
+    )
+
+
+target_option = click.option(
+    "--target", type=identifier, default=DEFAULT_TARGET, show_default=True, help="For ranges that name none."
+)

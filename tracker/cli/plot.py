@@ -1,0 +1,27 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tracker.cli.options import FILE, read_options, site_option, truth_option
+from tracker.cli.saved_run import load_run, run_options
+from tracker.feeds.options import ReadOptions
+
+
+@click.command("plot")
+@click.argument("file", type=FILE)
+@truth_option
+@site_option(required=False)
+@click.option("--out", type=FILE, help="A .png, .svg or .pdf. Default: FILE with .png.")
+@run_options
+@read_options
+def command(file: Path, out: Path | None, options: ReadOptions, **given: Any) -> None:
+    """Draw a finished run: its path, its errors, and each sensor's residuals.
+
+    FILE and the options are as for `score`. --site adds the sensors to the map.
+    """
+    from tracker.outputs.plots import draw_run
+
+    out = out or file.with_suffix(".png")
+    draw_run(*load_run(file, options, **given), out)
+    print(out)

@@ -1,0 +1,48 @@
+"""How every command starts and ends."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from tracker import logs
+from tracker.errors import InputError
+
+
+def run_program(group: click.Group, name: str) -> NoReturn:
+    """Exit 2 for what the user can mend and 1 for any other failure, each with one line."""
+    # The matrices are tiny: BLAS threads would only spin on the cores that the service needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logs.configure()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        group.main(prog_name=name, standalone_mode=False, help_option_names=("-h", "--help"))
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.UsageError as error:
+        _fail(f"{error.format_message()} See {error.ctx.command_path if error.ctx else name} --help", 2)
+    except InputError as error:
+        _fail(str(error), 2)
+    except click.Abort:
+        _fail("interrupted", 1)
+    except BrokenPipeError:
+        os._exit(1)
+    except OSError as error:
+        _fail(str(error), 1)
+    sys.exit(0)
+
+
+def announce_compiling() -> None:
+    from tracker.compiled import when_compiling
+
+    text = "compiling the solvers: up to half a minute, on the first start only"
+    when_compiling(lambda: logs.log.info(text))
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    print(f"Error: {logs.printable(message)}", file=sys.stderr)
+    sys.exit(code)

@@ -1,0 +1,47 @@
+import sys
+from pathlib import Path
+
+import click
+
+from tracker.cli.options import FILE, read_options, site_option
+from tracker.cli.program import announce_compiling
+from tracker.feeds.options import ReadOptions
+from tracker.logs import log
+from tracker.outputs.files import replacing
+from tracker.outputs.fix_files import write_csv, write_json_lines
+from tracker.outputs.progress import progress_opener
+from tracker.sitefile import read_site
+
+
+@click.command("replay")
+@click.argument("files", type=FILE, nargs=-1, required=True)
+@site_option()
+@click.option("--out", type=FILE, help="A .csv or .jsonl file, in place of JSON lines on standard output.")
+@read_options
+def command(files: tuple[Path, ...], site_path: Path, out: Path | None, options: ReadOptions) -> None:
+    """Run the engine on files, at full speed.
+
+    FILES are tables, JSON lines or device logs, merged by time, or one recording.
+    """
+    from tracker.engine import Engine
+    from tracker.replay import replay
+
+    if out is not None and out.suffix.lower() not in (".csv", ".jsonl"):
+        raise click.UsageError("--out must end in .csv or .jsonl.")
+    site = read_site(site_path, options)
+    announce_compiling()
+    engine = Engine(site)
+    with progress_opener(shown=out is not None or not sys.stdout.isatty()) as opener:
+        fixes = replay(engine, files, options, opener)
+        if out is None:
+            write_json_lines(fixes, sys.stdout.buffer)
+        else:
+            with replacing(out, [*files, site_path]) as stream:
+                if out.suffix.lower() == ".csv":
+                    write_csv(fixes, stream, site)
+                else:
+                    write_json_lines(fixes, stream)
+    counts = engine.counters.report(waiting=0)
+    log.info(
+        "replayed", fixes=counts["fixes_by_status"], ranges=counts["ranges"], rejected=counts["rejected"]
+    )

@@ -1,0 +1,49 @@
+"""The inputs that `score` and `plot` share."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from tracker.cli.options import Command
+from tracker.cli.program import announce_compiling
+from tracker.errors import InputError
+from tracker.feeds.fixes import SavedFix, holds_fixes, read_fixes, replayed_fixes
+from tracker.feeds.options import ReadOptions
+from tracker.feeds.text import TextFile
+from tracker.site import Site
+from tracker.sitefile import read_site
+
+if TYPE_CHECKING:
+    from tracker.feeds.points import Paths
+
+
+def run_options(command: Command) -> Command:
+    since = click.option(
+        "--from", "since", type=float, default=-math.inf, help="Skip fixes before this time."
+    )
+    until = click.option("--to", "until", type=float, default=math.inf, help="Skip fixes after this time.")
+    return since(until(command))
+
+
+def load_run(
+    path: Path,
+    options: ReadOptions,
+    truth_path: Path | None,
+    site_path: Path | None,
+    since: float,
+    until: float,
+) -> "tuple[list[SavedFix], Paths | None, Site | None]":
+    from tracker.feeds.points import read_truth
+
+    site = read_site(site_path, options) if site_path else None
+    file = TextFile(path, options.encoding)
+    if site is None or holds_fixes(file):
+        fixes = read_fixes(file, options.general())
+    else:
+        announce_compiling()
+        fixes, options = replayed_fixes(path, site, options), options.general()
+    if not (fixes := [fix for fix in fixes if since <= fix.time <= until]):
+        raise InputError(f"{path} has no fixes between --from and --to")
+    return fixes, read_truth(truth_path, options) if truth_path else None, site

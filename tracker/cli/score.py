@@ -1,0 +1,54 @@
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tracker.cli.options import FILE, json_option, read_options, site_option, truth_option
+from tracker.cli.saved_run import load_run, run_options
+from tracker.feeds.options import ReadOptions
+from tracker.outputs.terminal import Cell, percent, print_table
+from tracker.protocol import Json
+
+_HEADER = ("fixes", "available", "RMSE", "median", "95%", "3-D RMSE", "median radius", "held", ">3 radii")
+
+
+@click.command("score")
+@click.argument("file", type=FILE)
+@truth_option
+@site_option(required=False)
+@run_options
+@json_option
+@read_options
+def command(as_json: bool, file: Path, options: ReadOptions, **given: Any) -> None:
+    """Score fixes against the truth or, without it, give a standing target's scatter.
+
+    FILE holds fixes from `replay` or `listen`; with --site it may hold ranges instead. The options on reading
+    describe that file of ranges, or else the truth.
+    """
+    from tracker.calibration.scoring import KINDS, scatter, score
+
+    fixes, truth, _ = load_run(file, options, **given)
+    report = scatter(fixes) if truth is None else score(fixes, truth)
+    if as_json:
+        print(json.dumps(report, indent=2))
+    elif truth is None:
+        rows = [
+            [target, kind, ", ".join(f"{each:z.3f}" for each in found["centre"]), *_cells(found)]
+            for target, kinds in report.items()
+            for kind, found in kinds.items()
+        ]
+        print_table(("target", "estimate", "centre", *_HEADER), rows)
+        print(
+            "Horizontal metres from each target's centre. This is scatter, not accuracy: bias does not show."
+        )
+    else:
+        rows = [[kind, status, *_cells(found)] for kind in KINDS for status, found in report[kind].items()]
+        print_table(("estimate", "status", *_HEADER), rows)
+        print(f"Horizontal errors in metres. Fixes that the truth does not cover: {report['without_truth']}.")
+
+
+def _cells(found: Json) -> list[Cell]:
+    lengths = map(found.get, ("rmse", "median", "p95", "rmse_3d", "median_radius"))
+    shares = (percent(found.get(key)) for key in ("radius_held", "beyond_3_radii"))
+    return [found["fixes"], percent(found["availability"]), *lengths, *shares]

@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import click
+
+from tracker.cli.options import FILE, assignment, numbers, positive, read_options
+from tracker.feeds.options import ReadOptions
+from tracker.logs import printable
+from tracker.outputs.files import refuse_existing, write_or_print
+from tracker.site import Sensor, Site
+from tracker.sitefile import site_text
+
+_ROLES = ("is the origin", "lies on the +x axis", "has y > 0", "has z > 0")
+
+
+def height(text: str) -> tuple[str, float]:
+    name, value = assignment(text)
+    (metres,) = numbers(value.replace(",", "."))
+    return name, metres
+
+
+@click.command("survey")
+@click.argument("files", type=FILE, nargs=-1, required=True)
+@click.option("--sigma", type=positive, default=0.1, show_default=True, help="The noise of one distance.")
+@click.option("--dimensions", type=click.IntRange(2, 3), default=2, show_default=True)
+@click.option(
+    "--height", "heights", type=height, multiple=True, metavar="ID=Z", help="Known z, for each sensor."
+)
+@click.option("--frame", metavar="A,B,C[,D]", help="The origin, a sensor on +x, one at y > 0, one at z > 0.")
+@click.option("--out", type=FILE, help="Also write the site to this new file.")
+@read_options
+def command(
+    files: tuple[Path, ...],
+    sigma: float,
+    dimensions: int,
+    heights: tuple[tuple[str, float], ...],
+    frame: str | None,
+    out: Path | None,
+    options: ReadOptions,
+) -> None:
+    """Work out a site file from the distances between its sensors.
+
+    FILES are tables from,to,range, or TREK1000 logs with `ma` lines.
+    """
+    from tracker.calibration.survey import survey
+    from tracker.feeds.points import read_baselines
+
+    if heights and dimensions == 3:
+        raise click.UsageError("with --height only x and y are surveyed: leave out --dimensions.")
+    refuse_existing(out)
+    baselines = [baseline for path in files for baseline in read_baselines(path, options)]
+    found = survey(baselines, sigma, dimensions, dict(heights), frame.split(",") if frame else ())
+    check = f"{found.spare} spare distances, rms {found.rms:.3f} m"
+    remarks = [
+        f"Surveyed: {check if found.spare else 'no spare distance, so a wrong one would not show'}.",
+        f"Frame: {', '.join(f'{name} {role}' for name, role in zip(found.frame, _ROLES, strict=False))}.",
+        "Distances cannot tell a layout from its mirror image: check the last of those on the ground.",
+        *(f"Left out: {one} to {other}, off by {excess:+.2f} m." for one, other, excess in found.dropped),
+        "One standard deviation of each coordinate, in metres:",
+    ]
+    sensors = {}
+    for name, position, errors in zip(found.names, found.positions, found.errors, strict=True):
+        sensors[name] = Sensor(tuple((position.round(4) + 0.0).tolist()))
+        remarks.append(f"  {name}: {', '.join(f'{error:.3f}' for error in errors)}")
+    text = site_text(Site(sensors, sigma), list(map(printable, remarks)))
+    if out is not None:
+        write_or_print(out, text)
+    print(text, end="")

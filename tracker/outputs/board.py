@@ -1,0 +1,113 @@
+"""The newest state of everything that a tracker publishes, and what has changed, for displays."""
+
+import collections
+import math
+import time
+from typing import NamedTuple
+
+from tracker.protocol import Json
+
+TOPICS = ("fix/", "truth/", "status/")
+GONE_AFTER = 3.0  # seconds without a status
+_KEPT = 60.0  # seconds for which a silent target stays on display
+_MOST_TRUTHS = 20_000
+_STREAK = 3  # fixes in a row; a single exclusion is an everyday spike
+_STARTS = {
+    "ls": "fell back to LS: its previous fix is outside region R",
+    "init": "fell back to INIT: no start lies in region R",
+}
+
+
+class Event(NamedTuple):
+    number: int
+    time: float
+    text: str
+
+
+class Entry:
+    __slots__ = ("fix", "heard_at", "streaks", "version")
+
+    def __init__(self) -> None:
+        self.fix: Json = {}
+        self.streaks: dict[str, int] = {}  # for how many fixes each sensor has been excluded
+        self.heard_at, self.version = 0.0, 0
+
+
+class Board:
+    def __init__(self) -> None:
+        self.targets: dict[str, Entry] = {}
+        self.truths: dict[str, Json] = {}
+        self.events: collections.deque[Event] = collections.deque(maxlen=50)
+        self.status: Json = {}
+        self.status_at = -math.inf
+        self.version = 0  # goes up with every fix
+        self.generation = 0  # goes up when targets are removed
+
+    @property
+    def state(self) -> str:
+        if not self.status:
+            return "connecting"
+        if time.monotonic() - self.status_at > GONE_AFTER:
+            return "gone"
+        return "live" if self.status["targets"] or self._has_recent_fix() else "waiting"
+
+    def note(self, topic: str, message: Json) -> None:
+        if topic.startswith("fix/"):
+            self._note_fix(message)
+        elif topic == "status/":
+            self._note_status(message)
+        elif message["target"] in self.truths or len(self.truths) < _MOST_TRUTHS:
+            self.truths[message["target"]] = message
+
+    def events_after(self, number: int) -> list[Event]:
+        return [event for event in self.events if event.number > number]
+
+    def error(self, fix: Json) -> float | None:
+        """The distance from the truth, where a simulator has sent it for this epoch."""
+        truth = self.truths.get(fix["target"])
+        if truth is None or "position" not in fix or abs(truth["time"] - fix["time"]) > 0.25:
+            return None
+        return math.hypot(*(a - b for a, b in zip(fix["position"], truth["position"], strict=False)))
+
+    def _has_recent_fix(self) -> bool:
+        fresh = (entry for entry in self.targets.values() if entry.heard_at > self.status_at)
+        return any("lost" not in entry.fix["flags"] for entry in fresh)
+
+    def _note_fix(self, fix: Json) -> None:
+        name = fix["target"]
+        entry = self.targets.get(name) or self.targets.setdefault(name, Entry())
+        if fix.get("start") in _STARTS and entry.fix.get("start") == "warm":
+            self._tell(f"{name} {_STARTS[fix['start']]}")
+        if "lost" in fix["flags"]:
+            self._tell(f"{name} is lost")
+        entry.streaks = {sensor: entry.streaks.get(sensor, 0) + 1 for sensor in fix.get("excluded", ())}
+        for sensor, streak in entry.streaks.items():
+            if streak == _STREAK:
+                excess = fix.get("residuals", {}).get(sensor)
+                reading = "is no distance" if excess is None else f"is off by {excess:+.2f} m"
+                self._tell(f"{name} has sensor {sensor} excluded: its range {reading}")
+        self.version += 1
+        entry.fix, entry.heard_at, entry.version = fix, time.monotonic(), self.version
+
+    def _note_status(self, status: Json) -> None:
+        now, restarted = time.monotonic(), self.status.get("started", status["started"]) != status["started"]
+        if restarted:
+            self._tell("the tracker restarted")
+        for name, sensor in status["sensors"].items():
+            before = "waiting" if restarted else self.status.get("sensors", {}).get(name, {}).get("state")
+            if before not in (None, sensor["state"]) and (before, sensor["state"]) != ("waiting", "ok"):
+                self._tell(f"sensor {name} is {'back' if sensor['state'] == 'ok' else sensor['state']}")
+        self.status, self.status_at = status, now
+        if stale := [
+            name for name, entry in self.targets.items() if now - entry.heard_at > self._kept(entry)
+        ]:
+            self.generation += 1
+            for name in stale:
+                del self.targets[name]
+                self.truths.pop(name, None)
+
+    def _kept(self, entry: Entry) -> float:
+        return _KEPT + (0.0 if "lost" in entry.fix["flags"] else float(self.status["site"]["lost_after"]))
+
+    def _tell(self, text: str) -> None:
+        self.events.append(Event(self.events[-1].number + 1 if self.events else 1, time.time(), text))

@@ -1,0 +1,62 @@
+// What the page knows, built from the server's snapshots.
+
+const TRAIL_SECONDS = 12;
+const TRAIL_STEP = 0.1;
+const EVENTS_KEPT = 30;
+
+export const model = {
+  state: "connecting",
+  status: null,
+  statuses: [], // the last few, for rates
+  targets: new Map(),
+  events: [],
+  selected: null,
+  fix: null, // of the selected target, whole
+  floor: null,
+  hasTruth: false,
+};
+
+export function absorb(snapshot, now) {
+  model.state = snapshot.state;
+  model.floor = snapshot.floor ?? null;
+  model.fix = snapshot.selected?.target === model.selected ? snapshot.selected : null;
+  model.events = [...model.events, ...snapshot.events].slice(-EVENTS_KEPT);
+  if (snapshot.status) absorbStatus(snapshot.status);
+  if (snapshot.known) {
+    const known = new Set(snapshot.known);
+    for (const id of model.targets.keys()) if (!known.has(id)) model.targets.delete(id);
+  }
+  for (const [id, status, position, covariance, track, truth] of snapshot.targets) {
+    const target = model.targets.get(id) ?? { id, trail: [] };
+    Object.assign(target, { status, covariance, truth, position: position ?? target.position });
+    if (position && now - (target.trail.at(-1)?.at ?? -Infinity) >= TRAIL_STEP) {
+      target.trail.push({ at: now, track: track ?? position, truth });
+      while (now - target.trail[0].at > TRAIL_SECONDS) target.trail.shift();
+    }
+    model.hasTruth ||= Boolean(truth);
+    model.targets.set(id, target);
+  }
+}
+
+function absorbStatus(status) {
+  const sameRun = model.statuses.filter((each) => each.started === status.started);
+  model.statuses = [...sameRun.filter((each) => status.time - each.time < 4.5), status];
+  model.status = status;
+}
+
+export function sensors() {
+  return Object.entries(model.status?.sensors ?? {});
+}
+
+// Each range of the selected fix, as the solver saw it.
+export function rangesOf(fix) {
+  const residuals = new Map(Object.entries(fix.residuals ?? {}));
+  return sensors()
+    .filter(([id]) => residuals.has(id) || fix.excluded?.includes(id))
+    .map(([id, { position }]) => {
+      const residual = residuals.get(id);
+      const fitted = fix.position && Math.hypot(...position.map((value, axis) => value - fix.position[axis]));
+      const range = residual === undefined ? undefined : fitted + residual;
+      return { id, position, residual, range, excluded: fix.excluded.includes(id) };
+    });
+}
