@@ -42,16 +42,16 @@ def entry(function: Function, *argument_types: Any) -> Function:
     """
     folder, config, collecting = _cache_folder(), numba.config, gc.isenabled()
     types = tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in argument_types)
-    saved = config.CACHE_DIR, config.LOOP_VECTORIZE
-    # The loops are too short to gain from vectorising, which only lengthens the first start.
-    config.CACHE_DIR, config.LOOP_VECTORIZE = str(folder), False
+    saved = config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT
+    # The loops are too short to gain from vectorising or unrolling, which only lengthen the first start.
+    config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(folder), False, type(config.OPT)(1)
     gc.disable()
     try:
         return cast(
             Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function).compile(types)
         )
     finally:
-        config.CACHE_DIR, config.LOOP_VECTORIZE = saved
+        config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = saved
         if collecting:
             gc.enable()
 

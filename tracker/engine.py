@@ -88,7 +88,7 @@ class Engine:
         target.heard_at = now
         self._live.move_to_end(target.name)
         epochs = target.add(ranges, message.sigmas, message.time, message.epoch, message.complete, now)
-        return [self._fix(target, epoch, now) for epoch in epochs]
+        return [self._fix(target, epoch, now) for epoch in epochs] if epochs else []
 
     @property
     def next_due(self) -> float:

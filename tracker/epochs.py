@@ -104,8 +104,10 @@ class Grouper:
     ) -> list[Epoch]:
         rules, last, epoch = self.rules, self.last, self.open.get(number)
         time = now if stamp is None else stamp
-        heard = sum(map(rules.bit.__getitem__, ranges))
-        first = next(iter(ranges), "")
+        heard, first, bit = 0, "", rules.bit
+        for sensor in ranges:
+            heard += bit[sensor]
+            first = first or sensor
         stray = self._strikes.get(first, 0) >= _PATIENCE if self._strikes else False
 
         if last is None:
@@ -142,14 +144,18 @@ class Grouper:
             epoch.ranges, epoch.times = ranges, dict.fromkeys(ranges, time)
         else:
             epoch.ranges.update(ranges)
-            epoch.times.update(dict.fromkeys(ranges, time))
+            for sensor in ranges:
+                epoch.times[sensor] = time
         epoch.heard |= heard
         if sigmas:
             epoch.sigmas = sigmas | (epoch.sigmas or {})
         if stray:
             epoch.strays += tuple(ranges)
         elif ranges or is_new:
-            epoch.start, epoch.newest = min(epoch.start, time), max(epoch.newest, time)
+            if time < epoch.start:
+                epoch.start = time
+            if time > epoch.newest:
+                epoch.newest = time
 
         if complete or not self._expected & ~epoch.heard:
             epoch.complete = complete
@@ -175,7 +181,8 @@ class Grouper:
             elif self.last is not None:
                 each.rewound = each.newest < self.last.start - (0.0 if each.complete else self.rules.window)
             self.last = each
-            self._recent = [*self._recent[1 - _ANSWERING_EPOCHS :], (each.number, each.heard)]
+            self._recent.append((each.number, each.heard))
+            del self._recent[:-_ANSWERING_EPOCHS]
         expected = 0
         for _, heard in self._recent:
             expected |= heard

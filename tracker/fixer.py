@@ -4,6 +4,7 @@ import functools
 import math
 import struct
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +33,9 @@ from tracker.quality.assessment import (
     RADIUS,
     RMS,
     START,
+    matrix_at,
     residual_limits,
+    vector_at,
 )
 from tracker.quality.health import HEALTH
 from tracker.site import Site
@@ -69,14 +72,23 @@ def new_memory() -> Records:
 
 class Fixer:
     def __init__(self, site: Site) -> None:
-        self._size, self._unknowns, self._origin = site.size, site.unknowns, site.origin
+        self._unknowns, self._origin = site.unknowns, site.origin
         self._index = {sensor: index for index, sensor in enumerate(site.sensors)}
         self.health = np.zeros(len(site.sensors), HEALTH)
         self.health["heard_at"] = self.health["frozen_at"] = -math.inf
         self._readings = np.zeros(2 * MAX_RANGES, READING)
         self._buffer = self._readings.view(np.uint8).data
         out = np.zeros(RESIDUALS + 2 * MAX_RANGES)
-        self._out, self._no_memory = out.data, new_memory()
+        self._out: Any = out.data
+        self._residuals, self._no_memory = self._out[RESIDUALS:], new_memory()
+        # Each reads its part of the output row in one call.
+        self._position, self._alternative, self._track_position, self._track_velocity = (
+            vector_at(out, at, site.size).tolist
+            for at in (POSITION, ALTERNATIVE, TRACK_POSITION, TRACK_VELOCITY)
+        )
+        self._covariance, self._track_covariance = (
+            matrix_at(out, at, site.size).tolist for at in (COVARIANCE, TRACK_COVARIANCE)
+        )
         self._process = functools.partial(
             load(),
             _settings(site),
@@ -99,41 +111,39 @@ class Fixer:
         self, fix: Json, epoch: Epoch, stragglers: Sequence[Straggler], memory: Records, now: float
     ) -> None:
         """Add everything that the epoch's ranges say to `fix`, and update the target's `memory`."""
-        ranges, size = epoch.ranges, self._size
+        ranges = epoch.ranges
         count, time = len(ranges), epoch.start
         if epoch.newest > time:
             time += sum(each - time for each in epoch.times.values()) / count
         self._load(ranges, epoch.times, epoch.sigmas, stragglers)
         left_out = self._process(memory, count, len(stragglers), time, now, False)
-        row: list[float] = self._out[: RESIDUALS + count + left_out].tolist()  # type: ignore[assignment]
-        code = int(row[FLAG_CODE])
+        out = self._out
+        code = int(out[FLAG_CODE])
+        excluded = _left_out(ranges, out[RESIDUALS + count :][:left_out]) if left_out else []
         fix["time"] = time
         fix["status"], fix["flags"] = describe(code)
-        if code & NO_POSITION:
-            fix["excluded"] = _left_out(ranges, row[RESIDUALS + count :])
-        else:
-            fix["position"] = row[POSITION : POSITION + size]
-            fix["covariance"] = _matrix(row, COVARIANCE, size)
-            fix["radius"] = row[RADIUS]
-            fix["start"] = STARTS[int(row[START])]
-            fix["iterations"] = int(row[ITERATIONS])
-            fix["certified"] = row[CERTIFIED] > 0.0
-            residuals = dict(zip(ranges, row[RESIDUALS:], strict=False))
-            fix["residuals"], fix["rms"], fix["excluded"] = residuals, row[RMS], []
-            if left_out:
-                fix["excluded"] = _left_out(ranges, row[RESIDUALS + count :])
-                fix["residuals"] = {
-                    sensor: value for sensor, value in residuals.items() if not math.isnan(value)
-                }
+        if not code & NO_POSITION:
+            fix["position"] = self._position()
+            fix["covariance"] = self._covariance()
+            fix["radius"] = out[RADIUS]
+            fix["start"] = STARTS[int(out[START])]
+            fix["iterations"] = int(out[ITERATIONS])
+            fix["certified"] = out[CERTIFIED] > 0.0
+            fix["residuals"] = residuals = dict(zip(ranges, self._residuals))  # noqa: B905
+            for sensor in excluded:
+                if math.isnan(residuals[sensor]):
+                    del residuals[sensor]
+            fix["rms"] = out[RMS]
             if code & AMBIGUOUS:
-                fix["alternative"] = row[ALTERNATIVE : ALTERNATIVE + size]
-        if not math.isnan(row[TRACK_TIME]):
+                fix["alternative"] = self._alternative()
+        fix["excluded"] = excluded
+        if not math.isnan(out[TRACK_TIME]):
             fix["track"] = {
-                "time": row[TRACK_TIME],
-                "position": row[TRACK_POSITION : TRACK_POSITION + size],
-                "velocity": row[TRACK_VELOCITY : TRACK_VELOCITY + size],
-                "covariance": _matrix(row, TRACK_COVARIANCE, size),
-                "radius": row[TRACK_RADIUS],
+                "time": out[TRACK_TIME],
+                "position": self._track_position(),
+                "velocity": self._track_velocity(),
+                "covariance": self._track_covariance(),
+                "radius": out[TRACK_RADIUS],
             }
         if self._origin is not None:
             for estimate in (fix, fix.get("track", {})):
@@ -141,7 +151,7 @@ class Fixer:
                     estimate["wgs84"] = self._to_wgs84(estimate["position"])
 
     def trial(self, ranges: Ranges, sigmas: Ranges | None) -> tuple[bool, float]:
-        """Fit every range, leaving no trace: whether they agree, and their variance against the stated one."""
+        """Fit every range, leaving no trace: whether they agree, and their variance over the stated one."""
         self._load(ranges, dict.fromkeys(ranges, 0.0), sigmas, ())
         spare = len(ranges) - self._process(self._no_memory, len(ranges), 0, 0.0, 0.0, True) - self._unknowns
         return not int(self._out[FLAG_CODE]) & (HIGH_RESIDUAL | NO_POSITION), self._out[COST] / max(spare, 1)
@@ -160,13 +170,7 @@ class Fixer:
         _packer(len(fields) // 4)(self._buffer, 0, *fields)
 
 
-def _matrix(row: list[float], at: int, size: int) -> list[list[float]]:
-    if size == 2:
-        return [row[at : at + 2], row[at + 3 : at + 5]]
-    return [row[at : at + 3], row[at + 3 : at + 6], row[at + 6 : at + 9]]
-
-
-def _left_out(ranges: Ranges, numbers: list[float]) -> list[str]:
+def _left_out(ranges: Ranges, numbers: Sequence[float]) -> list[str]:
     sensors = list(ranges)
     return [sensors[int(number)] for number in numbers]
 

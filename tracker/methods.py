@@ -127,7 +127,7 @@ def _run(
         raise InputError(f"the point must be {size} finite coordinates")
     ends[1, :unknowns] = first[:unknowns]
     rows = np.zeros(len(places), problem.ROW)
-    position, value, iterations, converged, limit = _load()(
+    position, value, iterations, converged, limit = load()(
         method,
         places,
         numbers,
@@ -142,7 +142,7 @@ def _run(
 
 
 @functools.cache
-def _load() -> Callable[..., tuple[Vector, float, int, bool, float]]:
+def load() -> Callable[..., tuple[Vector, float, int, bool, float]]:
     flat, table = array_of(float), array_of(float, 2)
     return entry(_apply, int, table, flat, flat, table, int, float, int, array_of(problem.ROW))
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from tracker.compiled import Floats
 from tracker.flags import AMBIGUOUS, NO_POSITION, STARTS, describe
 from tracker.quality import assessment as column
+from tracker.quality.assessment import matrix_at, vector_at
 
 
 class Fixes:
@@ -30,15 +31,19 @@ class Fixes:
 
     @property
     def position(self) -> Floats:
-        return _vector(self._table, column.POSITION, self._size)
+        return vector_at(self._table, column.POSITION, self._size)
 
     @property
     def alternative(self) -> Floats:
-        return _vector(self._table, column.ALTERNATIVE, self._size)
+        return vector_at(self._table, column.ALTERNATIVE, self._size)
 
     @property
     def covariance(self) -> Floats:
-        return np.where(np.isnan(self.radius)[:, None, None], np.nan, _covariance(self._table, self._size))
+        return np.where(
+            np.isnan(self.radius)[:, None, None],
+            np.nan,
+            matrix_at(self._table, column.COVARIANCE, self._size),
+        )
 
     @property
     def radius(self) -> Floats:
@@ -107,15 +112,15 @@ class Fix:
 
     @property
     def position(self) -> Floats | None:
-        return None if self._code & NO_POSITION else _vector(self._row, column.POSITION, self._size)
+        return None if self._code & NO_POSITION else vector_at(self._row, column.POSITION, self._size)
 
     @property
     def alternative(self) -> Floats | None:
-        return _vector(self._row, column.ALTERNATIVE, self._size) if self._code & AMBIGUOUS else None
+        return vector_at(self._row, column.ALTERNATIVE, self._size) if self._code & AMBIGUOUS else None
 
     @property
     def covariance(self) -> Floats | None:
-        return None if self._code & NO_POSITION else _covariance(self._row, self._size)
+        return None if self._code & NO_POSITION else matrix_at(self._row, column.COVARIANCE, self._size)
 
     @property
     def radius(self) -> float | None:
@@ -158,14 +163,6 @@ class Fix:
 
     def _number(self, index: int) -> float | None:
         return None if self._code & NO_POSITION else float(self._row[index])
-
-
-def _vector(table: Floats, first: int, size: int) -> Floats:
-    return table[..., first : first + size]
-
-
-def _covariance(table: Floats, size: int) -> Floats:
-    return _vector(table, column.COVARIANCE, 9).reshape(*table.shape[:-1], 3, 3)[..., :size, :size]
 
 
 def _per_sensor(table: Floats) -> list[Floats]:

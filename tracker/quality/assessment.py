@@ -82,6 +82,14 @@ def assess(
     return Verdict(solution, flags, covariance, radius)
 
 
+def vector_at(table: Floats, first: int, size: int) -> Floats:
+    return table[..., first : first + size]
+
+
+def matrix_at(table: Floats, first: int, size: int) -> Floats:
+    return vector_at(table, first, 9).reshape(*table.shape[:-1], 3, 3)[..., :size, :size]
+
+
 @kernel
 def write_vector(out: Floats, at: int, v: Vector) -> None:
     out[at], out[at + 1], out[at + 2] = v

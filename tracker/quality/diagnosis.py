@@ -58,7 +58,11 @@ class Diagnosis:
                     f"sensor {name} looks frozen: it repeats one value while the target moves",
                 )
             elif state == "silent" and now - health["heard_at"].max() < self._site.silence_limit / 2:
-                self._say("silent", (name,), f"sensor {name} is silent: check its power, its link and its id")
+                self._say(
+                    "silent",
+                    (name,),
+                    f"sensor {name} is silent: unless no target is in its reach, check its power and link",
+                )
         self._rest -= 1
         if self.sample and (final or self._rest <= 0):
             self._review_sample(final)

@@ -1,8 +1,8 @@
 """The service: one thread between two sockets and the engine."""
 
-import bisect
 import contextlib
 import math
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,25 +13,24 @@ from tracker import protocol
 from tracker.engine import Engine
 from tracker.logs import log
 from tracker.protocol import (
-    FIX_TOPIC,
     MAX_MESSAGE_BYTES,
     RANGE_TOPIC,
     STATUS_TOPIC,
     TRUTH_TOPIC,
     Json,
-    encode,
 )
 from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
 from tracker.service.keys import secure_server
+from tracker.service.outlet import Outlet
 from tracker.service.recording import Recorder
 
-LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
-_READS, _SOLVES = 512, 32  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
+_READS = 4096  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
+_TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
-_MORE, _NO_WAIT, _HAS_MORE = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.RCVMORE)
+_NO_WAIT = int(zmq.NOBLOCK)
 
 
 class Settings(NamedTuple):
@@ -49,20 +48,18 @@ class Service:
         self._engine, self._stopping = engine, False
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         cleanup.callback(context.term)
-        self._inlet, self._outlet = (
-            cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB)
-        )
+        self._inlet, outlet = (cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB))
         self._inlet.linger, self._inlet.rcvhwm, self._inlet.maxmsgsize = 0, _QUEUE, _DISCONNECT_BYTES
-        self._outlet.linger, self._outlet.sndhwm, self._outlet.maxmsgsize = 500, _QUEUE, MAX_MESSAGE_BYTES
-        self._outlet.xpub_verbose = True
-        for socket in (self._inlet, self._outlet):
+        outlet.linger, outlet.sndhwm, outlet.maxmsgsize = 500, _QUEUE, MAX_MESSAGE_BYTES
+        outlet.xpub_verbose = True
+        for socket in (self._inlet, outlet):
             endpoints.keep_alive(socket)
         if settings.key is not None and settings.allow is not None:
-            cleanup.callback(secure_server([self._inlet, self._outlet], settings.key, settings.allow).stop)
+            cleanup.callback(secure_server([self._inlet, outlet], settings.key, settings.allow).stop)
         for kind in (TRUTH_TOPIC, RANGE_TOPIC):
             for prefix in settings.prefixes or ("",):
                 self._inlet.subscribe(kind + protocol.escaped(prefix))
-        self.fixes_endpoint = endpoints.bind(self._outlet, settings.fixes)
+        self.fixes_endpoint = endpoints.bind(outlet, settings.fixes)
         self.ranges_endpoint = endpoints.bind(self._inlet, settings.ranges)
         for endpoint in settings.connect:
             endpoints.connect(self._inlet, endpoint)
@@ -70,7 +67,7 @@ class Service:
         if settings.record is not None:
             self._recorder = cleanup.enter_context(contextlib.closing(Recorder(settings.record)))
         self._backlog = Backlog(engine, self._recorder.add if self._recorder else None)
-        self._latency_counts, self._latency_sum = [0] * (len(LATENCY_BOUNDS) + 1), 0.0
+        self._outlet = Outlet(outlet)
         self._started = clock.now()
         self._chores_due = self._status_due = self._started
         self._wait_ms = -1
@@ -86,19 +83,16 @@ class Service:
                 self._wait()
             self._read()
             now = clock.now()
-            backlog.shed_if_behind(now)
-            for _ in range(_SOLVES):
-                if backlog:
-                    self._handle(*backlog.take())
+            self._solve(now)
             # A deadline has not passed for ranges that are still in the queue.
             self._tick(backlog.oldest if backlog else now)
+            self._outlet.flush()
             if now >= self._chores_due:
                 self._do_chores(now)
         while backlog:
-            backlog.shed_if_behind(clock.now())
-            if backlog:
-                self._handle(*backlog.take())
-        self._publish(self._engine.flush(clock.now()))
+            self._solve(clock.now())
+        self._outlet.add(self._engine.flush(clock.now()), clock.now())
+        self._outlet.flush()
         self._publish_status(clock.now())
 
     def _wait(self) -> None:
@@ -112,6 +106,7 @@ class Service:
             return
         if payload is not None:
             self._handle(clock.now(), payload)
+            self._outlet.flush()
 
     def _read(self) -> None:
         add, arrival = self._backlog.add, clock.now()
@@ -120,19 +115,24 @@ class Service:
                 if (payload := self._receive(_NO_WAIT)) is not None:
                     add(arrival, payload)
 
+    def _solve(self, now: float) -> None:
+        backlog = self._backlog
+        backlog.shed_if_behind(now)
+        until = time.monotonic() + _TURN
+        while backlog and time.monotonic() < until:
+            self._handle(*backlog.take())
+
     def _receive(self, flags: int) -> bytes | None:
         """The payload of the next range message; None for anything else."""
-        inlet = self._inlet
-        topic, payload, frames = inlet.recv(flags), b"", 1
-        while inlet.get(_HAS_MORE):
-            payload, frames = inlet.recv(), frames + 1
+        head = body = self._inlet.recv(flags, False)
+        frames = 1
+        while body.more:
+            body, frames = self._inlet.recv(0, False), frames + 1
         if frames != 2:
-            self._engine.counters.refuse_message(
-                "bad_frames", "a message is a topic frame and a payload frame"
-            )
-        elif len(payload) > MAX_MESSAGE_BYTES:
+            self._engine.counters.refuse_message("bad_frames", "a message is a topic and a payload frame")
+        elif len(payload := body.bytes) > MAX_MESSAGE_BYTES:
             self._engine.counters.refuse_message("too_large", f"the limit is {MAX_MESSAGE_BYTES} bytes")
-        elif topic.startswith(RANGE_TOPIC):
+        elif head.bytes.startswith(RANGE_TOPIC):
             return payload
         else:
             self._relay_truth(payload)
@@ -145,41 +145,23 @@ class Service:
         except protocol.Rejected as fault:
             self._engine.counters.refuse_message(fault.reason, str(fault))
         else:
-            self._outlet.send_multipart((protocol.topic(TRUTH_TOPIC, truth.target), encode(truth)))
+            self._outlet.send(protocol.topic(TRUTH_TOPIC, truth.target), truth)
 
     def _handle(self, arrival: float, payload: bytes) -> None:
         if self._recorder is not None:
             self._recorder.add(arrival, payload)
         message = self._engine.decode(payload)
         if message is not None and (fixes := self._engine.receive(message, arrival)):
-            self._publish(fixes)
-            self._note_latency(arrival, len(fixes))
+            self._outlet.add(fixes, arrival)
 
     def _tick(self, now: float) -> None:
         if (due := self._engine.next_due) <= now:
             if self._recorder is not None:
                 self._recorder.add(now)
-            fixes = self._engine.tick(now)
-            self._publish(fixes)
-            self._note_latency(due, len(fixes))
-
-    def _publish(self, fixes: list[Json]) -> None:
-        send = self._outlet.send
-        for fix in fixes:
-            payload = encode(fix)
-            send(protocol.topic(FIX_TOPIC, fix["target"]), _MORE)
-            send(payload)
-
-    def _note_latency(self, since: float, count: int) -> None:
-        latency = clock.now() - since
-        self._latency_counts[bisect.bisect_left(LATENCY_BOUNDS, latency)] += count
-        self._latency_sum += latency * count
+            self._outlet.add(self._engine.tick(now), due)
 
     def _do_chores(self, now: float) -> None:
-        self._chores_due, newcomer = now + _CHORES, False
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_READS):
-                newcomer |= self._outlet.recv(_NO_WAIT) == b"\x01" + STATUS_TOPIC
+        self._chores_due, newcomer = now + _CHORES, self._outlet.has_newcomer()
         if now >= self._status_due:
             self._status_due = max(self._status_due + 1.0, now + 0.5)
             self._engine.diagnosis.review(now)
@@ -189,17 +171,10 @@ class Service:
 
     def _publish_status(self, now: float) -> None:
         self.status = self._status(now)
-        self._outlet.send_multipart((STATUS_TOPIC, encode(self.status)))
+        self._outlet.send(STATUS_TOPIC, self.status)
 
     def _status(self, now: float) -> Json:
-        status = self._engine.status(now) | {
-            "started": self._started,
-            "latency": {
-                "bounds": LATENCY_BOUNDS,
-                "counts": list(self._latency_counts),
-                "sum": self._latency_sum,
-            },
-        }
+        status = self._engine.status(now) | {"started": self._started, "latency": self._outlet.latency}
         if self._recorder is not None:
             status["recording"] = "failed" if self._recorder.failed else "on"
         return status

@@ -1,0 +1,98 @@
+"""Traffic for the benchmarks: targets that circle in a room, heard by eight sensors each."""
+
+import contextlib
+import itertools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+import zmq
+
+from simulators.processes import start_tracker
+from tracker import protocol
+from tracker.calibration.truth import Floats
+from tracker.protocol import RangeMessage
+from tracker.site import Sensor, Site
+from tracker.sitefile import site_text
+
+ROOM = np.array(list(itertools.product((0.0, 20.0), (0.0, 15.0), (0.0, 6.0))))
+SIGMA, PERIOD = 0.1, 0.1
+Frames = tuple[bytes, bytes]
+
+
+def site_of(rooms: int = 1) -> Site:
+    places = (ROOM + np.array([30.0 * room, 0, 0]) for room in range(rooms))
+    sensors = {f"A{index}": Sensor(tuple(at)) for index, at in enumerate(np.vstack(list(places)).tolist())}
+    return Site(sensors, lost_after=3600.0)  # a `lost` during a pause would be miscounted as an answer
+
+
+def positions(targets: int, step: int) -> Floats:
+    angles = np.arange(targets) + 0.25 * PERIOD * step
+    return np.stack([10 + 6 * np.cos(angles), 7.5 + 5 * np.sin(angles), 2 + 0.5 * np.sin(2 * angles)], axis=1)
+
+
+def ranges_to(points: Floats, chance: np.random.Generator) -> Floats:
+    return chance.normal(np.linalg.norm(points[:, None] - ROOM, axis=2), SIGMA)
+
+
+def traffic(targets: int, steps: int, rooms: int = 1, whole: bool = True) -> Iterator[Frames]:
+    chance = np.random.default_rng(0)
+    for step in range(steps):
+        for target, row in enumerate(ranges_to(positions(targets, step), chance).tolist()):
+            name, first = f"tag{target}", 8 * (target % rooms)
+            heard = {f"A{first + index}": value for index, value in enumerate(row)}
+            for ranges in [heard] if whole else [dict([item]) for item in heard.items()]:
+                message = RangeMessage(name, ranges, time=step * PERIOD, epoch=step, complete=whole)
+                yield protocol.topic(protocol.RANGE_TOPIC, name), protocol.encode(message)
+
+
+class Link(NamedTuple):
+    """Bare sockets to a process, so that the measuring side costs as little as it can."""
+
+    process: psutil.Process
+    outlet: zmq.Socket[bytes]
+    inlet: zmq.Socket[bytes]
+    fixes: str
+
+    @property
+    def cpu(self) -> float:
+        """Seconds, of all its threads."""
+        return float(sum(self.process.cpu_times()[:2]))
+
+    def send(self, frames: Frames) -> None:
+        self.outlet.send(frames[0], zmq.SNDMORE)
+        self.outlet.send(frames[1])
+
+    def receive(self) -> bytes:
+        self.inlet.recv()
+        return self.inlet.recv()
+
+
+def linked(cleanup: contextlib.ExitStack, pid: int, ranges: str, fixes: str, topic: bytes) -> Link:
+    outlet, inlet = (
+        cleanup.enter_context(zmq.Context.instance().socket(kind)) for kind in (zmq.XPUB, zmq.SUB)
+    )
+    for socket in (outlet, inlet):
+        socket.linger, socket.hwm, socket.rcvtimeo = 0, 0, 20_000
+    inlet.subscribe(topic)
+    inlet.connect(fixes)
+    outlet.connect(ranges)
+    outlet.recv()
+    link = Link(psutil.Process(pid), outlet, inlet, fixes)
+    while not inlet.poll(200):  # until the subscription is seen to be live
+        link.send((b"range/tag/", protocol.encode(RangeMessage("tag", {}, complete=True))))
+    while inlet.poll(100):
+        link.receive()
+    return link
+
+
+@contextlib.contextmanager
+def served(site: Site) -> Iterator[Link]:
+    with contextlib.ExitStack() as cleanup:
+        path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "site.toml")
+        path.write_text(site_text(site, []))
+        process, ready = start_tracker(cleanup, "--site", path)
+        yield linked(cleanup, process.pid, ready["ranges"], ready["fixes"], b"fix/tag")

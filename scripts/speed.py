@@ -1,0 +1,185 @@
+"""The tracker's speed beside SciPy, GTSAM and a bare relay, in one run: python -m scripts.speed
+
+Each figure is the median of several repeats, taken in turn with its peer's so that both meet the same noise.
+"""
+
+import contextlib
+import itertools
+import statistics
+import subprocess
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import tracker
+from scripts import load
+from scripts.load import ROOM, SIGMA, Frames, Link
+from scripts.tables import print_markdown
+from simulators.processes import start
+from tracker import logs, protocol
+from tracker.calibration.truth import Floats
+from tracker.engine import Engine
+from tracker.errors import import_extra
+
+REPEATS = 7
+BATCH = 500  # fixes in flight, far fewer than would be shed
+Timer = Callable[[], float]  # microseconds for one fix
+
+
+def scipy_fix(ranges: Floats, first: Floats, method: str = "trf") -> Floats:
+    def slopes(x: Floats) -> Floats:
+        return np.asarray((x - ROOM) / np.linalg.norm(x - ROOM, axis=1)[:, None])
+
+    fit = least_squares(lambda x: np.linalg.norm(x - ROOM, axis=1) - ranges, first, slopes, method=method)
+    return np.asarray(fit.x)
+
+
+def gtsam_solver() -> Callable[[Floats, Floats], Floats]:
+    gtsam = import_extra("gtsam", "bench")
+    noise, fixed, values = (
+        gtsam.noiseModel.Isotropic.Sigma(1, SIGMA),
+        gtsam.NonlinearFactorGraph(),
+        gtsam.Values(),
+    )
+    for key, place in enumerate(ROOM, 1):
+        fixed.add(gtsam.PriorFactorPoint3(key, place, gtsam.noiseModel.Isotropic.Sigma(3, 1e-6)))
+        values.insert(key, place)
+
+    def solve(ranges: Floats, first: Floats) -> Floats:
+        graph, initial = gtsam.NonlinearFactorGraph(fixed), gtsam.Values(values)
+        initial.insert(0, first)
+        for key, value in enumerate(ranges.tolist(), 1):
+            graph.add(gtsam.RangeFactor3(0, key, value, noise))
+        return np.asarray(gtsam.LevenbergMarquardtOptimizer(graph, initial).optimize().atPoint3(0))
+
+    return solve
+
+
+def timer(work: Callable[[], object], fixes: int, clock: Callable[[], float] = time.process_time) -> Timer:
+    def run() -> float:
+        began = clock()
+        work()
+        return 1e6 * (clock() - began) / fixes
+
+    return run
+
+
+def in_turn(timers: dict[str, Timer]) -> dict[str, float]:
+    """The first round only warms up."""
+    rounds = [[run() for run in timers.values()] for _ in range(REPEATS + 1)][1:]
+    return dict(zip(timers, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+
+
+def served_timer(link: Link, messages: Iterator[Frames], fixes: int, per_fix: int = 1) -> Timer:
+    def run() -> float:
+        batches = [list(itertools.islice(messages, BATCH * per_fix)) for _ in range(fixes // BATCH)]
+        began = link.cpu
+        for batch in batches:
+            for frames in batch:
+                link.send(frames)
+            for _ in range(BATCH):
+                last = link.receive()
+        assert "track" in protocol.decode_map(last)
+        return 1e6 * (link.cpu - began) / fixes
+
+    return run
+
+
+def report_cost() -> None:
+    firsts = load.positions(100_000, 0)
+    ranges = load.ranges_to(load.positions(100_000, 1), np.random.default_rng(0))
+    few = list(zip(ranges[:500], firsts[:500], strict=True))
+    solvers: dict[str, Callable[..., object]] = {
+        "SciPy `least_squares`": scipy_fix,
+        'SciPy, `method="lm"`': lambda *problem: scipy_fix(*problem, "lm"),
+        "GTSAM": gtsam_solver(),
+        "`locate`": lambda row, first: tracker.locate(ROOM, row, SIGMA, first).position,
+    }
+    ours = tracker.locate_many(ROOM, ranges, SIGMA, firsts, exclude_outliers=False).position[:500]
+    for name, solve in list(solvers.items())[:3]:
+        if (gap := np.abs([solve(*problem) for problem in few] - ours).max()) > 2e-3:
+            raise SystemExit(f"{name} disagrees by {gap} m")
+        print(f"{name} agrees with the tracker to {1000 * gap:.2g} mm")
+
+    def each(solve: Callable[..., object]) -> Timer:
+        return timer(lambda: list(itertools.starmap(solve, few)), len(few))
+
+    def many(workers: int) -> Timer:
+        def work() -> object:
+            return tracker.locate_many(ROOM, ranges, SIGMA, firsts, workers=workers)
+
+        return timer(work, len(ranges), time.perf_counter)
+
+    with load.served(load.site_of()) as whole, load.served(load.site_of()) as single:
+        costs = in_turn(
+            {name: each(solve) for name, solve in solvers.items()}
+            | {"`locate_many`": many(1), "`locate_many`, 2 workers (wall)": many(2)}
+            | {"Served, whole rounds": served_timer(whole, load.traffic(200, 10**6), 20_000)}
+            | {
+                "Served, one range a message": served_timer(
+                    single, load.traffic(200, 10**6, 1, False), 5000, 8
+                )
+            }
+        )
+    peers = list(costs.values())[:3]
+    print_markdown(
+        ("One warm 3-D fix from 8 ranges", "µs of CPU", "× SciPy", "× SciPy lm", "× GTSAM"),
+        [(name, f"{cost:.1f}", *(f"{peer / cost:.1f}" for peer in peers)) for name, cost in costs.items()],
+    )
+
+
+def report_latency() -> None:
+    with contextlib.ExitStack() as cleanup:
+        relay = start(cleanup, "scripts.relay", stdout=subprocess.PIPE)
+        assert relay.stdout is not None
+        ranges, fixes = (relay.stdout.readline().strip() for _ in range(2))
+        links = {"Relay": load.linked(cleanup, relay.pid, ranges, fixes, b"")}
+        links["Tracker"] = cleanup.enter_context(load.served(load.site_of()))
+        delays: dict[str, list[float]] = {name: [] for name in links}
+        messages = load.traffic(100, 10**6)
+        for _ in range(REPEATS + 1):
+            second = list(itertools.islice(messages, 1000))
+            for name, link in links.items():
+                began = time.perf_counter()
+                for index, frames in enumerate(second):
+                    time.sleep(max(began + index / 1000 - time.perf_counter(), 0))
+                    sent = time.perf_counter()
+                    link.send(frames)
+                    link.receive()
+                    delays[name].append(1e6 * (time.perf_counter() - sent))
+    relayed, ours = (np.percentile(each[1000:], (50, 99)) for each in delays.values())
+    print_markdown(
+        ("Send to receipt at 1,000 fixes a second", "Relay, µs", "Tracker, µs", "Ratio"),
+        [
+            (name, f"{peer:.0f}", f"{own:.0f}", f"{own / peer:.2f}")
+            for name, peer, own in zip(("Median", "99th percentile"), relayed, ours, strict=True)
+        ],
+    )
+
+
+def report_scaling() -> None:
+    cases = {"1,000 targets, 8 sensors": (1000, 1), "10,000 targets": (10_000, 1), "80 sensors": (1000, 10)}
+    with contextlib.ExitStack() as cleanup:
+        timers = {}
+        for name, (targets, rooms) in cases.items():
+            link = cleanup.enter_context(load.served(load.site_of(rooms)))
+            timers[name] = served_timer(link, load.traffic(targets, 10**6, rooms), 20_000)
+        costs = in_turn(timers)
+    first = next(iter(costs.values()))
+    rows = [(name, cost / 8, f"{cost / first:.2f}") for name, cost in costs.items()]
+    print_markdown(("Served", "µs of CPU for a range", "Ratio"), rows)
+    engine, messages = Engine(load.site_of()), list(load.traffic(2000, 6))
+    tracemalloc.start()
+    for _, payload in messages:
+        engine.receive(protocol.decode(payload), 0.0)
+    print(f"A target takes {tracemalloc.get_traced_memory()[0] / 2000 / 1000:.1f} kB.")
+
+
+if __name__ == "__main__":
+    logs.configure()
+    report_cost()
+    report_latency()
+    report_scaling()

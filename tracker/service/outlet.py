@@ -1,0 +1,52 @@
+"""The publishing socket. Fixes wait only for the end of the turn that made them."""
+
+import bisect
+import contextlib
+
+import zmq
+
+from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, Json, encode, topic
+from tracker.service import clock
+
+_LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
+_MORE = int(zmq.SNDMORE)
+_send = zmq.backend.Socket.send  # without the Python wrapper, which costs more than the call
+
+
+class Outlet:
+    def __init__(self, socket: zmq.Socket[bytes]) -> None:
+        self._socket = socket
+        self._ready: list[tuple[bytes, bytes, float]] = []
+        self._latency_counts, self._latency_sum = [0] * (len(_LATENCY_BOUNDS) + 1), 0.0
+
+    @property
+    def latency(self) -> Json:
+        return {"bounds": _LATENCY_BOUNDS, "counts": list(self._latency_counts), "sum": self._latency_sum}
+
+    def add(self, fixes: list[Json], since: float) -> None:
+        """`since` is when the message or deadline came that closed their epochs."""
+        for fix in fixes:
+            self._ready.append((topic(FIX_TOPIC, fix["target"]), encode(fix), since))
+
+    def flush(self) -> None:
+        """Sent together, they wake ZeroMQ's thread once. Waking it for each costs more than solving."""
+        socket, ready = self._socket, self._ready
+        for name, payload, _ in ready:
+            _send(socket, name, _MORE)
+            _send(socket, payload)
+        now = clock.now()
+        for _, _, since in ready:
+            self._latency_counts[bisect.bisect_left(_LATENCY_BOUNDS, now - since)] += 1
+            self._latency_sum += now - since
+        ready.clear()
+
+    def send(self, name: bytes, message: object) -> None:
+        self._socket.send_multipart((name, encode(message)))
+
+    def has_newcomer(self) -> bool:
+        """Whether someone has subscribed to the status since the last call."""
+        found = False
+        with contextlib.suppress(zmq.Again):
+            for _ in range(4096):
+                found |= self._socket.recv(zmq.NOBLOCK) == b"\x01" + STATUS_TOPIC
+        return found
