@@ -26,6 +26,7 @@ from tracker.solvers.steps import init_point, ls_point
 # A cost this much higher makes a point a hundred times less likely: 2 ln 100.
 RIVAL_MARGIN = 9.21
 _SAME_COST = 1e-9
+_CLOSE_BY = 0.25  # of the distance to the other position
 
 CANDIDATE = np.dtype(
     [
@@ -152,9 +153,10 @@ def _choose(
     alternative = NOWHERE
     if rival >= 0:
         flags |= AMBIGUOUS
-        # The closer the previous fix is to the rival, the more cost it can outweigh.
-        closeness = 1.0 - separation(previous, _position(candidates, rival)) / separation(previous, x)
-        if closeness > 0.0 and rival_cost - candidates[best].cost < closeness * margin:
+        # A previous fix settles a tie from anywhere, but outweighs cost only from close by the rival.
+        ratio = separation(previous, _position(candidates, rival)) / separation(previous, x)
+        weight = max(1.0 - (ratio / _CLOSE_BY) ** 2, _SAME_COST)
+        if ratio < 1.0 and rival_cost - candidates[best].cost < weight * margin:
             best, rival = rival, best
         x, alternative = _position(candidates, best), _position(candidates, rival)
 

@@ -1,5 +1,6 @@
 """The semidefinite relaxation of the paper's section 4, for comparison."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,10 @@ def sdr(sensors: ArrayLike, ranges: ArrayLike) -> Relaxation:
     squares = cvxpy.diag(g)[:m]
     lifted = cvxpy.trace(x[:n, :n]) - 2 * places @ x[:n, n] + (places**2).sum(axis=1)
     objective = cvxpy.Minimize(cvxpy.sum(squares) - 2 * distances @ g[m, :m])
-    cvxpy.Problem(objective, [squares == lifted, g[m, m] == 1, x[n, n] == 1]).solve(solver="CLARABEL")
+    problem = cvxpy.Problem(objective, [squares == lifted, g[m, m] == 1, x[n, n] == 1])
+    with warnings.catch_warnings():
+        # The cost is a small difference of large terms, so ask for more than the solver can always reach.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        problem.solve(solver="CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12, tol_feas=1e-12)
     values = np.linalg.eigvalsh(x.value)
     return Relaxation(centre + unit * x.value[:n, n], bool(values[-2] < _RANK_ONE * values[-1]))
