@@ -143,11 +143,14 @@ def _track(
     if not target.held:
         return verdict
 
-    x, velocity, radius = blended(target, variable(0)), blended(target, variable(3)), radius_95(covariance)
+    x, velocity = blended(target, variable(0)), blended(target, variable(3))
+    radius = radius_95(covariance)
+    if target.dissent:  # until the vote is in, the target may be where the fixes say
+        covariance = plus_outer(covariance, 0.3, minus(_vector(target.previous), x))
     # While the fixes cannot tell a position from its mirror image, neither can the track.
     out[TRACK_TIME], out[TRACK_RADIUS] = (
         target.time,
-        radius + target.mirror_distance * (target.ambiguity > 0.8),
+        radius_95(covariance) + target.mirror_distance * (target.ambiguity > 0.8),
     )
     write_vector(out, variable(TRACK_POSITION), moved(_vector(site.origin), 1.0, x))
     write_vector(out, variable(TRACK_VELOCITY), velocity)

@@ -1,6 +1,7 @@
 """Pictures of a finished run, and of what a layout can give."""
 
 import collections
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,12 +67,12 @@ def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
     axes, errors = figure.subplots(), cover.on_grid(cover.horizontal_error).max(axis=2).T
     if np.isnan(errors).all():
         raise InputError("there are too few sensors for any position, so there is nothing to draw")
-    mesh = axes.pcolormesh(*cover.axes[:2], errors, cmap="viridis_r", vmax=np.nanpercentile(errors, 98))
+    mesh = axes.pcolormesh(*cover.axes[:2], errors, cmap="viridis_r", vmin=0, vmax=np.nanpercentile(errors, 98))
     figure.colorbar(mesh, label="horizontal rms error (m)", extend="max", shrink=0.85)
-    for flag, label, hatch in (("ambiguous", "ambiguous", "///"), ("weak_geometry", "weak geometry", "..")):
+    for flag, label, hatch in (("ambiguous", "ambiguous", "/"), ("weak_geometry", "weak geometry", ".")):
         if (marked := cover.on_grid(cover.flagged(flag)).max(axis=2).T).any():
             axes.contourf(*cover.axes[:2], marked, levels=(0.5, 1.5), colors="none", hatches=[hatch])
-            axes.fill([], [], facecolor="none", edgecolor="black", hatch=hatch, label=label)
+            axes.fill([], [], facecolor="none", edgecolor="black", hatch=2 * hatch, label=label)
     _draw_sensors(axes, site)
     heights = ", at the worst of three heights" if site.unknowns == 3 else ""
     axes.set(title=f"Expected accuracy{heights}", xlabel="x (m)", ylabel="y (m)", aspect="equal")
@@ -85,12 +86,13 @@ def _draw_sensors(axes: Axes, site: Site) -> None:
     places = np.array(site.positions)[:, :2]
     axes.scatter(*places.T, s=70, marker="^", color="black", edgecolor="white", zorder=5, label="sensor")
     backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
-    taken: list[Floats] = []
-    for name, place in list(zip(site.sensors, places, strict=True))[:_MOST_SENSORS]:
-        crowd = sum(np.linalg.norm(place - other) < 0.03 * np.ptp(axes.dataLim.intervalx) for other in taken)
-        offset = 6, 6 + 11 * int(crowd)
-        axes.annotate(printable(name), place, offset, textcoords="offset points", fontsize=8, bbox=backing)
-        taken.append(place)
+    huddles: dict[tuple[float, ...], list[str]] = {}  # sensors too close for a label each
+    reach = 0.03 * np.ptp(axes.dataLim.intervalx)
+    for name, place in list(zip(site.sensors, map(tuple, places), strict=True))[:_MOST_SENSORS]:
+        nearby = next((other for other in huddles if math.dist(place, other) < reach), place)
+        huddles.setdefault(nearby, []).append(printable(name))
+    for place, names in huddles.items():
+        axes.annotate(", ".join(names), place, (6, 6), textcoords="offset points", fontsize=8, bbox=backing)
 
 
 def _by_target(targets: list[str], values: Floats) -> Floats:
@@ -104,7 +106,7 @@ def _draw_paths(axes: Axes, estimates: dict[str, Series], truth: Floats | None, 
     if fixes := estimates.get("position"):
         for status, marker, colour in (("good", ".", _COLOURS["position"]), ("degraded", "x", "#cc79a7")):
             points = fixes.positions[fixes.statuses == status, :2].T
-            axes.plot(*points, marker, color=colour, markersize=3, alpha=0.5, label=f"{status} position")
+            axes.plot(*points, marker, color=colour, markersize=4, alpha=0.7, label=f"{status} position")
     if track := estimates.get("track"):
         line = _by_target(track.targets, track.positions[:, :2]).T
         axes.plot(*line, color=_COLOURS["track"], linewidth=1.1, label="track")

@@ -20,6 +20,7 @@ _SAMPLE = 24
 _SUSPECTS = 6
 _MOSTLY = 0.75
 _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
+_NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
 _LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
 
 
@@ -27,7 +28,7 @@ class Diagnosis:
     def __init__(self, site: Site, fixer: Fixer) -> None:
         self._site, self._fixer, self._extent = site, fixer, extent(site)
         self.sample: collections.deque[tuple[Epoch, Json]] = collections.deque(maxlen=_SAMPLE)
-        self._said: set[tuple[str, tuple[str, ...]]] = set()
+        self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
         self._blamed: dict[str, str] = {}
         self._problem: str | None = None
         self._began = self._counted_at = math.nan
@@ -193,9 +194,9 @@ class Diagnosis:
         self._say(kind, sensors, text)
 
     def _say(self, kind: str, sensors: tuple[str, ...], text: str) -> None:
-        if (kind, sensors) not in self._said:
-            self._said.add((kind, sensors))
+        if self._counted_at - self._said.get((kind, sensors), -math.inf) > _NEWS_AGAIN:
             log.warning(text, problem=kind, always=True)
+        self._said[kind, sensors] = self._counted_at
 
 
 def _only_usable(ranges: Ranges) -> Ranges:
