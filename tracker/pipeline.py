@@ -6,7 +6,7 @@ import numpy as np
 
 from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, OUTLIER_EXCLUDED
-from tracker.motion.state import blended
+from tracker.motion.state import blended, previous_fix
 from tracker.motion.tracking import follow
 from tracker.quality.assessment import (
     VERDICT_SIZE,
@@ -81,7 +81,7 @@ def process_epoch(
             entry.x, entry.y, entry.z = minus((sensor.x, sensor.y, sensor.z), origin)
             entry.range, entry.time, entry.sigma, entry.sensor = distance, reading.time, sigma, reading.sensor
 
-    previous = _vector(target.previous) if target.has_previous and not trial else NOWHERE
+    previous = previous_fix(target) if target.has_previous and not trial else NOWHERE
     verdict = assess(rows, space, previous, limits, not trial, candidates)
     out[TRACK_TIME] = math.nan
     if usable and not trial:
@@ -146,7 +146,7 @@ def _track(
     x, velocity = blended(target, variable(0)), blended(target, variable(3))
     radius = radius_95(covariance)
     if target.dissent:  # until the vote is in, the target may be where the fixes say
-        covariance = plus_outer(covariance, 0.3, minus(_vector(target.previous), x))
+        covariance = plus_outer(covariance, 0.3, minus(previous_fix(target), x))
     # While the fixes cannot tell a position from its mirror image, neither can the track.
     out[TRACK_TIME], out[TRACK_RADIUS] = (
         target.time,

@@ -94,10 +94,11 @@ def learn_bias(
     if target.visits >= _USEFUL_VISITS:
         return
     target.visits += 1
+    # The track has absorbed the bias, so its position may weigh no more than the repeated ranges do.
     for axis in range(3):
         for k in range(size):
             p[axis, k] = p[k, axis] = 0.0
-        bias[axis], p[axis, axis] = 0.0, _position_variance(space, axis, sigma, doubt)
+        bias[axis], p[axis, axis] = 0.0, _position_variance(space, axis, sigma, doubt) * target.visits**2
 
     for observation in observations:
         if observation.slot == SLOTS or observation.clear < 0.01:

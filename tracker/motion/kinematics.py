@@ -18,11 +18,12 @@ _SOJOURN = 3.0  # seconds that a manoeuvre, or the calm between two, lasts
 _ACCELERATION_TIME = 2.0  # seconds for which an acceleration persists
 _ADAPTATION_TIME = 20.0
 _VERTICAL = 0.2  # gravity makes most things far less agile up and down than sideways
-_FIRST_SPEED = 2.0
+_FIRST_SPEED = 2.0  # m/s
 
 
 @kernel
-def start_motion(target: Record, unknowns: int, x: Vector, c: Symmetric, time: float) -> None:
+def start_motion(target: Record, unknowns: int, x: Vector, c: Symmetric, speed: float, time: float) -> None:
+    """`speed` is how fast the fixes have been moving, or zero."""
     target.held, target.time, target.born, target.dissent = 1, time, time, 0
     first = math.log(_FIRST_AGILITY)
     target.log_agility = max(target.log_agility, first) if target.slots else first
@@ -34,7 +35,7 @@ def start_motion(target: Record, unknowns: int, x: Vector, c: Symmetric, time: f
             for j in range(KINEMATICS):
                 p[i, j] = 0.0
         for i in range(unknowns):
-            p[3 + i, 3 + i] = _FIRST_SPEED**2 * (_VERTICAL if i == 2 else 1.0)
+            p[3 + i, 3 + i] = (_FIRST_SPEED**2 + speed**2) * (_VERTICAL if i == 2 else 1.0)
             for j in range(unknowns):
                 p[i, j] = c[i + j + (min(i, j) > 0)]
 

@@ -67,3 +67,8 @@ def blended(target: Record, first: int) -> Vector:
         calm * mean[0, first + 1] + brisk * mean[1, first + 1],
         calm * mean[0, first + 2] + brisk * mean[1, first + 2],
     )
+
+
+@kernel
+def previous_fix(target: Record) -> Vector:
+    return target.previous[0], target.previous[1], target.previous[2]

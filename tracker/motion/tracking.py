@@ -6,13 +6,14 @@ from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.motion.bias import assign_slot, learn_bias, with_lasting_errors
 from tracker.motion.kinematics import adapt, confine, mix, position_covariance, predict, start_motion
 from tracker.motion.measurement import BLOCKED_PRIOR, apply_range, unbiased
-from tracker.motion.state import SLOTS, blended
+from tracker.motion.state import SLOTS, blended, previous_fix
 from tracker.solvers.algebra import ZERO, Symmetric, Vector, moved, plus_identity, separation, times
 from tracker.solvers.problem import Space
 
 _DISSENTING_FIXES = 3
 _DISSENT = 9.0  # in cost: how much better the fix must explain the ranges
 _LONG_COST, _SHORT_COST = 4.0, 16.0  # the most that one range can count; reading long is easily excused
+_FAR_OFF = 10.0  # sigmas
 _FIRST_DOUBT = 5.0  # sigmas, for the bias and the blocked paths that a first fix knows nothing of
 
 
@@ -33,7 +34,7 @@ def follow(
         return ZERO
     doubt = plus_identity(times(4.0, fix_covariance), (_FIRST_DOUBT * sigma) ** 2)
     if not target.held:
-        start_motion(target, space.unknowns, fix, doubt, observations[0].time)
+        start_motion(target, space.unknowns, fix, doubt, 0.0, observations[0].time)
     total = longest = 0.0
     for observation in observations:
         assign_slot(target, observation, sigma)
@@ -51,7 +52,8 @@ def follow(
         adapt(target, elapsed)
         if attempt or not has_fix or not _is_outvoted(target, observations, fix, fix_radius):
             break
-        start_motion(target, space.unknowns, fix, doubt, observations[0].time)
+        speed = max(separation(fix, previous_fix(target)) - fix_radius, 0.0) / max(elapsed, 1e-3)
+        start_motion(target, space.unknowns, fix, doubt, speed, observations[0].time)
         for slot in range(SLOTS + 1):
             target.blocked[slot] = BLOCKED_PRIOR
 
@@ -69,18 +71,21 @@ def follow(
 def _is_outvoted(target: Record, observations: Records, fix: Vector, fix_radius: float) -> bool:
     """Whether several fixes in a row have agreed with each other, and explained the ranges far better."""
     x, velocity = blended(target, variable(0)), blended(target, variable(3))
-    gap, advantage = separation(fix, x), 0.0
+    gap, advantage, far_off, too_short = separation(fix, x), 0.0, 0, False
     if gap > fix_radius:
         for observation in observations:
             sensor = observation.x, observation.y, observation.z
             then = moved(x, observation.time - target.time, velocity)
-            advantage += _misfit(
-                (unbiased(target, observation) - separation(then, sensor)) / observation.sigma
-            )
-            advantage -= _misfit((observation.range - separation(fix, sensor)) / observation.sigma)
-    if advantage < _DISSENT:
+            from_track = (unbiased(target, observation) - separation(then, sensor)) / observation.sigma
+            from_fix = (observation.range - separation(fix, sensor)) / observation.sigma
+            advantage += _misfit(from_track) - _misfit(from_fix)
+            far_off += abs(from_track) > _FAR_OFF + 2.0 * abs(from_fix)
+            too_short |= from_track < -_FAR_OFF
+    # A fast target's fixes are smeared and fit poorly themselves, but not as poorly as a lost track.
+    is_lost = too_short and far_off >= max(3, 0.75 * len(observations))
+    if advantage < _DISSENT and not is_lost:
         target.dissent = 0
-    elif separation(fix, (target.previous[0], target.previous[1], target.previous[2])) < 0.75 * gap:
+    elif separation(fix, previous_fix(target)) < 0.75 * gap:
         target.dissent += 1
     else:
         target.dissent = 1
