@@ -13,6 +13,7 @@ from tracker.service.clients import Publisher
 from tracker.service.recording import Entry
 
 Item = TypeVar("Item")
+_EARLY = 0.001  # seconds; a sleep for each of thousands of messages would cost more than sending them
 _PATIENCE = 60.0  # seconds: a tracker's first start compiles before it binds
 
 
@@ -21,7 +22,7 @@ def paced(items: Iterable[Item], when: Callable[[Item], float], speed: float) ->
     for item in items:
         due = when(item) / speed
         origin = time.monotonic() - due if origin is None else origin
-        if (wait := origin + due - time.monotonic()) > 0:
+        if (wait := origin + due - time.monotonic()) > _EARLY:
             time.sleep(wait)
         yield item
 

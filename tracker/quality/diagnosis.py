@@ -76,7 +76,7 @@ class Diagnosis:
             sensors[name] = entry = {
                 "position": site.sensors[name].position,
                 "state": state,
-                "rate": self._rates[index],
+                "rate": 0.0 if state == "silent" else self._rates[index],
                 **{key: int(record[key]) for key in ("ranges", "excluded", "invalid")},
             }
             if record["ranges"]:

@@ -92,7 +92,6 @@ class Service:
         while backlog:
             self._solve(clock.now())
         self._outlet.add(self._engine.flush(clock.now()), clock.now())
-        self._outlet.flush()
         self._publish_status(clock.now())
 
     def _wait(self) -> None:
@@ -145,7 +144,7 @@ class Service:
         except protocol.Rejected as fault:
             self._engine.counters.refuse_message(fault.reason, str(fault))
         else:
-            self._outlet.send(protocol.topic(TRUTH_TOPIC, truth.target), truth)
+            self._outlet.add_other(protocol.topic(TRUTH_TOPIC, truth.target), truth)
 
     def _handle(self, arrival: float, payload: bytes) -> None:
         if self._recorder is not None:
@@ -171,7 +170,8 @@ class Service:
 
     def _publish_status(self, now: float) -> None:
         self.status = self._status(now)
-        self._outlet.send(STATUS_TOPIC, self.status)
+        self._outlet.add_other(STATUS_TOPIC, self.status)
+        self._outlet.flush()
 
     def _status(self, now: float) -> Json:
         status = self._engine.status(now) | {"started": self._started, "latency": self._outlet.latency}

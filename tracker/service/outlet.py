@@ -16,7 +16,8 @@ _send = zmq.backend.Socket.send  # without the Python wrapper, which costs more 
 class Outlet:
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._socket = socket
-        self._ready: list[tuple[bytes, bytes, float]] = []
+        self._ready: list[tuple[bytes, bytes]] = []
+        self._since: list[float] = []
         self._latency_counts, self._latency_sum = [0] * (len(_LATENCY_BOUNDS) + 1), 0.0
 
     @property
@@ -26,22 +27,24 @@ class Outlet:
     def add(self, fixes: list[Json], since: float) -> None:
         """`since` is when the message or deadline came that closed their epochs."""
         for fix in fixes:
-            self._ready.append((topic(FIX_TOPIC, fix["target"]), encode(fix), since))
+            self._ready.append((topic(FIX_TOPIC, fix["target"]), encode(fix)))
+            self._since.append(since)
 
     def flush(self) -> None:
         """Sent together, they wake ZeroMQ's thread once. Waking it for each costs more than solving."""
-        socket, ready = self._socket, self._ready
-        for name, payload, _ in ready:
+        socket = self._socket
+        for name, payload in self._ready:
             _send(socket, name, _MORE)
             _send(socket, payload)
         now = clock.now()
-        for _, _, since in ready:
+        for since in self._since:
             self._latency_counts[bisect.bisect_left(_LATENCY_BOUNDS, now - since)] += 1
             self._latency_sum += now - since
-        ready.clear()
+        self._ready.clear()
+        self._since.clear()
 
-    def send(self, name: bytes, message: object) -> None:
-        self._socket.send_multipart((name, encode(message)))
+    def add_other(self, name: bytes, message: object) -> None:
+        self._ready.append((name, encode(message)))
 
     def has_newcomer(self) -> bool:
         """Whether someone has subscribed to the status since the last call."""

@@ -4,6 +4,7 @@ import { model, rangesOf, sensors } from "./model.js";
 
 const CHI_95 = 2.448; // the 95% ellipse, in standard deviations
 const LABELLED = 30; // targets in view beyond which labels only clutter
+const ELLIPSES = 200; // and beyond which ellipses do
 const TRAIL_POINTS = 4000; // shared among the targets in view
 const JUMP_PIXELS = 80;
 const STATUS_COLOURS = { good: "good", degraded: "degraded", none: "bad", lost: "quiet" };
@@ -19,8 +20,8 @@ export function draw(camera, colours, floorImage) {
   pen.fillStyle = colours.ground;
   pen.fillRect(0, 0, width, height);
   const scene = { pen, camera, colours };
-  if (floorImage?.naturalWidth) drawFloor(scene, floorImage);
   drawGrid(scene);
+  if (floorImage?.naturalWidth) drawFloor(scene, floorImage);
   if (!model.status) return;
   drawBounds(scene);
   if (model.fix?.position) drawSelection(scene, model.fix);
@@ -33,17 +34,17 @@ function stroke(pen, colour, { width = 1, dash = [], alpha = 1, fill = 0 }, trac
   trace();
   pen.strokeStyle = pen.fillStyle = colour;
   pen.lineWidth = width;
-  pen.setLineDash(dash);
+  if (dash.length) pen.setLineDash(dash);
   pen.globalAlpha = fill;
   if (fill) pen.fill();
   pen.globalAlpha = alpha;
   if (width) pen.stroke();
   pen.globalAlpha = 1;
+  if (dash.length) pen.setLineDash([]);
 }
 
 function label({ pen, colours }, text, x, y, colour = colours.ink) {
   const short = text.length > 24 ? `${text.slice(0, 23)}…` : text;
-  pen.setLineDash([]);
   Object.assign(pen, { lineWidth: 3, lineJoin: "round", strokeStyle: colours.ground, fillStyle: colour });
   pen.strokeText(short, x, y);
   pen.fillText(short, x, y);
@@ -106,7 +107,8 @@ function drawBounds({ pen, camera, colours }) {
 function drawSensors(scene) {
   const { pen, camera, colours } = scene;
   const labelled = [];
-  for (const [id, { position, state }] of sensors()) {
+  const unwellFirst = sensors().sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok"));
+  for (const [id, { position, state }] of unwellFirst) {
     const [x, y] = camera.pixel(position);
     const colour = colours[SENSOR_COLOURS[state] ?? "degraded"];
     stroke(pen, colour, { width: 2, fill: state === "ok" ? 1 : 0 }, () => polygon(pen, x, y, [[0, -7], [7, 5], [-7, 5]]));
@@ -133,7 +135,7 @@ function drawSelection(scene, fix) {
     const [x, y] = camera.pixel(fix.alternative);
     stroke(pen, colours.degraded, { dash: [3, 4] }, () => line(pen, here, [x, y]));
     stroke(pen, colours.degraded, { width: 2 }, () => marker(pen, "degraded", x, y, 6));
-    label(scene, "alternative", x + 10, y + 16, colours.degraded);
+    label(scene, "alternative", x + 14, y - 10, colours.degraded);
   }
   stroke(pen, colours.ink, { width: 1.5 }, () => circle(pen, ...here, 12));
 }
@@ -172,7 +174,8 @@ function drawTargets(scene) {
   const inView = [...model.targets.values()]
     .filter((target) => target.position)
     .map((target) => ({ target, at: camera.pixel(target.position) }))
-    .filter(({ at: [x, y] }) => x > -200 && y > -200 && x < camera.width + 200 && y < camera.height + 200);
+    .filter(({ at: [x, y] }) => x > -200 && y > -200 && x < camera.width + 200 && y < camera.height + 200)
+    .sort((a, b) => (a.target.id === model.selected) - (b.target.id === model.selected));
   const crowded = inView.length > LABELLED;
   const size = crowded ? 3 : 4.5;
   const length = (target) => (target.id === model.selected ? Infinity : Math.ceil(TRAIL_POINTS / inView.length));
@@ -180,9 +183,13 @@ function drawTargets(scene) {
   for (const { target, at } of inView) {
     const colour = colours[model.state === "live" ? STATUS_COLOURS[target.status] : "quiet"];
     const detailed = !crowded || target.id === model.selected;
-    stroke(pen, colours.track, { width: detailed ? 2 : 1, alpha: 0.7 }, () => trail(pen, camera, target, "track", length(target)));
+    if (detailed || camera.axes[1] === 1) {
+      stroke(pen, colours.track, { width: detailed ? 2 : 1, alpha: 0.7 }, () => trail(pen, camera, target, "track", length(target)));
+    }
     if (detailed && target.truth) stroke(pen, colours.ink, { dash: [3, 4] }, () => trail(pen, camera, target, "truth", length(target)));
-    if (target.covariance) stroke(pen, colour, { fill: detailed ? 0.15 : 0 }, () => ellipse(pen, camera, target.covariance, ...at, size));
+    if (target.covariance && (detailed || inView.length <= ELLIPSES)) {
+      stroke(pen, colour, { fill: detailed ? 0.15 : 0 }, () => ellipse(pen, camera, target.covariance, ...at, size));
+    }
     const solid = target.status === "good" || target.status === "degraded";
     stroke(pen, colour, { width: solid ? 0 : 2, fill: solid ? 1 : 0 }, () => marker(pen, target.status, ...at, size));
     if (detailed) label(scene, target.id, at[0] + 14, at[1] + 14);

@@ -49,8 +49,12 @@ function grown(box) {
   if (!points.length) return null;
   if (bounds) points.push(bounds.min, bounds.max);
   if (model.floor) points.push(model.floor.slice(0, 2), model.floor.slice(2));
-  for (const target of model.targets.values()) {
-    if (target.position && (target.status === "good" || !box)) points.push(target.position);
+  // A doubtful fix may be far off, so it counts only near the sensors.
+  const first = sensors()[0][1].position;
+  const away = (point) => Math.hypot(...point.map((value, axis) => value - first[axis]));
+  const span = Math.max(...sensors().map(([, sensor]) => away(sensor.position)));
+  for (const { position, status } of model.targets.values()) {
+    if (position && (status === "good" || !box || away(position) < 1.2 * span)) points.push(position);
   }
   return [Math.min, Math.max].map((pick) =>
     [0, 1, 2].map((axis) => points.reduce((far, point) => pick(far, point[axis] ?? far), points[0][axis] ?? 0)));

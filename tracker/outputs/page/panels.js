@@ -3,6 +3,7 @@
 import { model, rangesOf, sensors } from "./model.js";
 
 const LISTED = 60;
+const NEWS_SECONDS = 4;
 const STATES = {
   live: ["Live"],
   connecting: ["Connecting", "Waiting for a tracker"],
@@ -57,7 +58,9 @@ export function showPanels() {
   const [name, notice = ""] = STATES[model.state];
   byId("state").dataset.state = model.state;
   setText(byId("state"), name);
-  for (const [id, text] of [["notice", notice], ["problem", model.status?.problem ?? ""]]) {
+  const [, toldAt, told] = model.events.at(-1) ?? [];
+  const latest = model.state === "live" && model.status.time - toldAt < NEWS_SECONDS ? told : "";
+  for (const [id, text] of [["notice", notice], ["problem", model.status?.problem ?? ""], ["latest", latest]]) {
     setText(byId(id), text);
     byId(id).hidden = !text;
   }
