@@ -12,8 +12,18 @@ from tracker.calibration.truth import Floats
 from tracker.outputs.plots import new_figure, save
 
 TABLE_1 = {1e-3: 10000, 1e-2: 10000, 1e-1: 9927, 1.0: 6281}
-TABLE_2 = {3: (314, 152, 207, 26.2), 4: (325, 96, 124, 29.9), 5: (259, 83, 93.6, 30.9), 10: (278, 23, 66.5, 31.6)}
-TABLE_3 = {1e-3: (2.4e-6, 2.7e-6, 1.5e-6), 1e-2: (2.2e-4, 1.6e-4, 1.3e-4), 1e-1: (2.2e-2, 1.9e-2, 1.3e-2), 1.0: (2.2, 2.7, 2.0)}
+TABLE_2 = {
+    3: (314, 152, 207, 26.2),
+    4: (325, 96, 124, 29.9),
+    5: (259, 83, 93.6, 30.9),
+    10: (278, 23, 66.5, 31.6),
+}
+TABLE_3 = {
+    1e-3: (2.4e-6, 2.7e-6, 1.5e-6),
+    1e-2: (2.2e-4, 1.6e-4, 1.3e-4),
+    1e-1: (2.2e-2, 1.9e-2, 1.3e-2),
+    1.0: (2.2, 2.7, 2.0),
+}
 EXAMPLE_SENSORS = np.array([(0.466, 0.418), (0.846, 0.525), (0.202, 0.672)])
 EXAMPLE_RANGES = (0.5088, 0.5921, 0.3539)  # the paper omits them; its two minima imply these
 GLOBAL_MINIMUM, LOCAL_MINIMUM = (0.4285, 0.9355), (0.1244, 0.3284)
@@ -37,10 +47,14 @@ def convergence_regions() -> dict[str, Floats]:
     """For each method, whether each node of the 41 × 41 grid leads to the global minimum."""
     grid = np.linspace(0, 1, 41)
     ends = {
-        name: np.array([[method(EXAMPLE_SENSORS, EXAMPLE_RANGES, (x, y)).position for x in grid] for y in grid])
+        name: np.array(
+            [[method(EXAMPLE_SENSORS, EXAMPLE_RANGES, (x, y)).position for x in grid] for y in grid]
+        )
         for name, method in (("SFP", tracker.sfp), ("SWLS", tracker.swls))
     }
-    ladder = [[tracker.locate(EXAMPLE_SENSORS, EXAMPLE_RANGES, 0.01, (x, y)).position for x in grid] for y in grid]
+    ladder = [
+        [tracker.locate(EXAMPLE_SENSORS, EXAMPLE_RANGES, 0.01, (x, y)).position for x in grid] for y in grid
+    ]
     ends["The ladder"] = np.array(ladder)
     return {name: np.linalg.norm(each - GLOBAL_MINIMUM, axis=2) < 0.01 for name, each in ends.items()}
 
@@ -54,7 +68,9 @@ def draw_regions(regions: dict[str, Floats], path: Path) -> None:
         axes.plot(*LOCAL_MINIMUM, "rx", label="local minimum")
         axes.set_title(f"{name}: {region.mean():.1%}")
     title = "Shaded: starts that reach the global minimum"
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, title=title, frameon=False)
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, title=title, frameon=False
+    )
     save(figure, path)
 
 
@@ -83,13 +99,19 @@ def table_3_row(count: int, sigma: float) -> list[str]:
 
 @click.command(help=__doc__)
 @click.option("--figure", type=click.Path(path_type=Path), default="docs/convergence.png", show_default=True)
-@click.option("--runs", default=1000, show_default=True, help="For each row of Tables 2 and 3; ten times for 1.")
+@click.option(
+    "--runs", default=1000, show_default=True, help="For each row of Tables 2 and 3; ten times for 1."
+)
 def main(figure: Path, runs: int) -> None:
     print("Table 1: runs in 10,000 whose LS point lies in region R")
     print_markdown(
         ("σ", "Paper", "Ours, ±20 as stated", "Ours, ±10"),
         [
-            (f"{sigma:g}", theirs, *(ls_in_region(10 * runs, side, sigma) * 1000 // runs for side in (20, 10)))
+            (
+                f"{sigma:g}",
+                theirs,
+                *(ls_in_region(10 * runs, side, sigma) * 1000 // runs for side in (20, 10)),
+            )
             for sigma, theirs in TABLE_1.items()
         ],
     )

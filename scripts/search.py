@@ -25,7 +25,9 @@ def lowest_costs(
         distances = np.linalg.norm(lines, axis=3, keepdims=True) + 1e-300
         pulls = (weights[:, None, :, None] * lines / distances).swapaxes(2, 3)
         ridge = (damping * weights.sum(axis=1)[:, None])[..., None, None] * np.eye(size)
-        steps = np.linalg.solve(pulls @ (lines / distances) + ridge, pulls @ (distances - ranges[:, None, :, None]))
+        steps = np.linalg.solve(
+            pulls @ (lines / distances) + ridge, pulls @ (distances - ranges[:, None, :, None])
+        )
         trial = costs(points - steps[..., 0], sensors, ranges, weights)
         better = trial < values
         points, values = points - better[..., None] * steps[..., 0], np.minimum(trial, values)

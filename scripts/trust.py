@@ -52,7 +52,10 @@ def optimality(problems: int) -> dict[str, collections.Counter[str]]:
     shapes = [(size, width) for size in (2, 3) for width in range(size + 1, 11)]
     for batch, (size, width) in zip(range(problems // _BATCH), itertools.cycle(shapes)):
         kind, squeeze = {2: ("Nearly flat", 0.01), 3: ("Flat", 0.0)}.get(batch % 4, ("General", 1.0))
-        sensors, truth = chance.uniform(-10, 10, (_BATCH, width, size)), chance.uniform(-10, 10, (_BATCH, size))
+        sensors, truth = (
+            chance.uniform(-10, 10, (_BATCH, width, size)),
+            chance.uniform(-10, 10, (_BATCH, size)),
+        )
         sensors[..., -1] *= squeeze
         sensors = sensors @ np.linalg.qr(chance.normal(size=(size, size)))[0]
         sigmas = chance.choice(NOISES, (_BATCH, 1)) * chance.uniform(0.7, 1.4, (_BATCH, width))
@@ -61,7 +64,9 @@ def optimality(problems: int) -> dict[str, collections.Counter[str]]:
         firsts[::2] = np.nan
         problem = zip(sensors, ranges, sigmas, firsts, strict=True)
         fixes = [tracker.locate(*each, exclude_outliers=False) for each in problem]
-        points = np.array([(fix.position, fix.position if fix.alternative is None else fix.alternative) for fix in fixes])
+        points = np.array(
+            [(fix.position, fix.position if fix.alternative is None else fix.alternative) for fix in fixes]
+        )
         ours = search.costs(points, sensors, ranges, sigmas**-2)
         worse = ours > (search.lowest_costs(sensors, ranges, sigmas**-2, chance) * (1 + 1e-6) + 1e-6)[:, None]
         certified = np.array([fix.certified for fix in fixes])
@@ -97,15 +102,31 @@ def exclusion(layout: Layout, faults: int, count: int) -> tuple[float, float]:
     ranges[np.arange(count)[:, None], faulty] += 20 * SIGMA * 100 ** chance.random(faulty.shape) ** 2
     fixes = tracker.locate_many(layout.sensors, ranges, SIGMA, target_height=layout.height)
     exact = [found == planted for found, planted in zip(fixes.excluded, faulty.tolist(), strict=True)]
-    misleading = (fixes.status == "good") & (np.linalg.norm(fixes.position - truth, axis=1) > 3 * fixes.radius)
+    misleading = (fixes.status == "good") & (
+        np.linalg.norm(fixes.position - truth, axis=1) > 3 * fixes.radius
+    )
     return float(np.mean(exact)), float(misleading.mean())
 
 
 def main() -> None:
     print_markdown(
-        ("Layouts", "Problems", "Worse than the search", "`alternative` too", "Certified", "False certificates"),
+        (
+            "Layouts",
+            "Problems",
+            "Worse than the search",
+            "`alternative` too",
+            "Certified",
+            "False certificates",
+        ),
         [
-            (kind, c["problems"], c["worse"], c["missed"], f"{c['certified'] / c['problems']:.1%}", c["false"])
+            (
+                kind,
+                c["problems"],
+                c["worse"],
+                c["missed"],
+                f"{c['certified'] / c['problems']:.1%}",
+                c["false"],
+            )
             for kind, c in optimality(100_000).items()
         ],
     )

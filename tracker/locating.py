@@ -15,7 +15,7 @@ from tracker.results import Fix, Fixes
 from tracker.site import DEFAULT_FALSE_ALARM_RATE
 from tracker.solvers.algebra import NOWHERE, Vector, minus
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
-from tracker.solvers.problem import ROW, Space, place
+from tracker.solvers.problem import ROW, Space, place, seen_from
 
 Bounds = tuple[ArrayLike, ArrayLike]
 
@@ -184,7 +184,8 @@ def _locate_rows(
     unknowns = sensors.shape[1] if math.isnan(height) else 2
     origin = point(sensors, variable(0))
     origin = origin if math.isnan(height) else (origin[0], origin[1], height)
-    space = Space(unknowns, minus(point(box, variable(0)), origin), minus(point(box, variable(1)), origin))
+    bounds = Space(unknowns, point(box, variable(0)), point(box, variable(1)))
+    space = seen_from(origin, bounds)
     for fix in range(first, end):
         for index in range(width):
             sensor = point(sensors, index)
@@ -200,7 +201,7 @@ def _locate_rows(
             previous = previous[0], previous[1], previous[2] if unknowns == 3 else 0.0
         verdict = assess(rows, space, previous, limits, exclude, candidates)
         out = table[fix]
-        write_verdict(out, out[VERDICT_SIZE:], rows, ranges[fix], verdict, origin)
+        write_verdict(out, out[VERDICT_SIZE:], rows, ranges[fix], verdict, origin, bounds)
         for index in range(width):
             out[VERDICT_SIZE + width + index] = rows[index].weight == 0.0
     return 0

@@ -19,7 +19,7 @@ from tracker.quality.assessment import (
 from tracker.quality.health import is_frozen, note_range
 from tracker.quality.uncertainty import radius_95
 from tracker.solvers.algebra import NOWHERE, ORIGIN, Vector, minus, moved, plus_outer, separation
-from tracker.solvers.problem import Space, in_use, place
+from tracker.solvers.problem import Space, clamped, in_use, place, seen_from
 
 SETTINGS = np.dtype(
     [("unknowns", "i8"), ("sigma", "f8"), ("window", "f8"), ("coast", "f8")]
@@ -62,7 +62,7 @@ def process_epoch(
     """
     site, target, rows = settings[0], targets[0], rows[:count]
     origin = _vector(site.origin)
-    space = Space(site.unknowns, minus(_vector(site.low), origin), minus(_vector(site.high), origin))
+    space = seen_from(origin, _bounds(site))
     usable = 0
     for index in range(count + stragglers):
         reading = readings[index]
@@ -89,9 +89,9 @@ def process_epoch(
         if target.held:
             x = blended(target, variable(0))
             for entry in observations[:usable]:
-                if is_frozen(target, entry, separation(x, (entry.x, entry.y, entry.z))):
+                if is_frozen(target, entry, separation(x, (entry.x, entry.y, entry.z)), out[TRACK_RADIUS]):
                     health[entry.sensor].frozen_at = now
-    write_verdict(out, out[RESIDUALS:], rows, scratch, verdict, origin)
+    write_verdict(out, out[RESIDUALS:], rows, scratch, verdict, origin, _bounds(site))
 
     left_out, spare = 0, in_use(rows)[0] > site.unknowns
     for index in range(count):
@@ -111,6 +111,11 @@ def process_epoch(
 @kernel
 def _vector(values: Floats) -> Vector:
     return values[0], values[1], values[2]
+
+
+@kernel
+def _bounds(site: Record) -> Space:
+    return Space(site.unknowns, _vector(site.low), _vector(site.high))
 
 
 @kernel
@@ -152,7 +157,7 @@ def _track(
         target.time,
         radius_95(covariance) + target.mirror_distance * (target.ambiguity > 0.8),
     )
-    write_vector(out, variable(TRACK_POSITION), moved(_vector(site.origin), 1.0, x))
+    write_vector(out, variable(TRACK_POSITION), clamped(moved(_vector(site.origin), 1.0, x), _bounds(site)))
     write_vector(out, variable(TRACK_VELOCITY), velocity)
     write_matrix(out, variable(TRACK_COVARIANCE), covariance)
     if target.trouble < _TROUBLED or math.isnan(fix[0]):

@@ -67,7 +67,9 @@ def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
     axes, errors = figure.subplots(), cover.on_grid(cover.horizontal_error).max(axis=2).T
     if np.isnan(errors).all():
         raise InputError("there are too few sensors for any position, so there is nothing to draw")
-    mesh = axes.pcolormesh(*cover.axes[:2], errors, cmap="viridis_r", vmin=0, vmax=np.nanpercentile(errors, 98))
+    mesh = axes.pcolormesh(
+        *cover.axes[:2], errors, cmap="viridis_r", vmin=0, vmax=np.nanpercentile(errors, 98)
+    )
     figure.colorbar(mesh, label="horizontal rms error (m)", extend="max", shrink=0.85)
     for flag, label, hatch in (("ambiguous", "ambiguous", "/"), ("weak_geometry", "weak geometry", ".")):
         if (marked := cover.on_grid(cover.flagged(flag)).max(axis=2).T).any():

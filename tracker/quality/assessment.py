@@ -12,6 +12,7 @@ from tracker.flags import (
     AMBIGUOUS,
     HIGH_RESIDUAL,
     NO_REDUNDANCY,
+    OUT_OF_BOUNDS,
     OUTLIER_EXCLUDED,
     TOO_FEW_RANGES,
     WEAK_GEOMETRY,
@@ -20,7 +21,7 @@ from tracker.quality.exclusion import agrees, drop_culprits, drop_impossible
 from tracker.quality.uncertainty import radius_95, uncertainty
 from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, separation
 from tracker.solvers.ladder import Solution, solve
-from tracker.solvers.problem import Space, in_use, sight
+from tracker.solvers.problem import Space, clamped, in_use, sight
 
 # A verdict as one row of numbers, which Python can take in a single call.
 FLAG_CODE, START, ITERATIONS, CERTIFIED, RADIUS, RMS, COST, POSITION = range(8)
@@ -104,7 +105,13 @@ def write_matrix(out: Floats, at: int, s: Symmetric) -> None:
 
 @kernel
 def write_verdict(
-    out: Floats, residuals: Floats, rows: Records, ranges: Floats, verdict: Verdict, origin: Vector
+    out: Floats,
+    residuals: Floats,
+    rows: Records,
+    ranges: Floats,
+    verdict: Verdict,
+    origin: Vector,
+    bounds: Space,
 ) -> None:
     """`ranges` are as offered: NaN where one is missing. A range that is no number has no residual."""
     solution, flags, squares = verdict.solution, verdict.flags, 0.0
@@ -122,6 +129,11 @@ def write_verdict(
     out[FLAG_CODE], out[START], out[ITERATIONS] = flags, solution.start, solution.iterations
     out[CERTIFIED], out[RADIUS], out[COST] = solution.certified, verdict.radius, solution.cost
     out[RMS] = math.sqrt(squares / in_use(rows)[0])
-    write_vector(out, variable(POSITION), moved(origin, 1.0, solution.position))
+    position = moved(origin, 1.0, solution.position)  # rounding may carry it just past a bound
+    write_vector(
+        out,
+        variable(POSITION),
+        position if flags & (OUT_OF_BOUNDS | TOO_FEW_RANGES) else clamped(position, bounds),
+    )
     write_vector(out, variable(ALTERNATIVE), moved(origin, 1.0, solution.alternative))
     write_matrix(out, variable(COVARIANCE), verdict.covariance)

@@ -27,7 +27,7 @@ _FROZEN_REPEATS, _FROZEN_SIGMAS = 5, 5.0
 
 @kernel
 def note_range(health: Record, row: Record, residual: float, now: float) -> None:
-    """`residual` is NaN where the epoch had no spare range, since it would then be zero whatever the fault."""
+    """`residual` is NaN where the epoch had no spare range: it would be zero whatever the fault."""
     health.ranges += 1
     health.heard_at = now
     health.invalid += row.precision == 0.0
@@ -44,8 +44,8 @@ def note_range(health: Record, row: Record, residual: float, now: float) -> None
 
 
 @kernel
-def is_frozen(target: Record, observation: Record, distance: float) -> bool:
-    """Whether the sensor keeps repeating one value although its `distance` to the target has changed."""
+def is_frozen(target: Record, observation: Record, distance: float, doubt: float) -> bool:
+    """Whether the sensor keeps repeating one value although its `distance` to the target has surely changed."""
     slot = observation.slot
     if slot == SLOTS:
         return False
@@ -56,5 +56,5 @@ def is_frozen(target: Record, observation: Record, distance: float) -> bool:
             0,
         )
     target.repeats[slot] += 1
-    moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma
+    moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma + doubt
     return moved and target.repeats[slot] > _FROZEN_REPEATS

@@ -4,6 +4,7 @@ import collections
 import itertools
 import math
 import time as clock
+import weakref
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Self
 
@@ -24,15 +25,16 @@ _encode = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode 
 class _Client:
     def __init__(self, kind: int, key: KeyFile | None, server_key: KeyFile | None) -> None:
         # Ending its own context is what makes `close` wait for the last message to leave.
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._socket = self._context.socket(kind)
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._socket = context.socket(kind)
+        # Left to the garbage collector, the context could go first and wait for its socket for ever.
+        self._release = weakref.finalize(self, _release, self._socket)
         self._socket.linger, self._socket.sndhwm = 0, _QUEUE
         endpoints.keep_alive(self._socket)
         secure_client(self._socket, key, server_key)
 
     def close(self) -> None:
-        self._socket.close()
-        self._context.term()
+        self._release()
 
     def __enter__(self) -> Self:
         return self
@@ -220,6 +222,11 @@ class Lockstep:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _release(socket: zmq.Socket[bytes]) -> None:
+    socket.close()
+    socket.context.term()
 
 
 def _deadline(timeout: float | None) -> float:

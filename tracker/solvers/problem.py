@@ -10,7 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from tracker.compiled import Record, Records, kernel
-from tracker.solvers.algebra import ORIGIN, ZERO, Symmetric, Vector, dot, moved, plus_identity, plus_outer
+from tracker.solvers.algebra import (
+    ORIGIN,
+    ZERO,
+    Symmetric,
+    Vector,
+    dot,
+    minus,
+    moved,
+    plus_identity,
+    plus_outer,
+)
 
 ROW = np.dtype(
     [
@@ -44,6 +54,11 @@ class Space(NamedTuple):
 @kernel
 def unbounded(unknowns: int) -> Space:
     return Space(unknowns, (-math.inf, -math.inf, -math.inf), (math.inf, math.inf, math.inf))
+
+
+@kernel
+def seen_from(origin: Vector, space: Space) -> Space:
+    return Space(space.unknowns, minus(space.low, origin), minus(space.high, origin))
 
 
 @kernel
