@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 
 import msgpack
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support import HALL, ROOM, circling, is_finite, site_of, whole_round
@@ -71,6 +71,10 @@ def mangled(samples):
     )
 
 
+@example([msgpack.packb({"target": "x", "ranges": {"A": 0.0, "B": 5.5e13}})], SITES[0])
+@example(
+    [msgpack.packb({"target": "x", "ranges": dict.fromkeys("ABC", 9.0), "sigmas": {"A": 1e-9}})], SITES[1]
+)
 @given(st.lists(payloads, max_size=25), st.sampled_from(SITES))
 def test_no_message_harms_the_engine_or_a_bystander(messages, kind):
     layout, settings = kind

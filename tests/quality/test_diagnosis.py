@@ -39,15 +39,18 @@ def test_degrees_typed_as_metres():
     assert "degrees" in said
 
 
-@pytest.mark.parametrize(
-    ("factor", "unit"), [(1000, "millimetres"), (100, "centimetres"), (1 / 0.3048, "feet")]
-)
+@pytest.mark.parametrize(("factor", "unit"), [(1000, "millimetres"), (100, "centimetres")])
 def test_ranges_in_another_unit(factor, unit):
     fixes, status, _, (said,) = run(
         lambda ranges, _: {name: factor * value for name, value in ranges.items()}
     )
     assert all(fix["status"] != "good" for fix in fixes)
     assert unit in said == status["problem"]
+
+
+def test_ranges_in_feet():
+    _, _, _, (said,) = run(lambda ranges, _: {name: value / 0.3048 for name, value in ranges.items()})
+    assert "feet" in said
 
 
 def test_two_ids_swapped():

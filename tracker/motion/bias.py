@@ -41,6 +41,10 @@ _IN_EARSHOT = 6  # epochs
 def assign_slot(target: Record, observation: Record, sigma: float) -> None:
     """Find the sensor's slot. A new one takes a free slot, or one long out of earshot, or the shared one."""
     if target.slots == 0:
+        for i in range(BIASES):
+            target.bias[i] = target.correction[i] = 0.0
+            for j in range(BIASES):
+                target.bias_covariance[i, j] = 0.0
         target.bias_covariance[OFFSET, OFFSET] = (_COMMON_OFFSET * sigma) ** 2
         target.bias_covariance[SCALE, SCALE] = _ODD_SCALE**2
         target.scale_doubt = (_USUAL_SCALE / _ODD_SCALE) ** 2

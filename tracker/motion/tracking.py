@@ -7,6 +7,7 @@ from tracker.motion.bias import assign_slot, learn_bias, with_lasting_errors
 from tracker.motion.kinematics import adapt, confine, mix, position_covariance, predict, start_motion
 from tracker.motion.measurement import BLOCKED_PRIOR, apply_range, unbiased
 from tracker.motion.state import SLOTS, blended, previous_fix
+from tracker.quality.uncertainty import radius_95
 from tracker.solvers.algebra import ZERO, Symmetric, Vector, moved, plus_identity, separation, times
 from tracker.solvers.problem import Space
 
@@ -59,12 +60,15 @@ def follow(
 
     c = position_covariance(target)
     variance = c[0] + c[3] + c[5]
-    if not 0.0 <= variance < (2.0 * longest + 20.0 * sigma) ** 2:  # the ranges alone say more; or NaN
+    if variance > (2.0 * longest + 20.0 * sigma) ** 2:  # the ranges alone say more
         target.held = 0
         return ZERO
     if target.dissent == 0:
         learn_bias(target, observations, space, sigma, variance, scratch)
-    return with_lasting_errors(target, space, sigma, c, scratch)
+    c = with_lasting_errors(target, space, sigma, c, scratch)
+    if not (variance >= 0.0 and 0.0 < radius_95(c) < math.inf):  # absurd input has broken the arithmetic
+        target.held = target.slots = 0
+    return c
 
 
 @kernel

@@ -19,7 +19,7 @@ from tracker.flags import (
 )
 from tracker.quality.exclusion import agrees, drop_culprits, drop_impossible
 from tracker.quality.uncertainty import radius_95, uncertainty
-from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, separation
+from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, plus_identity, separation
 from tracker.solvers.ladder import Solution, solve
 from tracker.solvers.problem import Space, clamped, in_use, sight
 
@@ -76,11 +76,23 @@ def assess(
     noise = 1.0 if passed else max(1.0, solution.cost / max(used - space.unknowns, 1))
     covariance, weak = uncertainty(rows, space.unknowns, solution.position, solution.cost, noise)
     radius = radius_95(covariance)
+    if not 0.0 < radius < math.inf:  # ranges so absurd that rounding has swamped the geometry
+        radius, weak = 2.0 * _longest(rows), True
+        covariance = plus_identity(ZERO, radius * radius / 4.0)
     if solution.flags & AMBIGUOUS:
         radius += separation(solution.position, solution.alternative)
     flags = solution.flags | WEAK_GEOMETRY * weak | NO_REDUNDANCY * (used == space.unknowns)
     flags |= OUTLIER_EXCLUDED * (used < offered) if passed else HIGH_RESIDUAL
     return Verdict(solution, flags, covariance, radius)
+
+
+@kernel
+def _longest(rows: Records) -> float:
+    longest = 0.0
+    for row in rows:
+        if row.weight > 0.0:
+            longest = max(longest, row.range + 1.0 / math.sqrt(row.weight))
+    return longest
 
 
 def vector_at(table: Floats, first: int, size: int) -> Floats:

@@ -10,6 +10,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from tracker.errors import InputError
 
 KeyFile = str | os.PathLike[str]
+_DOMAIN = "tracker"
 
 
 def make_keys(folder: Path, name: str) -> tuple[Path, Path]:
@@ -41,10 +42,10 @@ def secure_server(sockets: list[zmq.Socket[bytes]], key: Path, allowed: Path) ->
         raise InputError(f"{allowed} holds no client's .key file, so nobody could connect")
     authenticator = ThreadAuthenticator(sockets[0].context)
     authenticator.start()
-    authenticator.configure_curve(domain="*", location=allowed)
+    authenticator.configure_curve(domain=_DOMAIN, location=allowed)
     for socket in sockets:
         socket.curve_publickey, socket.curve_secretkey, socket.curve_server = public, secret, True
-        socket.zap_domain = b"tracker"
+        socket.zap_domain = _DOMAIN.encode()
     return authenticator
 
 

@@ -1,0 +1,118 @@
+import asyncio
+import re
+
+import aiohttp
+import psutil
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import tracker
+from tests.support import PATIENCE, find_tool, ranges_to
+
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+)
+HOSTILE = '<img src=x onerror="window.owned=1">'
+
+
+@pytest.fixture
+def page():
+    chromium, faults = find_tool("chromium"), []
+    expect.set_options(timeout=1000 * PATIENCE)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=[*QUIET.split(), "--disable-sync"]
+        )
+        opened = browser.new_page()
+        opened.on("pageerror", lambda error: faults.append(error))
+        opened.on(
+            "request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request)
+        )
+        yield opened
+        browser.close()
+    assert not faults
+
+
+def test_the_page_against_the_running_demo(page, spawn):
+    demo = spawn("simulators", "demo", "--headless")
+    url = demo.out.wait_for("Live map").split()[-1]
+    ranges, _ = re.findall(r"tcp://[\d.]+:\d+", demo.out.wait_for("Ranges go"))
+    page.goto(url)
+    expect(page.locator("#state")).to_have_text("Live")
+    expect(page.locator("#side")).to_be_visible()
+
+    page.get_by_role("button", name="drone").click()
+    position = page.locator("#facts div", has_text="Position")
+    before, picture = position.text_content(), page.locator("#plan").screenshot()
+    expect(position).not_to_have_text(before)
+    assert page.locator("#plan").screenshot() != picture
+    expect(page.locator("#residuals tr")).to_have_count(9)
+    expect(page.locator("#events")).to_contain_text("sensor A3 excluded")
+
+    with tracker.Publisher(ranges) as publisher:
+        publisher.send(HOSTILE, {"A1": 9.0, "A5": 21.0, "A2": 8.0}, complete=True)
+    page.get_by_role("button", name=HOSTILE).click()
+    expect(page.locator("#detail-name")).to_have_text(HOSTILE)
+    assert (page.locator("img").count(), page.evaluate("window.owned")) == (0, None)
+
+    next(child for child in psutil.Process(demo.pid).children() if "--site" in child.cmdline()).kill()
+    expect(page.locator("#state")).to_have_text("Tracker gone")
+    expect(page.locator("#events")).to_contain_text("the tracker restarted")
+    expect(page.locator("#state")).to_have_text("Live")
+    assert demo.stop() == 0
+    expect(page.locator("#state")).to_have_text("Viewer gone")
+
+
+def test_waiting_a_floor_plan_and_picking_on_the_map(page, serve, spawn, write):
+    service = serve()
+    floor = write("floor.svg", '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>')
+    plan = "--floor-plan", floor, "--floor-extent", "0,0,20,15"
+    url = spawn("tracker", "view", "--fixes", service.fixes, "--http", 0, *plan).out.wait_for("http").strip()
+    with page.expect_response("**/floor-plan") as response:
+        page.goto(url)
+    assert response.value.ok
+    expect(page.locator("#notice")).to_contain_text("Waiting for ranges")
+    with tracker.Lockstep("middle", service.ranges, service.fixes) as rig:
+        rig.step(ranges_to((10, 7.5)) | {"B": 30.0})
+    expect(page.get_by_role("button", name="middle")).to_be_visible()
+    page.locator("#plan").click()
+    expect(page.locator("#detail-name")).to_have_text("middle")
+    expect(page.locator("#flags")).to_contain_text("left out")
+    page.get_by_role("button", name="Light / dark").click()
+    expect(page.locator("html")).to_have_attribute("data-theme", "dark")
+
+
+def test_other_origins_are_refused_and_a_slow_browser_gets_the_newest(serve, spawn):
+    service = serve()
+    url = spawn("tracker", "view", "--fixes", service.fixes, "--http", 0).out.wait_for("http").strip()
+
+    async def visit():
+        async with aiohttp.ClientSession(url) as session:
+            for headers in (
+                {"Origin": "http://elsewhere.example"},
+                {"Origin": "null"},
+                {"Host": "rebound.example"},
+            ):
+                with pytest.raises(aiohttp.WSServerHandshakeError, match="403"):
+                    await session.ws_connect("/stream", headers=headers)
+            async with session.ws_connect("/stream") as eager, session.ws_connect("/stream") as slow:
+                await until(eager, lambda snapshot: snapshot["state"] == "waiting")
+                with tracker.Lockstep("t", service.ranges, service.fixes) as rig:
+                    for step in range(200):
+                        rig.step(ranges_to((step / 20, 6)), step / 10)
+                await until(eager, lambda snapshot: snapshot.get("selected", {}).get("seq") == 200)
+                ((_, _, position, *_),) = (await until(slow, bool))["targets"]
+                assert position == pytest.approx([9.95, 6])
+                assert "tracker_up 1.0" in await (await session.get("/metrics")).text()
+                assert (await session.get("/health")).status == 200
+                service.kill()
+                await until(eager, lambda snapshot: snapshot["state"] == "gone")
+                assert (await session.get("/health")).status == 503
+
+    async def until(stream, wanted):
+        while True:
+            await stream.send_json({"selected": "t"})
+            if wanted(snapshot := await stream.receive_json()):
+                return snapshot
+
+    asyncio.run(asyncio.wait_for(visit(), PATIENCE))
