@@ -70,6 +70,11 @@ class Link(NamedTuple):
         self.inlet.recv()
         return self.inlet.recv()
 
+    def waiting(self) -> Iterator[bytes]:
+        with contextlib.suppress(zmq.Again):
+            while self.inlet.recv(zmq.NOBLOCK):
+                yield self.inlet.recv()
+
 
 def linked(cleanup: contextlib.ExitStack, pid: int, ranges: str, fixes: str, topic: bytes) -> Link:
     outlet, inlet = (
@@ -90,9 +95,9 @@ def linked(cleanup: contextlib.ExitStack, pid: int, ranges: str, fixes: str, top
 
 
 @contextlib.contextmanager
-def served(site: Site) -> Iterator[Link]:
+def served(site: Site, topic: bytes = b"fix/tag") -> Iterator[Link]:
     with contextlib.ExitStack() as cleanup:
         path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "site.toml")
         path.write_text(site_text(site, []))
         process, ready = start_tracker(cleanup, "--site", path)
-        yield linked(cleanup, process.pid, ready["ranges"], ready["fixes"], b"fix/tag")
+        yield linked(cleanup, process.pid, ready["ranges"], ready["fixes"], topic)

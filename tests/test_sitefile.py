@@ -48,6 +48,13 @@ def test_a_wrong_site_gets_one_line(command, write, content, cause):
     assert cause in line
 
 
+def test_a_spreadsheets_total_row_is_no_sensor(command, write):
+    assert (
+        "line 4"
+        in command("tracker", "check", "--site", write("a.csv", TABLE + "Total,10.5,-2.25"), code=2).log
+    )
+
+
 def test_every_key_survives_being_written(write):
     text = """sigma = 0.2\nepoch_window = 1\ntarget_height = 1.4\npropagation_speed = 343\nlost_after = 9
     false_alarm_rate = 0.01\nbounds = { min = [0, 0, 0], max = [9, 9, 2] }

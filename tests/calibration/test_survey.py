@@ -4,6 +4,7 @@ import math
 import numpy as np
 import pytest
 from scipy.linalg import orthogonal_procrustes
+from scipy.optimize import least_squares
 
 from tracker.calibration.survey import survey
 from tracker.errors import InputError
@@ -33,17 +34,23 @@ def test_planted_coordinates_come_back_despite_missing_and_wrong_distances(size,
     for index in wrong:
         baselines[index] = (*baselines[index][:2], baselines[index][2] + chance.uniform(1, 10))
     found = survey(baselines, SIGMA, size, {})
-    assert misfit(found, points) < SIGMA
+    clean = [(int(a[1:]), int(b[1:]), d) for index, (a, b, d) in enumerate(baselines) if index not in wrong]
+    ideal = least_squares(  # told the truth to start from, and which distances are wrong
+        lambda x: [math.dist(x.reshape(-1, size)[a], x.reshape(-1, size)[b]) - d for a, b, d in clean],
+        points.ravel(),
+    )
+    assert misfit(found, ideal.x.reshape(-1, size)) < 1e-3
+    assert misfit(found, points) < 2 * SIGMA
     assert {frozenset(each[:2]) for each in found.dropped} == {
         frozenset(baselines[index][:2]) for index in wrong
     }
 
 
 def test_the_stated_errors_are_the_real_ones():
-    runs = [survey(measured(GRID[:4], np.random.default_rng(seed)), SIGMA, 2, {}) for seed in range(25)]
+    runs = [survey(measured(GRID[:6], np.random.default_rng(seed)), SIGMA, 2, {}) for seed in range(25)]
     assert runs[0].frame == ["S0", "S1", "S2"]
     ratios = np.array(
-        [(run.positions - GRID[:4])[run.errors > 0] / run.errors[run.errors > 0] for run in runs]
+        [(run.positions - GRID[:6])[run.errors > 0] / run.errors[run.errors > 0] for run in runs]
     )
     assert np.sqrt(np.mean(ratios**2)) == pytest.approx(1, abs=0.2)
 

@@ -50,6 +50,9 @@ def wide(header, first, second, separator=","):
         LONG.replace(",", ";").replace(".", ","),
         LONG.replace("\n", "\r\n").encode("utf-8-sig"),
         LONG.replace("\n", "\r"),
+        LONG.replace("0.5", "０．５"),
+        LONG.replace("time,", "time,target,").replace(".0,", ".0,,").replace("0.5,", "0.5,,"),
+        LONG.replace("range\n", "range\ns,-,m\n"),
         LONG.encode("utf-16"),
         LONG.encode("utf-16-be"),
         ("Messung Halle Süd, März\n\n" + LONG).encode("cp1252"),
@@ -75,6 +78,13 @@ def test_options_say_what_the_file_does_not():
     assert read(bare, header=("time", "target", "A", "022E"), range_unit="mm", time_unit="ms") == EXPECTED
     odd = LONG.replace("time,sensor,range", "wann,wer,weit")
     assert read(odd, columns={"time": "wann", "sensor": "2", "range": "weit"}) == EXPECTED
+
+
+def test_a_row_of_data_does_not_pass_for_a_header_of_numeric_ids(write):
+    with pytest.raises(InputError, match="--header"):
+        next(
+            read_entries([write("r.csv", "2026-01-02 3:04:05,4,5,3.1\n")], ["4", "5"], 0.1, ReadOptions())[0]
+        )
 
 
 def test_a_wide_table_may_hold_several_targets():

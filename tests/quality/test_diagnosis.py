@@ -1,5 +1,7 @@
 """The log says once what is probably wrong, and the status points at the sensor."""
 
+import re
+
 import numpy as np
 import pytest
 from structlog.testing import capture_logs
@@ -81,6 +83,12 @@ def test_a_silent_sensor():
     assert unwell == {"E": "silent"}
     assert "E is silent" in said
     assert status["sensors"]["E"]["silence"] == pytest.approx(20)
+
+
+def test_a_common_offset_is_not_blamed_on_one_sensor():
+    _, _, unwell, (said,) = run(lambda ranges, _: {name: value + 0.3 for name, value in ranges.items()})
+    assert unwell == {}
+    assert re.search(r"all ranges read about 0\.[23]\d m long", said)
 
 
 def test_sigma_too_small():

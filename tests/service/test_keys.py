@@ -21,7 +21,7 @@ def test_only_a_listed_key_can_send_or_read(locked, tmp_path):
     strangers = [{}, friend | {"key": tmp_path / "stranger.key_secret"}]
     readers = [tracker.Subscriber(service.fixes, [""], timeout=0, **keys) for keys in strangers]
     writers = [tracker.Publisher(service.ranges, timeout=0, **keys) for keys in strangers]
-    with tracker.Subscriber(service.fixes, ["status/"], **friend) as statuses:
+    with tracker.Subscriber(service.fixes, ["status/"], **friend) as statuses:  # noqa: SIM117
         with tracker.Lockstep("friend", service.ranges, service.fixes, **friend) as rig:
             for sent in range(1, 4):
                 for writer in writers:

@@ -19,6 +19,7 @@ from tracker.site import Site
 
 _FEWEST_RANGES = 20
 _TUKEY = 4.685  # sigmas beyond which a range has no weight
+_TRIM, _TRIMMED_SPREAD = 2.5, 0.9546  # a Gaussian cut at so many sigmas keeps this much of its spread
 _LASTING, _SPOT = 0.3, 5.0  # in sigmas: the multipath at one spot, and the spot's size
 _VAGUE_OFFSET, _VAGUE_SCALE = 100.0, 1.0  # priors that only keep the equations solvable; the first in sigmas
 _USEFUL_OFFSET, _USEFUL_SCALE = 0.5, 0.01  # standard errors beyond which a value is not determined
@@ -82,8 +83,8 @@ class _Fit:
         self.counts = (~np.isnan(standard)).sum(axis=0)
         centred = standard - np.nanmedian(standard, axis=0)
         spread = 1.4826 * np.nanmedian(np.abs(centred), axis=0)
-        inliers = np.abs(centred) <= 3.5 * np.maximum(spread, 0.25 * self.sigmas)  # ranges come rounded
-        spread = np.nanstd(np.where(inliers, centred, np.nan), axis=0)
+        inliers = np.abs(centred) <= _TRIM * np.maximum(spread, 0.25 * self.sigmas)  # ranges come rounded
+        spread = np.nanstd(np.where(inliers, centred, np.nan), axis=0) / _TRIMMED_SPREAD
         self.sigmas = np.where((self.counts >= _FEWEST_RANGES) & (spread > 1e-6), spread, self.sigmas)
         self.outliers = (np.abs(centred) > _TUKEY * self.sigmas).sum(axis=0)
 
@@ -126,6 +127,8 @@ class _Fit:
             row[excluded] = False
         lines = fixes.position[:, None] - self._places
         usable |= usable.mean() < 0.25 * np.mean(~np.isnan(sample.ranges))  # far from calibrated: all count
+        # Where a few centimetres of offset would move the fix by metres, the linear model says nothing.
+        usable &= np.array([["weak_geometry" not in flags] for flags in fixes.flags])
         return _Looks(
             np.linalg.norm(lines, axis=2) + motion, usable, fixes.position, _unit(lines)[..., : site.unknowns]
         )
@@ -145,17 +148,17 @@ def calibrate(site: Site, sample: Sample, truth: Floats | None) -> dict[str, Fin
             differs |= scale_known
         fit.solve(np.stack([enough, differs]))
         offset_known = enough & (fit.errors[0] < (_USEFUL_OFFSET + differs) * fit.sigmas)
-        differs &= offset_known
-        offset_errors = fit.errors[0].copy()
-        if (offset_known != enough).any():
-            fit.solve(np.stack([offset_known, differs]))
+    # Without truth the offsets hang together: correcting a few and not the rest would do harm.
+    offset_known &= truth is not None or offset_known.sum() >= 0.75 * enough.sum()
+    differs &= offset_known
+    offset, scale = np.where(offset_known, fit.values, fit.given)
     return {
         name: Finding(
             int(fit.counts[j]),
             int(fit.outliers[j]),
-            float(fit.values[0, j]),
-            float(offset_errors[j]) if offset_known[j] else None,
-            float(fit.values[1, j]),
+            float(offset[j]),
+            float(fit.errors[0, j]) if offset_known[j] else None,
+            float(scale[j]),
             float(scale_errors[j]) if differs[j] or (scale_known[j] and offset_known[j]) else None,
             float(fit.sigmas[j]) if offset_known[j] else None,
         )

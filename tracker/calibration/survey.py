@@ -56,7 +56,8 @@ def survey(
     points = _in_frame(best.points, anchors)
     slopes = network.slopes(points)[best.kept]
     shape_errors = _errors(slopes, size).reshape(points.shape)
-    if not shape_errors.max() < _MOST_DILUTION * sigma:
+    thickness = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[-1] / math.sqrt(len(names))
+    if not shape_errors.max() < min(_MOST_DILUTION * sigma, thickness / 2):
         name, flat = names[shape_errors.max(axis=1).argmax()], "one plane" if size == 3 else "one line"
         cure = ": survey in 2-D, with --height" if size == 3 else ""
         raise InputError(f"the distances barely place {name}: the sensors lie too nearly in {flat}{cure}")

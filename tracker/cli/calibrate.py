@@ -1,3 +1,4 @@
+import statistics
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -71,6 +72,11 @@ def _doubts(findings: dict[str, "Finding"], standing: bool) -> list[str]:
         doubts.append(f"Not determined, and left as they were (too few or too alike): {', '.join(nothing)}.")
     if no_scale:
         doubts.append(f"Scale not determined (the distances vary too little): {', '.join(no_scale)}.")
+    sigmas = {name: found.sigma for name, found in findings.items() if found.sigma is not None}
+    if noisy := [name for name, sigma in sigmas.items() if sigma > 3 * statistics.median(sigmas.values())]:
+        doubts.append(
+            f"Far noisier than the rest, so perhaps blocked rather than biased: {', '.join(noisy)}."
+        )
     if standing:
         doubts.append("Each offset includes that spot's multipath, and each sigma leaves it out.")
     return list(map(printable, doubts))

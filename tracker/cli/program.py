@@ -1,5 +1,6 @@
 """How every command starts and ends."""
 
+import io
 import os
 import signal
 import sys
@@ -15,6 +16,8 @@ def run_program(group: click.Group, name: str) -> NoReturn:
     """Exit 2 for what the user can mend and 1 for any other failure, each with one line."""
     # The matrices are tiny: BLAS threads would only spin on the cores that the service needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # an id that the locale cannot show
     logs.configure()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

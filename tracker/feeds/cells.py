@@ -4,6 +4,7 @@ import datetime
 import itertools
 import re
 import statistics
+import unicodedata
 from collections.abc import Callable
 
 from tracker.errors import InputError
@@ -53,7 +54,7 @@ def number_parser(decimal: str, units: dict[str, float], unit: float) -> Parser:
                 return float(cell.replace(",", ".")) * unit
             except ValueError:
                 pass
-        text, factor = cell.translate(_PLAIN), unit
+        text, factor = unicodedata.normalize("NFKC", cell.translate(_PLAIN)), unit
         if (named := _WITH_UNIT.fullmatch(text)) and (name := unit_named(named[2])) in units:
             text, factor = named[1], units[name]
         if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != decimal:
@@ -96,8 +97,8 @@ def _guess_time_unit(values: list[float], cells: list[str]) -> str:
             return unit
     steps = [later - earlier for earlier, later in itertools.pairwise(values) if later > earlier]
     counts = (
-        bool(steps)
-        and max(steps) >= 10
+        (len(steps) > 3 or size > 1e5)
+        and max(steps, default=0) >= 10
         and all(value.is_integer() for value in values)
         and sum(steps) > 3 * len(steps)
     )

@@ -18,6 +18,7 @@ _SPELLINGS = {
     "inch": "in",
     "inches": "in",
     "utc": "",
+    "-": "",
 }
 RANGE_WORDS = ("range", "distance", "dist", "rng", "d", "r")
 

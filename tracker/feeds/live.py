@@ -49,11 +49,13 @@ class Feed:
         self.counts = collections.Counter(lines=0, skipped=0, reconnections=0)
 
     def __iter__(self) -> Iterator[Report]:
-        was_open = False
+        was_open, lines_before = False, -1
         while True:
             try:
                 with open_link(self._source, self._baud) as link:
-                    log.info("reading", source=self._source)
+                    # A link that keeps dropping without a line is logged like any other repeat.
+                    log.info("reading", source=self._source, always=self.counts["lines"] > lines_before)
+                    lines_before = self.counts["lines"]
                     self.counts["reconnections"] += was_open
                     was_open = True
                     yield from self._reports(link)

@@ -1,6 +1,7 @@
 """What a user can say about a file that does not say it itself."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60.0, "days": 86400.0}
@@ -9,6 +10,8 @@ DEFAULT_TARGET = "tag"
 
 @dataclass(frozen=True)
 class ReadOptions:
+    advice: ClassVar[str] = "Name the columns with --column, or give a header with --header"
+
     header: tuple[str, ...] = ()  # column names for a file that has none
     columns: dict[str, str] = field(default_factory=dict)  # role or sensor id, to a column's name or number
     range_unit: str | None = None
@@ -21,4 +24,8 @@ class ReadOptions:
 
     def general(self) -> "ReadOptions":
         """The options that say how text was saved, and so hold for a command's other files too."""
-        return ReadOptions(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)
+        return _General(date_order=self.date_order, decimal=self.decimal, encoding=self.encoding)
+
+
+class _General(ReadOptions):
+    advice = "Rename its columns"

@@ -15,6 +15,7 @@ from tracker.feeds.table import Table
 from tracker.feeds.text import TextFile
 from tracker.protocol import Json
 
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
 Paths = dict[
     str | None, NDArray[np.float64]
 ]  # for each target, rows of time and coordinates; None is any target
@@ -50,6 +51,10 @@ def read_sensor_table(file: TextFile, options: ReadOptions) -> Json:
         name, fields = row[name_column], {}
         if not any(row[column] for column, _ in parsers.values()) and (name.startswith("#") or " " in name):
             continue  # a remark
+        if name.casefold().rstrip(":") in _SUMMARIES:
+            raise file.error(
+                f"{name!r} looks like a spreadsheet's summary row, not a sensor: delete it", number
+            )
         for role, (column, parse) in parsers.items():
             if row[column].casefold() not in MISSING or role in ("x", "y", "latitude", "longitude"):
                 if (value := attempt(parse, row[column])) is None or not math.isfinite(value):
@@ -68,11 +73,11 @@ def read_truth(path: Path, options: ReadOptions) -> Paths:
     table = Table(file, options, lambda each: all(map(each.has, ("time", "x", "y"))), "time, x and y columns")
     columns = [(table.need("time"), table.times(table.need("time")))]
     columns += [
-        (column, table.lengths(column))
-        for axis in "xyz"
-        if (column := table.find(axis)) is not None and table.sample(column)
+        (column, table.lengths(column)) for axis in "xyz" if (column := table.filled(axis)) is not None
     ]
-    target_column = table.find("target")
+    if table.filled("x") is None or table.filled("y") is None:
+        raise file.error("holds no positions")
+    target_column = table.filled("target")
     rows: dict[str | None, list[list[float]]] = collections.defaultdict(list)
     for number, row in table:
         values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]

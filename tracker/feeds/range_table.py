@@ -19,12 +19,13 @@ Round = tuple[int, list[str], str, float | None, int | None]  # line number, cel
 
 def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -> Iterator[RangeMessage]:
     def recognises(table: Table) -> bool:
-        wide = len(_sensor_columns(table, sensors))
+        wide = _sensor_columns(table, sensors)
+        if _is_long(table) or table.has("time") or options.header:
+            return _is_long(table) or bool(wide)
         # Ids are often numbers, so a row of data must not pass for a header.
-        named = (
-            table.has("time") or options.header or not all(_is_number(each.text) for each in table.headings)
-        )
-        return _is_long(table) or bool(named and wide >= (1 if table.has("time") else 2))
+        others = [each.text for index, each in enumerate(table.headings) if index not in wide]
+        has_name = not all(_is_number(each.text) for each in table.headings)
+        return len(wide) >= 2 and has_name and not any(text[:1].isdigit() for text in others)
 
     table = Table(
         file, options, recognises, "sensor and range columns, or a column for each of the site's sensors"
@@ -49,7 +50,7 @@ def _is_long(table: Table) -> bool:
 
 def _rounds(table: Table) -> Iterator[Round]:
     file, default_target = table.file, table.options.target
-    time_column, target_column, epoch_column = table.find("time"), table.find("target"), table.find("epoch")
+    time_column, target_column, epoch_column = table.find("time"), table.filled("target"), table.find("epoch")
     if (
         time_column is None
         and epoch_column is not None

@@ -45,8 +45,7 @@ class Table:
             raise file.error("is empty")
         if not any(recognises(self) for _ in self._possible_headers()):
             first = ",".join(options.header) or file.head[0][1][:80]
-            advice = "Name the columns with --column, or give a header with --header"
-            raise file.error(f"found no header with {wanted}; it starts {first!r}. {advice}")
+            raise file.error(f"found no header with {wanted}; it starts {first!r}. {options.advice}")
         self._sample = self._preview()
         if (
             self._sample
@@ -69,6 +68,11 @@ class Table:
         if not found and role in self.options.columns:
             raise self.file.error(f"has no column {self.options.columns[role]!r}")
         return found[0] if found else None
+
+    def filled(self, role: str) -> int | None:
+        """As `find`, but a column that starts without any value counts as absent."""
+        column = self.find(role)
+        return column if column is not None and self.sample(column) else None
 
     def need(self, role: str) -> int:
         if (column := self.find(role)) is None:

@@ -21,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Bytes that are not UTF-8 arrive as lone surrogates.
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or zip archive: save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
@@ -100,7 +102,7 @@ class TextFile:
             for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
                 if not line.isascii():
                     line = line.replace("\ufeff", "")
-                    if encoding is None and (legacy := _as_legacy(line)) is not None:
+                    if encoding is None and (legacy := line.translate(_LEGACY)) != line:
                         line = legacy
                         if not warned:
                             warned = True
@@ -116,12 +118,4 @@ def _unmarked(start: bytes) -> str | None:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _as_legacy(line: str) -> str | None:
-    try:
-        line.encode()
-    except UnicodeEncodeError:
-        return line.encode(errors="surrogateescape").decode("cp1252", "replace")
     return None

@@ -163,6 +163,12 @@ class Diagnosis:
         if len(epochs) < _SAMPLE // 2:
             return None
 
+        residuals = [value for fix in fixes for value in fix.get("residuals", {}).values()]
+        middle = statistics.median(residuals or [0.0])  # less than the offset: the fit absorbs a part
+        for offset in (middle, 1.5 * middle):
+            if share_mended(_shifting(-offset)) >= _MOSTLY:
+                text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
+                return self._find("offset", (), f"{text}: run tracker calibrate")
         blame: collections.Counter[str] = collections.Counter()
         for fix in fixes:
             blame.update({name: abs(value) for name, value in fix.get("residuals", {}).items()})
@@ -209,6 +215,10 @@ def _usable(ranges: Ranges) -> list[float]:
 
 def _rescaling(factor: float) -> Callable[[Ranges], Ranges]:
     return lambda ranges: {name: factor * value for name, value in ranges.items()}
+
+
+def _shifting(metres: float) -> Callable[[Ranges], Ranges]:
+    return lambda ranges: {name: value + metres for name, value in ranges.items()}
 
 
 def _swapping(one: str, other: str) -> Callable[[Ranges], Ranges]:
