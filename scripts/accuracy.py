@@ -150,8 +150,13 @@ def main(folder: Path) -> None:
     print_markdown(
         ("Run", "Median error", "90%", "Median radius", "Radius held", "Good fixes", "Beyond 3 radii"),
         [
-            [name, *map(r.track.get, ("median", "p90", "median_radius")), f"{r.track['radius_held']:.1%}"]
-            + [r.good["count"], f"{r.good.get('beyond_3_radii', 0):.1%}"]
+            [
+                name,
+                *map(r.track.get, ("median", "p90", "median_radius")),
+                f"{r.track['radius_held']:.1%}",
+                r.good["count"],
+                f"{r.good.get('beyond_3_radii', 0):.1%}",
+            ]
             for name, r in results.items()
         ],
     )

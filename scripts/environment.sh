@@ -1,6 +1,6 @@
-# Sourced by the other scripts: goes to the project's root, and makes and activates .venv.
+# Sourced by the other scripts: makes .venv in the project's root, and activates it.
 # Its argument is the extras to install, if any.
-cd "$(dirname "${BASH_SOURCE[0]}")/.."
+pushd "$(dirname "${BASH_SOURCE[0]}")/.." >/dev/null
 
 if [ ! -x .venv/bin/pip ]; then
   for python in ${PYTHON:-} python3 python3.13 python3.12 python3.11 python ""; do
@@ -17,3 +17,4 @@ if ! cmp -s pyproject.toml "$stamp"; then
   cp pyproject.toml "$stamp"
 fi
 export PATH="$PWD/.venv/bin:$PATH"
+popd >/dev/null

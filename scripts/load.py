@@ -77,9 +77,8 @@ class Link(NamedTuple):
 
 
 def linked(cleanup: contextlib.ExitStack, pid: int, ranges: str, fixes: str, topic: bytes) -> Link:
-    outlet, inlet = (
-        cleanup.enter_context(zmq.Context.instance().socket(kind)) for kind in (zmq.XPUB, zmq.SUB)
-    )
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+    outlet, inlet = (cleanup.enter_context(context.socket(kind)) for kind in (zmq.XPUB, zmq.SUB))
     for socket in (outlet, inlet):
         socket.linger, socket.hwm, socket.rcvtimeo = 0, 0, 20_000
     inlet.subscribe(topic)

@@ -1,4 +1,4 @@
-"""The experiments of Beck, Teboulle and Chikishev (2008) on this project's solvers: python -m scripts.paper"""
+"""The experiments of Beck, Teboulle and Chikishev (2008) on our solvers: python -m scripts.paper"""
 
 from collections.abc import Iterator
 from pathlib import Path

@@ -94,13 +94,13 @@ def report_cost() -> None:
     few = list(zip(ranges[:500], firsts[:500], strict=True))
     solvers: dict[str, Callable[..., object]] = {
         "SciPy `least_squares`": scipy_fix,
-        'SciPy, `method="lm"`': lambda *problem: scipy_fix(*problem, "lm"),
+        'SciPy, `method="lm"`': lambda row, first: scipy_fix(row, first, "lm"),
         "GTSAM": gtsam_solver(),
         "`locate`": lambda row, first: tracker.locate(ROOM, row, SIGMA, first).position,
     }
     ours = tracker.locate_many(ROOM, ranges, SIGMA, firsts, exclude_outliers=False).position[:500]
     for name, solve in list(solvers.items())[:3]:
-        if (gap := np.abs([solve(*problem) for problem in few] - ours).max()) > 2e-3:
+        if (gap := np.abs(np.array([solve(*problem) for problem in few]) - ours).max()) > 2e-3:
             raise SystemExit(f"{name} disagrees by {gap} m")
         print(f"{name} agrees with the tracker to {1000 * gap:.2g} mm")
 

@@ -95,7 +95,7 @@ def coverage(layout: Layout, count: int) -> tuple[float, float]:
 
 
 def exclusion(layout: Layout, faults: int, count: int) -> tuple[float, float]:
-    """How often exactly the ranges made 20 to 2,000σ too long are excluded, and how often a good fix is far off."""
+    """How often just the ranges made 20 to 2,000σ too long are excluded, and a good fix is far off."""
     chance = np.random.default_rng(3)
     truth, ranges = _epochs(layout, count, chance)
     faulty = np.sort(chance.random(ranges.shape).argsort(axis=1)[:, :faults], axis=1)

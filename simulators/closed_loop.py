@@ -31,9 +31,8 @@ def drive(rig: tracker.Lockstep) -> None:
             velocity += 3.0 * (wanted - velocity) * STEP
             position += (velocity + wind) * STEP
             time += STEP
-        print(
-            f"{time:5.1f} s: at {waypoint} by the tracker, truly {np.linalg.norm(position - waypoint):.2f} m away"
-        )
+        miss = np.linalg.norm(position - waypoint)
+        print(f"{time:5.1f} s: at {waypoint} by the tracker, truly {miss:.2f} m away")
         time += STEP
 
 

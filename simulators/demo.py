@@ -46,7 +46,7 @@ class Tally:
 
 
 def run_demo(scenario: str, duration: float, headless: bool) -> None:
-    """`duration` counts from the first fix. A tracker that is killed is started again, as a supervisor would."""
+    """`duration` counts from the first fix. A tracker that is killed is started again."""
     site, board, tally = read_scenario(scenario).site, Board(), Tally()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         site_path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "site.toml")

@@ -17,7 +17,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def start(cleanup: contextlib.ExitStack, package: str, *arguments: object, **pipes: Any) -> Process:
-    """Runs `python -m package`. In a session of its own, Ctrl-C reaches it only through `cleanup`, in order."""
+    """Runs `python -m package`, detached so that Ctrl-C reaches it only through `cleanup`, in order."""
     orphan_guard = None
     if sys.platform == "linux":
         prctl = ctypes.CDLL(None).prctl

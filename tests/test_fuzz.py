@@ -15,7 +15,7 @@ from tracker.engine import Engine
 from tracker.errors import InputError
 from tracker.feeds.devices import parse_line
 from tracker.replay import replay
-from tracker.site import Bounds
+from tracker.site import Bounds, Origin
 from tracker.sitefile import read_site
 
 extremes = st.sampled_from(
@@ -51,7 +51,11 @@ payloads = st.one_of(
     plausible.map(msgpack.packb), plausible.map(msgpack.packb), twisted.map(msgpack.packb), st.binary()
 )
 SOLID = dict(zip(HALL, ROOM.values(), strict=False))
-SITES = [(HALL, {}), (SOLID, {}), (SOLID, {"target_height": 1.0, "bounds": Bounds((0, 0), (10, 8))})]
+SITES = [
+    (HALL, {}),
+    (SOLID, {"origin": Origin(50, 8)}),
+    (SOLID, {"target_height": 1.0, "bounds": Bounds((0, 0), (10, 8))}),
+]
 
 
 def mangled(samples):
@@ -136,8 +140,8 @@ def test_a_range_file_gives_finite_fixes_or_a_named_error(content):
 
 
 SITE_FILES = [
-    "sigma = 0.1\nbounds = { min = [0, 0], max = [9, 9] }\n[sensors]\nA = { position = [0, 0], scale = 1.0 }\n",
-    "origin = { latitude = 50, longitude = 8 }\n[sensors]\nA = { latitude = 50.1, longitude = 8, altitude = 3 }\n",
+    "sigma = 0.1\nbounds = { min = [0, 0], max = [9, 9] }\n[sensors]\nA = { position = [0, 0], scale=1 }\n",
+    "origin = {latitude=50, longitude=8}\n[sensors]\nA = { latitude = 50.1, longitude = 8, altitude = 3 }\n",
     "Anchor;X (m);Y (m);Z\nA;0,5;0;2\nB;9;0;2\n",
 ]
 

@@ -38,6 +38,5 @@ def replay(
     yield from engine.flush(now)
     engine.diagnosis.review(now, final=True)
     if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
-        raise InputError(
-            f"none of the sensors in {paths[0]} is in the site file, which has {', '.join(site.sensors)[:200]}"
-        )
+        known = ", ".join(site.sensors)[:200]
+        raise InputError(f"none of the sensors in {paths[0]} is in the site file, which has {known}")

@@ -93,7 +93,7 @@ def _sensor(name: str, entry: object) -> Sensor:
 
 
 def _placed(site: Site) -> Site:
-    """Give geographic sensors a position. Without an origin, the first is the origin and z is its altitude."""
+    """Place geographic sensors. Without an origin, the first is the origin and z is its altitude."""
     origin, sensors = site.origin, dict(site.sensors)
     for name, sensor in site.sensors.items():
         if sensor.latitude is not None and sensor.longitude is not None:

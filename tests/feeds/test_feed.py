@@ -28,7 +28,8 @@ def lec():
 
 def mauwb(sequence):
     centimetres = ",".join(str(round(100 * value)) for value in ranges_to(POINT, NUMBERED).values())
-    return f"AT+RANGE=tid:3,mask:0F,seq:{sequence},range:({centimetres},0,0,0,0),ancid:(0,1,2,3,-1,-1,-1,-1)\r\n".encode()
+    slots = f"range:({centimetres},0,0,0,0),ancid:(0,1,2,3,-1,-1,-1,-1)"
+    return f"AT+RANGE=tid:3,mask:0F,seq:{sequence},{slots}\r\n".encode()
 
 
 class Device:

@@ -12,7 +12,7 @@ Pairs = NDArray[np.int64]
 
 
 def rigidity_matrix(pairs: Pairs, pulls: Floats, count: int) -> Floats:
-    """A row for each pair: `pulls` under its first point's coordinates, and the opposite under its second's."""
+    """A row for each pair: `pulls` under its first point's coordinates, negated under its second's."""
     matrix, rows = np.zeros((len(pairs), count, pulls.shape[1])), np.arange(len(pairs))
     matrix[rows, pairs[:, 0]], matrix[rows, pairs[:, 1]] = pulls, -pulls
     return matrix.reshape(len(pairs), -1)

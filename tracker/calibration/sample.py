@@ -22,7 +22,7 @@ _MOST_CELLS = 400_000  # epochs times sensors
 
 
 class Sample(NamedTuple):
-    """A row for each epoch. `ranges` and `times` have a column for each sensor, NaN where it was not heard."""
+    """A row for each epoch. `ranges` and `times` have a column for each sensor, NaN where unheard."""
 
     targets: list[str]
     ranges: Floats

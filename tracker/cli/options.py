@@ -100,7 +100,7 @@ def read_options(command: Command) -> Command:
             type=assignment,
             multiple=True,
             metavar="ROLE=COLUMN",
-            help="Which column, by name or number, holds time, target, sensor, range, or one sensor's ranges.",
+            help="The column, by name or number, of time, target, sensor, range, or one sensor's ranges.",
         ),
         click.option("--range-unit", type=click.Choice(list(LENGTH_UNITS))),
         click.option("--time-unit", type=click.Choice(list(TIME_UNITS))),

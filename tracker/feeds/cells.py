@@ -159,7 +159,7 @@ def parse_date(cell: str, day_first: bool = False) -> float:
 
 
 def text_cell(text: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the text as a formula, and escapes keep it on one line."""
+    """An apostrophe keeps a spreadsheet from running it as a formula; escapes keep it on one line."""
     text = printable(text)
     return f"'{text}" if _FORMULA.match(text) else text
 

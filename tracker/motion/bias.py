@@ -137,7 +137,7 @@ def _effect(vector: Floats, u: Vector, distance: float, own: int) -> float:
 
 @kernel
 def _choose_scale(target: Record) -> None:
-    """The filter runs on the wide prior for the scale. Average that with the narrow one, by their evidence."""
+    """The filter runs on the scale's wide prior. Average that with the narrow one, by their evidence."""
     bias, p = target.bias, target.bias_covariance
     variance = p[SCALE, SCALE]
     narrowing = 1.0 / (variance + 1.0 / (_USUAL_SCALE**-2 - _ODD_SCALE**-2))

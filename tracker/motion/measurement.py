@@ -84,7 +84,7 @@ def apply_range(target: Record, observation: Record, typical_range: float, gain:
 def _mixture(
     error: float, spread: float, variance: float, blocked: float
 ) -> tuple[float, float, float, float, float]:
-    """The likelihood, its log's slope and curvature in the predicted range, and its clear and blocked parts."""
+    """The likelihood, its log's slope and curvature in the prediction, and its clear and blocked parts."""
     sigma, width = math.sqrt(variance), math.sqrt(spread)
     pull = error / spread
     clear = (1.0 - blocked) * _GAUSS / width * math.exp(-0.5 * error * pull)

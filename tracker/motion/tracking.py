@@ -29,7 +29,7 @@ def follow(
     fix_radius: float,
     scratch: Floats,
 ) -> Symmetric:
-    """Returns the covariance of the track's position. `observations` are in order of time; `fix` may be NaN."""
+    """Returns the position's covariance. `observations` are in order of time; `fix` may be NaN."""
     has_fix, newest = not math.isnan(fix[0]), observations[len(observations) - 1].time
     if not target.held and not has_fix:
         return ZERO

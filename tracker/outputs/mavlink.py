@@ -78,7 +78,7 @@ class MavlinkOutput:
 
 
 def north_east_down(fix: Json, heading: float) -> tuple[list[float], list[list[float]]]:
-    """A height that was not measured gets the horizontal variance: ArduPilot sums all three into one error."""
+    """A height that was not measured gets the horizontal variance: ArduPilot sums all three."""
     (x_east, x_north), (y_east, y_north) = turned(1.0, 0.0, heading), turned(0.0, 1.0, heading)
     rotation = np.array([[x_north, y_north, 0], [x_east, y_east, 0], [0, 0, -1]])[:, : len(fix["position"])]
     covariance = rotation @ np.array(fix["covariance"]) @ rotation.T

@@ -158,7 +158,7 @@ class Diagnosis:
             unit = min(
                 UNITS, key=lambda name: abs(math.log(typical * UNITS[name] / max(0.6 * self._extent, 1e-9)))
             )
-            text = f"the site is tiny beside its ranges: they may be in {unit}, or the sensor positions not in metres"
+            text = f"the site is tiny beside its ranges: they may be in {unit}, or the site not in metres"
             return self._find("units", (), text)
         if len(epochs) < _SAMPLE // 2:
             return None
@@ -185,14 +185,14 @@ class Diagnosis:
             name = culprits[0]
             self._blamed = {name: "suspect"}
             if ("frozen", (name,)) not in self._said:
-                text = f"sensor {name} keeps disagreeing with the others: it has probably moved, or its path is blocked"
+                text = f"sensor {name} keeps disagreeing: it has probably moved, or its path is blocked"
                 self._find("moved", (name,), text)
             return None
         variances = [self._fixer.trial(epoch.ranges, epoch.sigmas)[1] for epoch in epochs]
         factor = math.sqrt(statistics.median([each for each in variances if math.isfinite(each)] or [0.0]))
         if factor > 1.0:
-            text = f"sigma is too small: residuals are about {factor:.1f} times what it allows, and no one sensor is"
-            self._find("sigma", (), f"{text} to blame. Raise it, or run tracker calibrate")
+            text = f"sigma is too small: residuals are about {factor:.1f} times what it allows"
+            self._find("sigma", (), f"{text}. Raise it, or run tracker calibrate")
         return None
 
     def _find(self, kind: str, sensors: tuple[str, ...], text: str) -> None:

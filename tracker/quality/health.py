@@ -45,7 +45,7 @@ def note_range(health: Record, row: Record, residual: float, now: float) -> None
 
 @kernel
 def is_frozen(target: Record, observation: Record, distance: float, doubt: float) -> bool:
-    """Whether the sensor keeps repeating one value although its `distance` to the target has surely changed."""
+    """Whether the sensor repeats one value although its `distance` to the target has surely changed."""
     slot = observation.slot
     if slot == SLOTS:
         return False

@@ -5,7 +5,8 @@ import re
 from tracker.feeds.devices.report import Report, whole_round
 
 _LINE = re.compile(
-    r"m([cra]) ([0-9a-f]{2})((?: [0-9a-f]{8}){4}|(?: [0-9a-f]{8}){8}) [0-9a-f]{4} ([0-9a-f]{2}) ([0-9a-f]{1,8}) [at](\d{1,5}):\d{1,5}",
+    r"m([cra]) ([0-9a-f]{2})((?: [0-9a-f]{8}){4}|(?: [0-9a-f]{8}){8})"
+    r" [0-9a-f]{4} ([0-9a-f]{2}) ([0-9a-f]{1,8}) [at](\d{1,5}):\d{1,5}",
     re.IGNORECASE | re.ASCII,
 )
 _BASELINES = {"1": ("0", "1"), "2": ("0", "2"), "3": ("1", "2")}
