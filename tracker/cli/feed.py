@@ -50,8 +50,8 @@ def command(
         cleanup.enter_context(publisher)
         for report in feed:
             if report.message is not None:
-                publisher.publish(protocol.topic(protocol.RANGE_TOPIC, report.message.target), report.message)
                 published += 1
+                publisher.publish(protocol.topic(protocol.RANGE_TOPIC, report.message.target), report.message)
             for each in notes:
                 each.note(report)
     log.info("stopped", published=published, **feed.counts)
