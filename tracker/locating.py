@@ -19,6 +19,7 @@ from tracker.solvers.problem import ROW, Space, place, seen_from
 
 Bounds = tuple[ArrayLike, ArrayLike]
 
+_FLOAT = np.dtype(np.float64)
 _NO_START = np.empty((0, 3))
 _NO_BOUNDS = np.array([[-math.inf] * 3, [math.inf] * 3])
 _FAULTS = {1: "sensor coordinates must be finite numbers", 2: "sigma must be a positive, finite number"}
@@ -79,15 +80,16 @@ def locate_many(
 
 def as_floats(values: ArrayLike, name: str) -> Floats:
     try:
-        return np.ascontiguousarray(values, np.float64)
+        return np.ascontiguousarray(values, _FLOAT)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers in a regular array: {error}") from None
 
 
 def check_layout(sensors: Floats, ranges: Floats, target_height: float | None) -> None:
-    if sensors.ndim != 2 or not 2 <= sensors.shape[1] <= 3 or not len(sensors):
+    shape = sensors.shape
+    if len(shape) != 2 or not 2 <= shape[1] <= 3 or not shape[0]:
         raise InputError(f"sensors must have shape (m, 2) or (m, 3), not {sensors.shape}")
-    if ranges.ndim != 2 or ranges.shape[1] != len(sensors):
+    if ranges.ndim != 2 or ranges.shape[1] != shape[0]:
         raise InputError(
             f"each fix needs {len(sensors)} ranges, one for each sensor, not shape {ranges.shape[1:]}"
         )
@@ -109,7 +111,7 @@ def _locate(
     places, sigmas = as_floats(sensors, "sensors"), as_floats(sigma, "sigma")
     check_layout(places, ranges, target_height)
     (count, width), size = ranges.shape, places.shape[1]
-    if sigmas.shape not in ((1,), (width,), ranges.shape):
+    if sigmas.size != 1 and sigmas.shape not in ((width,), (count, width)):
         raise InputError(
             f"sigma must be one number or {width}, one for each sensor, not shape {sigmas.shape}"
         )
@@ -123,23 +125,33 @@ def _locate(
     height = math.nan if target_height is None else float(target_height)
     limits = residual_limits(false_alarm_rate, width)
     table = np.empty((count, VERDICT_SIZE + 2 * width))
-    compiled, flat_sigmas = load(), sigmas.ravel()
-
-    def run(first: int, end: int) -> int:
-        scratch = np.empty(width, ROW), np.empty(MOST_CANDIDATES, CANDIDATE)
-        return compiled(
-            places, ranges, flat_sigmas, starts, box, height, limits, exclude, first, end, *scratch, table
-        )
-
+    problem = places, ranges, sigmas.ravel(), starts, box, height, limits, exclude, table
     if workers == 1:
-        fault = run(0, count)
+        fault = _run(problem, width, 0, count)
     else:
         edges = np.linspace(0, count, 8 * workers + 1).astype(int).tolist()
         with ThreadPoolExecutor(workers) as pool:
-            fault = max(pool.map(run, edges[:-1], edges[1:]))
+            fault = max(pool.map(functools.partial(_run, problem, width), edges[:-1], edges[1:]))
     if fault:
         raise InputError(_FAULTS[fault])
     return table, size
+
+
+def _run(problem: tuple[object, ...], width: int, first: int, end: int) -> int:
+    spare = _spare_scratch(width)
+    try:
+        scratch = spare.pop()
+    except IndexError:
+        scratch = np.empty(width, ROW), np.empty(MOST_CANDIDATES, CANDIDATE)
+    fault = load()(*problem, first, end, *scratch)
+    spare.append(scratch)
+    return fault
+
+
+@functools.lru_cache(maxsize=64)
+def _spare_scratch(width: int) -> list[tuple[Records, Records]]:
+    """Making record arrays takes a tenth of a single call. Each thread takes its own from this list."""
+    return []
 
 
 def _box(bounds: Bounds, size: int, target_height: float | None) -> Floats:
@@ -157,7 +169,7 @@ def _box(bounds: Bounds, size: int, target_height: float | None) -> Floats:
 def load() -> Callable[..., int]:
     flat, table = array_of(float), array_of(float, 2)
     scratch = array_of(ROW), array_of(CANDIDATE)
-    return entry(_locate_rows, table, table, flat, table, table, float, flat, bool, int, int, *scratch, table)
+    return entry(_locate_rows, table, table, flat, table, table, float, flat, bool, table, int, int, *scratch)
 
 
 @kernel
@@ -174,11 +186,11 @@ def _locate_rows(
     height: float,
     limits: Floats,
     exclude: bool,
+    table: Floats,
     first: int,
     end: int,
     rows: Records,
     candidates: Records,
-    table: Floats,
 ) -> int:
     width = len(sensors)
     unknowns = sensors.shape[1] if math.isnan(height) else 2

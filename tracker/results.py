@@ -92,10 +92,10 @@ class Fixes:
 class Fix:
     """One fix. The fields are those of the `fix/` message; one that is not defined is None."""
 
-    __slots__ = ("_row", "_size")
+    __slots__ = ("_code", "_row", "_size")
 
     def __init__(self, row: Floats, size: int) -> None:
-        self._row, self._size = row, size
+        self._row, self._size, self._code = row, size, int(row.item(column.FLAG_CODE))
 
     def __repr__(self) -> str:
         return (
@@ -156,10 +156,6 @@ class Fix:
     def excluded(self) -> list[int]:
         """The rows whose range was not used."""
         return list(np.flatnonzero(_per_sensor(self._row)[1]).tolist())
-
-    @property
-    def _code(self) -> int:
-        return int(self._row[column.FLAG_CODE])
 
     def _number(self, index: int) -> float | None:
         return None if self._code & NO_POSITION else float(self._row[index])

@@ -11,6 +11,7 @@ from tracker.solvers.algebra import (
     applied,
     dot,
     eigen,
+    inverted,
     minus,
     moved,
     padded,
@@ -19,6 +20,7 @@ from tracker.solvers.algebra import (
     scaled,
     separation,
     solved,
+    times,
 )
 from tracker.solvers.problem import cost, in_use, information, sight
 
@@ -52,9 +54,15 @@ def uncertainty(
     Along an axis where the linear model fails, the spread is measured by following the cost's valley.
     """
     matrix, bend = information(rows, x)
-    values, axes = eigen(padded(matrix, unknowns))
-    used, total = in_use(rows)
-    rise = CHI2_95[0] * noise
+    matrix, (used, total), rise = padded(matrix, unknowns), in_use(rows), CHI2_95[0] * noise
+    # Usually even the sum of the variances is small, and then no axis needs a closer look.
+    c = inverted(matrix)
+    c = c if unknowns == 3 else (c[0], c[1], 0.0, c[3], 0.0, 0.0)
+    spread = c[0] + c[3] + c[5]
+    is_strong = solved(matrix, ORIGIN)[0] and spread * total / used < WEAK_DILUTION**2
+    if is_strong and bend * (rise * spread) ** 2 < _NOTICEABLE_BEND * noise:
+        return times(noise, c), False
+    values, axes = eigen(matrix)
     covariance = ZERO
     for axis in range(unknowns):
         direction = axes[axis] if unknowns == 3 or axes[axis][2] == 0.0 else axes[2]

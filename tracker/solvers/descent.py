@@ -1,18 +1,20 @@
 """From a starting point to a minimum: SWLS finds the basin, Newton's method its floor.
 
-Both stop on the cost, which counts in variances, so no tolerance depends on the unit of length.
+Both stop on ratios and on the cost, which counts in variances, so no tolerance depends on the unit of length.
 """
 
+import math
 from typing import NamedTuple
 
 from tracker.compiled import Records, kernel
-from tracker.solvers.algebra import Symmetric, Vector, dot, minus, moved, plus_identity, solved
+from tracker.solvers.algebra import Symmetric, Vector, dot, minus, moved, plus_identity, separation, solved
 from tracker.solvers.problem import Space, clamped, cost, derivatives, in_use, unbounded
 from tracker.solvers.steps import sfp_step, swls_step
 
 SWLS_LIMIT = 50
 NEWTON_LIMIT = 400
 _TOLERANCE = 1e-12
+_LINEAR = 0.05  # of the shortest range: after a shorter step the cost is as good as quadratic
 
 
 class Minimum(NamedTuple):
@@ -25,7 +27,10 @@ class Minimum(NamedTuple):
 @kernel
 def descend(rows: Records, unknowns: int, x: Vector, value: float) -> Minimum:
     """SWLS from x, whose cost is `value`. Outside R its step may climb; SFP's step never does."""
-    steps = 0
+    steps, nearest = 0, math.inf
+    for row in rows:
+        if row.weight > 0.0:
+            nearest = min(nearest, row.range)
     while steps < SWLS_LIMIT:
         steps += 1
         stepped = swls_step(rows, unknowns, x)
@@ -38,9 +43,9 @@ def descend(rows: Records, unknowns: int, x: Vector, value: float) -> Minimum:
         if not lower < value + _TOLERANCE:
             stepped = sfp_step(rows, x)
             lower = cost(rows, stepped)
-        gain = value - lower
+        gain, stride = value - lower, separation(stepped, x)
         x, value = stepped, lower
-        if not gain > 1.0 + 0.01 * value:
+        if stride < _LINEAR * nearest or not gain > 1.0 + 0.01 * value:
             break
     floor = polish(rows, unbounded(unknowns), x)
     return Minimum(floor.position, floor.cost, steps + floor.iterations, floor.converged)
