@@ -140,11 +140,11 @@ def report_latency() -> None:
         links["Tracker"] = cleanup.enter_context(load.served(load.site_of()))
         delays: dict[str, list[float]] = {name: [] for name in links}
         messages = load.traffic(100, 10**6)
-        for _ in range(REPEATS + 1):
-            second = list(itertools.islice(messages, 1000))
+        for _ in range(80):
+            block = list(itertools.islice(messages, 250))
             for name, link in links.items():
                 began = time.perf_counter()
-                for index, frames in enumerate(second):
+                for index, frames in enumerate(block):
                     time.sleep(max(began + index / 1000 - time.perf_counter(), 0))
                     sent = time.perf_counter()
                     link.send(frames)
