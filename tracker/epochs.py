@@ -33,9 +33,8 @@ class Epoch:
         "times",
     )
 
-    def __init__(self, number: int | None, deadline: float) -> None:
-        self.number, self.deadline = number, deadline
-        self.ranges: Ranges = {}
+    def __init__(self, number: int | None, deadline: float, ranges: Ranges) -> None:
+        self.number, self.deadline, self.ranges = number, deadline, ranges
         self.times: Ranges = {}
         self.sigmas: Ranges | None = None
         self.heard = 0  # a bit for each sensor
@@ -140,12 +139,11 @@ class Grouper:
             if len(self.open) >= MAX_OPEN_EPOCHS:
                 rules.closed_early += 1
                 closed += self.close(next(iter(self.open.values())))
-            epoch = self.open[number] = Epoch(number, now + rules.window + NETWORK_GRACE)
-            epoch.ranges, epoch.times = ranges, dict.fromkeys(ranges, time)
+            epoch = self.open[number] = Epoch(number, now + rules.window + NETWORK_GRACE, ranges)
         else:
             epoch.ranges.update(ranges)
-            for sensor in ranges:
-                epoch.times[sensor] = time
+        for sensor in ranges:
+            epoch.times[sensor] = time
         epoch.heard |= heard
         if sigmas:
             epoch.sigmas = sigmas | (epoch.sigmas or {})

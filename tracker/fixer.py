@@ -159,12 +159,9 @@ class Fixer:
     def _load(
         self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, stragglers: Sequence[Straggler]
     ) -> None:
-        fields: list[float] = [0.0] * (4 * len(ranges))
-        fields[0::4] = map(self._index.__getitem__, ranges)
-        fields[1::4] = ranges.values()
-        fields[2::4] = times.values()
-        if sigmas:
-            fields[3::4] = [sigmas.get(sensor, 0.0) for sensor in ranges]
+        fields: list[float] = []
+        for sensor, value in ranges.items():
+            fields += self._index[sensor], value, times[sensor], sigmas.get(sensor, 0.0) if sigmas else 0.0
         for sensor, value, time in stragglers:
             fields += self._index[sensor], value, time, 0.0
         _packer(len(fields) // 4)(self._buffer, 0, *fields)

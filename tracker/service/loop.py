@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -31,6 +32,7 @@ _READS = 4096  # in one turn: reading must outrun solving, or the backlog hides 
 _TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
 _NO_WAIT = int(zmq.NOBLOCK)
+_give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class Settings(NamedTuple):
@@ -106,6 +108,7 @@ class Service:
         if payload is not None:
             self._handle(clock.now(), payload)
             self._outlet.flush()
+            _give_way()  # ZeroMQ's thread is often woken on this core, and holds the fix
 
     def _read(self) -> None:
         add, arrival = self._backlog.add, clock.now()
