@@ -127,7 +127,7 @@ def main() -> None:
                 f"{c['certified'] / c['problems']:.1%}",
                 c["false"],
             )
-            for kind, c in optimality(100_000).items()
+            for kind, c in optimality(200_000).items()
         ],
     )
     print_markdown(

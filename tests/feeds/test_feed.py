@@ -10,7 +10,9 @@ import pytest
 
 import tracker
 from tests.support import PATIENCE, first, json_lines, ranges_to, site_of
+from tracker.feeds.devices.report import Report
 from tracker.feeds.live import Starter
+from tracker.feeds.notes import SiteNotes
 from tracker.sitefile import read_site, site_text
 
 ANCHORS = {"AB01": (0, 0, 2), "022E": (6, 0, 0.5), "1151": (6, 5, 2), "0CA8": (0, 5, 0.5)}
@@ -90,6 +92,16 @@ def test_a_silent_dwm1001_is_started_and_found_again_after_an_unplug(kit, tmp_pa
     counts = json_lines(feed.log.all())[-1]
     assert (counts["published"], counts["skipped"], counts["reconnections"]) == (2, 3, 1)
     assert read_site(tmp_path / "found.toml") == site_of(ANCHORS)
+
+
+def test_a_site_that_the_user_has_edited_is_not_written_over(tmp_path):
+    notes = SiteNotes(path := tmp_path / "found.toml")
+    notes.note(Report(positions={"AB01": (0, 0, 2)}))
+    notes.note(Report(positions={"022E": (6, 0, 2)}))
+    path.write_text(edited := "target_height = 1\n" + path.read_text())
+    notes.note(Report(positions={"1151": (6, 5, 2)}))
+    assert path.read_text() == edited
+    assert list(read_site(path).sensors) == ["AB01", "022E"]
 
 
 def test_a_silent_mauwb_is_started(kit, tmp_path):

@@ -1,6 +1,7 @@
 """Overload, stalls, restarts, and several trackers on one feed."""
 
 import itertools
+import json
 import signal
 
 import numpy as np
@@ -100,12 +101,14 @@ def test_sensors_subscribers_and_the_tracker_restart_in_any_order(serve, spawn, 
             running[name].wait()
         for name in victims:
             running[name] = starters[name]()
+        fresh, printed = [], running["listener"].out.seen
+
+        def reaches_the_listener(fix, fresh=fresh, printed=printed):
+            fresh += [fix] * (fix["status"] == "good")
+            return len(fresh) > 10 and any(json.loads(line) in fresh for line in printed[-1:])
+
         with tracker.Subscriber(service.fixes, timeout=PATIENCE) as fixes:
-            fresh = first(fixes, lambda fix: fix["status"] == "good" and fix["seq"] > 15)
-            fresh = first(
-                fixes, lambda fix, seq=fresh["seq"]: fix["status"] == "good" and fix["seq"] > seq + 10
-            )
-        running["listener"].out.wait_for(f'"target":"{fresh["target"]}","seq":{fresh["seq"]},')
+            first(fixes, reaches_the_listener)
 
 
 def test_two_trackers_that_share_a_feed_give_the_same_fixes_as_one(serve, tmp_path):

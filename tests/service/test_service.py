@@ -56,6 +56,19 @@ def test_the_very_first_message_arrives(serve):
             assert first(fixes)["target"] == f"tag{attempt}"
 
 
+def test_a_client_that_is_never_closed_neither_hangs_nor_loses_its_message(serve, spawn):
+    service = serve()
+    script = f"""import gc, tracker
+cycle = [tracker.Publisher({service.ranges!r})]
+cycle[0].send("tag", dict(A=5.0), complete=True)
+cycle.append(cycle)
+del cycle
+gc.collect()"""
+    with tracker.Subscriber(service.fixes) as fixes:
+        assert spawn(sys.executable, "-c", script, module=False).wait(PATIENCE) == 0
+        assert first(fixes)["target"] == "tag"
+
+
 def test_separate_sensors_flight_times_and_a_deadline(linked):
     service, _, fixes = linked
     sensors = [tracker.Publisher(service.ranges) for _ in range(4)]

@@ -40,11 +40,10 @@ def command(
 
 
 def _announced(subscriber: Subscriber, endpoint: str) -> Iterator[tuple[str, Json]]:
-    if (first := subscriber.receive(2.0)) is None:
+    while (first := subscriber.receive(2.0)) is None:
         log.warning("waiting for a tracker", fixes=endpoint)
-    else:
-        log.info("listening", fixes=endpoint)
-        yield first
+    log.info("listening", fixes=endpoint)
+    yield first
     yield from subscriber
 
 

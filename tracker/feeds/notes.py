@@ -11,11 +11,11 @@ from tracker.sitefile import site_text
 
 
 class SiteNotes:
-    """Rewrites the site file whenever it learns something. A garbled line is outvoted by the rest."""
+    """Rewrites the site file as it learns, until someone edits it. A garbled line is outvoted."""
 
     def __init__(self, path: Path) -> None:
         refuse_existing(path)
-        self._path = path
+        self._path, self._text = path, ""
         self._votes: dict[str, collections.Counter[tuple[float, ...]]] = {}
         self._written: dict[str, Sensor] = {}
 
@@ -26,13 +26,19 @@ class SiteNotes:
             votes[position] += 1
             sensors[name] = Sensor(votes.most_common(1)[0][0])
         if sensors != self._written:
-            write_or_print(
-                self._path, site_text(Site(sensors), ["Anchor positions as a DWM1001 reports them."])
-            )
+            self._write(sensors)
             self._written = sensors
-            log.info("site written", file=str(self._path), sensors=list(sensors), always=True)
-            if len(set(sensors.values())) < len(sensors):
-                log.warning("some anchors report the same position: set each one's in its own shell")
+
+    def _write(self, sensors: dict[str, Sensor]) -> None:
+        if self._path.exists() and self._path.read_bytes() != self._text.encode():
+            news = {name: each.position for name, each in sensors.items() if each != self._written.get(name)}
+            log.warning("the site has been edited, so add these anchors by hand", anchors=news, always=True)
+            return
+        self._text = site_text(Site(sensors), ["Anchor positions as a DWM1001 reports them."])
+        write_or_print(self._path, self._text)
+        log.info("site written", file=str(self._path), sensors=list(sensors), always=True)
+        if len(set(sensors.values())) < len(sensors):
+            log.warning("some anchors report the same position: set each one's in its own shell")
 
     def close(self) -> None:
         if not self._written:
