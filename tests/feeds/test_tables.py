@@ -92,6 +92,13 @@ def test_a_wide_table_may_hold_several_targets():
     assert [(each.target, each.ranges) for each in found] == [("x", {"A": 1}), ("y", {"A": 2})]
 
 
+def test_a_zone_without_an_offset_is_utc_and_says_so():
+    with capture_logs() as logs:
+        (message,) = messages("time,sensor,range\n2 Jan 2026 03:00:00 CST,A,1\n")
+    assert (message.time, logs[0]["zone"]) == (1767322800, "CST")
+    assert messages("time,sensor,range\n2 Jan 2026 04:00:00 +0100,A,1\n")[0].time == 1767322800
+
+
 def test_files_merge_by_time():
     header, *rows = LONG.splitlines(keepends=True)
     assert read(header + rows[0] + rows[2], header + rows[1] + rows[3]) == EXPECTED

@@ -152,10 +152,17 @@ def parse_date(cell: str, day_first: bool = False) -> float:
         from dateutil import parser
 
         try:
-            moment = parser.parse(cell, dayfirst=day_first and not re.match(r"\d{4}", cell))
+            moment = parser.parse(cell, dayfirst=day_first and not re.match(r"\d{4}", cell), tzinfos=_zone)
         except (OverflowError, ArithmeticError) as error:
             raise ValueError(cell) from error
     return (moment if moment.tzinfo else moment.replace(tzinfo=datetime.UTC)).timestamp()
+
+
+def _zone(name: str | None, offset: int | None) -> int:
+    """Names such as CST mean several zones, and the machine's own must not decide."""
+    if name and offset is None:
+        log.warning("a time zone without an offset is taken as UTC", zone=name)
+    return offset or 0
 
 
 def text_cell(text: str) -> str:
