@@ -16,8 +16,9 @@ import numpy as np
 from scripts.baselines import Round, kalman, per_epoch
 from scripts.tables import print_markdown
 from tracker import logs
+from tracker.arrays import Floats
 from tracker.calibration.scoring import figures, series
-from tracker.calibration.truth import Floats, true_positions
+from tracker.calibration.truth import true_positions
 from tracker.engine import Engine
 from tracker.epochs import Epoch
 from tracker.feeds.fixes import SavedFix

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from tracker.calibration.truth import Floats
+from tracker.arrays import Floats
 from tracker.site import Site
 
 

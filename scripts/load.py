@@ -13,7 +13,7 @@ import zmq
 
 from simulators.processes import start_tracker
 from tracker import protocol
-from tracker.calibration.truth import Floats
+from tracker.arrays import Floats
 from tracker.protocol import RangeMessage
 from tracker.site import Sensor, Site
 from tracker.sitefile import site_text

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracker.calibration.truth import Floats
+from tracker.arrays import Floats
 
 
 def costs(points: Floats, sensors: Floats, ranges: Floats, weights: Floats) -> Floats:

@@ -20,7 +20,7 @@ from scripts.load import ROOM, SIGMA, Frames, Link
 from scripts.tables import print_markdown
 from simulators.processes import start
 from tracker import logs, protocol
-from tracker.calibration.truth import Floats
+from tracker.arrays import Floats
 from tracker.engine import Engine
 from tracker.errors import import_extra
 

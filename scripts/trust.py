@@ -10,7 +10,7 @@ import tracker
 from scripts import search
 from scripts.load import ROOM
 from scripts.tables import print_markdown
-from tracker.calibration.truth import Floats
+from tracker.arrays import Floats
 
 SIGMA = 0.1
 NOISES = (0.001, 0.01, 0.1, 1.0, 3.0)  # in a site 20 m across

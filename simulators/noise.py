@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simulators.paths import Floats
 from simulators.scenario import Scenario
+from tracker.arrays import Floats
 
 _BLOCKED_SECONDS = 2.0  # how long an obstacle stays, on average
 

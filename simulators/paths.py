@@ -3,13 +3,12 @@
 import itertools
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from simulators.scenario import Target
+from tracker.arrays import Floats
 from tracker.site import Site
 
-Floats = NDArray[np.float64]
 _BRAKING = 1.0  # seconds
 
 

@@ -9,7 +9,7 @@ from simulators.simulation import Simulation
 from tracker import protocol
 from tracker.logs import log
 from tracker.protocol import RANGE_TOPIC, TRUTH_TOPIC, Rejected
-from tracker.service.clients import Publisher
+from tracker.service.clients import Publisher, patient_publisher
 from tracker.service.recording import Entry
 
 Item = TypeVar("Item")
@@ -28,10 +28,7 @@ def paced(items: Iterable[Item], when: Callable[[Item], float], speed: float) ->
 
 
 def connected(endpoint: str, keys: dict[str, Any]) -> Publisher:
-    with contextlib.suppress(TimeoutError):
-        return Publisher(endpoint, timeout=1.0, **keys)
-    log.warning("waiting for a tracker", ranges=endpoint)
-    return Publisher(endpoint, timeout=_PATIENCE, **keys)
+    return patient_publisher(endpoint, _PATIENCE, keys)
 
 
 def publish_simulation(

@@ -14,8 +14,9 @@ import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
 
+from tracker.arrays import Floats as Floats
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-Floats = NDArray[np.float64]
 Records = NDArray[Any]
 Record = Any
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.sparse.csgraph import shortest_path
 
+from tracker.arrays import Floats
 from tracker.calibration.rigidity import rigidity_matrix
-from tracker.calibration.truth import Floats
 from tracker.errors import InputError
 
 _STARTS = 40

@@ -12,8 +12,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from tracker.arrays import Floats
 from tracker.calibration.sample import Sample
-from tracker.calibration.truth import Floats
 from tracker.locating import locate_many
 from tracker.site import Site
 
@@ -122,13 +122,14 @@ class _Fit:
             target_height=site.target_height,
             bounds=site.corners,
         )
-        usable = np.repeat([["high_residual" not in flags] for flags in fixes.flags], len(self._places), 1)
+        flags = fixes.flags
+        usable = np.repeat([["high_residual" not in each] for each in flags], len(self._places), 1)
         for row, excluded in zip(usable, fixes.excluded, strict=True):
             row[excluded] = False
         lines = fixes.position[:, None] - self._places
         usable |= usable.mean() < 0.25 * np.mean(~np.isnan(sample.ranges))  # far from calibrated: all count
         # Where a few centimetres of offset would move the fix by metres, the linear model says nothing.
-        usable &= np.array([["weak_geometry" not in flags] for flags in fixes.flags])
+        usable &= np.array([["weak_geometry" not in each] for each in flags])
         return _Looks(
             np.linalg.norm(lines, axis=2) + motion, usable, fixes.position, _unit(lines)[..., : site.unknowns]
         )

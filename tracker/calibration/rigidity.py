@@ -6,7 +6,7 @@ from scipy.linalg import null_space
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from tracker.calibration.truth import Floats
+from tracker.arrays import Floats
 
 Pairs = NDArray[np.int64]
 

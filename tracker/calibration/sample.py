@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.calibration.truth import Floats, refuse_no_overlap, true_positions
+from tracker.arrays import Floats
+from tracker.calibration.truth import refuse_no_overlap, true_positions
 from tracker.engine import Engine
 from tracker.epochs import Epoch
 from tracker.errors import InputError

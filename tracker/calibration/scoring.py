@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.calibration.truth import Floats, refuse_no_overlap, true_positions
+from tracker.arrays import Floats
+from tracker.calibration.truth import refuse_no_overlap, true_positions
 from tracker.errors import InputError
 from tracker.feeds.fixes import SavedFix
 from tracker.feeds.points import Paths

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from tracker.arrays import Floats
 from tracker.calibration.network import Network
 from tracker.calibration.rigidity import why_loose
-from tracker.calibration.truth import Floats
 from tracker.errors import InputError
 
 _RIVAL = 4.6  # in cost: a layout at most ten times less likely is a rival

@@ -1,12 +1,11 @@
 """Where a target really was, between the rows of a truth table."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.feeds.points import Paths
 
-Floats = NDArray[np.float64]
 _GAP = 10.0  # times the table's usual step: across a longer gap the path is unknown
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from tracker.cli.options import FILE, json_option, site_option
+from tracker.cli.options import FILE, decimal_option, encoding_option, json_option, site_option
 from tracker.cli.program import announce_compiling
 from tracker.feeds.options import ReadOptions
 from tracker.logs import printable
@@ -15,8 +15,8 @@ from tracker.sitefile import read_site
 @site_option()
 @click.option("--plot", "picture", type=FILE, help="Draw the expected accuracy to this .png, .svg or .pdf.")
 @json_option
-@click.option("--encoding", help="For a file that is neither UTF-8 nor UTF-16, such as cp1251.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="A table's decimal mark.")
+@encoding_option
+@decimal_option
 def command(
     site_path: Path, picture: Path | None, as_json: bool, encoding: str | None, decimal: str | None
 ) -> None:

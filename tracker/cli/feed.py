@@ -9,7 +9,7 @@ from tracker.cli.options import FILE, key_options, ranges_option, target_option
 from tracker.feeds.live import Feed
 from tracker.feeds.notes import BaselineNotes, SiteNotes
 from tracker.logs import log
-from tracker.service.clients import Publisher
+from tracker.service.clients import patient_publisher
 
 
 @click.command("feed")
@@ -41,13 +41,9 @@ def command(
             notes.append(cleanup.enter_context(contextlib.closing(SiteNotes(write_site))))
         if write_baselines is not None:
             notes.append(cleanup.enter_context(contextlib.closing(BaselineNotes(write_baselines))))
-        try:
-            publisher = Publisher(ranges, timeout=1.0, **keys)
-        except TimeoutError:
-            # A device is read regardless: its site may be yet to be written. Piped lines would be lost.
-            log.warning("waiting for a tracker", ranges=ranges)
-            publisher = Publisher(ranges, timeout=None if source == "-" and not notes else 0, **keys)
-        cleanup.enter_context(publisher)
+        # A device is read regardless: its site may be yet to be written. Piped lines would be lost.
+        patience = None if source == "-" and not notes else 0
+        publisher = cleanup.enter_context(patient_publisher(ranges, patience, keys))
         for report in feed:
             if report.message is not None:
                 published += 1

@@ -60,6 +60,10 @@ def endpoint_option(name: str, text: str) -> Callable[[Command], Command]:
 ranges_option = endpoint_option("ranges", "Where the tracker takes ranges.")
 fixes_option = endpoint_option("fixes", "Where the tracker publishes.")
 truth_option = click.option("--truth", "truth_path", type=FILE, help="A table time,[target,]x,y[,z].")
+decimal_option = click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+encoding_option = click.option(
+    "--encoding", help="For text that is neither UTF-8 nor UTF-16, such as cp1251."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 
 
@@ -105,8 +109,8 @@ def read_options(command: Command) -> Command:
         click.option("--range-unit", type=click.Choice(list(LENGTH_UNITS))),
         click.option("--time-unit", type=click.Choice(list(TIME_UNITS))),
         click.option("--date-order", type=click.Choice(["dmy", "mdy"])),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
-        click.option("--encoding", help="For text that is neither UTF-8 nor UTF-16, such as cp1251."),
+        decimal_option,
+        encoding_option,
         target_option,
         click.option("--interval", type=positive, help="Seconds between rounds that carry no time."),
     )

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tracker.arrays import Floats
 from tracker.calibration.scoring import KINDS, Series, series
-from tracker.calibration.truth import Floats, refuse_no_overlap, true_positions
+from tracker.calibration.truth import refuse_no_overlap, true_positions
 from tracker.errors import InputError, import_extra
 from tracker.feeds.fixes import SavedFix
 from tracker.feeds.points import Paths

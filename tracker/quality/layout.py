@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from tracker.arrays import Floats
 from tracker.locating import locate_many
 from tracker.protocol import Json
 from tracker.results import Fixes
 from tracker.site import Site
 
-Floats = NDArray[np.float64]
 _HAND_HEIGHT = 1.5  # how far below flat sensors to look when the site says nothing about height
 _FLAT = 10.0  # sigmas
 

@@ -4,7 +4,6 @@ import collections
 from collections.abc import Callable
 
 from tracker.engine import Engine
-from tracker.protocol import Rejected, decode
 
 Waiting = tuple[float, bytes]  # when it arrived, and its payload
 
@@ -52,10 +51,7 @@ class Backlog:
         share = _SHARED_ALLOWANCE // max(engine.target_count, 1)
         allowance: dict[str, int] = {}
         for item in reversed(waiting):
-            try:
-                message = decode(item[1])
-            except Rejected as fault:
-                engine.counters.refuse_message(fault.reason, str(fault))
+            if (message := engine.decode(item[1])) is None:
                 continue
             name, count = message.target, message.count
             if name not in allowance:

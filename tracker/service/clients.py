@@ -1,6 +1,7 @@
 """Clients that wait until their link is live, so that no first message is lost."""
 
 import collections
+import contextlib
 import itertools
 import math
 import time as clock
@@ -222,6 +223,16 @@ class Lockstep:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def patient_publisher(endpoint: str, patience: float | None, keys: Mapping[str, Any]) -> Publisher:
+    """For commands: after a second without a tracker, say so, and wait `patience` seconds more."""
+    with contextlib.suppress(TimeoutError):
+        return Publisher(endpoint, timeout=1.0, **keys)
+    from tracker.logs import log  # a library client never needs structlog
+
+    log.warning("waiting for a tracker", ranges=endpoint)
+    return Publisher(endpoint, timeout=patience, **keys)
 
 
 def _release(socket: zmq.Socket[bytes]) -> None:
