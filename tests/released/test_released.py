@@ -1,0 +1,106 @@
+"""What each release promised still holds. A folder here is named after the release that wrote its files.
+
+The files are never written again: a surface may grow, and nothing in them may change.
+"""
+
+import csv
+import json
+import urllib.request
+from pathlib import Path
+
+import pytest
+
+from tests.released import surface, traffic
+from tests.support import json_lines
+from tracker.sitefile import read_site
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def promised(release):
+    return json.loads((release / "surface.json").read_text("utf-8"))
+
+
+def takes_all_that(now, then):
+    same = all(now[key] == then[key] for key in ("is_flag", "default"))
+    as_many = now["nargs"] in (then["nargs"], -1) and now["multiple"] >= then["multiple"]
+    return (
+        same and as_many and now["required"] <= then["required"] and {*now["choices"]} >= {*then["choices"]}
+    )
+
+
+def test_every_command_and_option_remains(promised):
+    today = surface.commands()
+    for name, then in promised["commands"].items():
+        now = today[name]
+        for flag, option in then["options"].items():
+            assert takes_all_that(now["options"][flag], option), (name, flag)
+        for argument, earlier in zip(now["arguments"], then["arguments"], strict=True):
+            assert takes_all_that(argument, earlier), name
+        assert not [
+            flag for flag, new in now["options"].items() if new["required"] and flag not in then["options"]
+        ]
+
+
+def test_every_function_and_class_takes_what_it_took(promised):
+    today = surface.library()
+    for name, then in promised["library"].items():
+        now = today[name]
+        if then is None:
+            assert now is None, name
+            continue
+        by_position = [each for each in then if each[1] != "KEYWORD_ONLY"]
+        assert now[: len(by_position)] == by_position, name
+        assert [each for each in then if each not in now] == [], name
+        assert [each for each in now if each not in then and each[2] is None] == [], name
+
+
+def test_every_message_key_and_metric_remains(release, promised, serve, tmp_path):
+    service = serve("--record", tmp_path / "run.rec", "--metrics", "0", site=release / "site.toml")
+    fixes, truth, status = traffic.play(service)
+    for kind, messages in (("fix", fixes), ("truth", [truth]), ("status", [status])):
+        today = {key: value for message in messages for key, value in surface.keys(message).items()}
+        assert {key: today.get(key) for key in promised["messages"][kind]} == promised["messages"][kind]
+    with urllib.request.urlopen(service.ready["metrics"].rstrip("/") + "/metrics") as reply:
+        kinds = {line for line in reply.read().decode().splitlines() if line.startswith("# TYPE")}
+    assert kinds >= set(promised["metrics"])
+
+
+def test_a_stored_site_file_opens_whole(release):
+    site = read_site(release / "site.toml")
+    assert (site.sigma, site.epoch_window, site.target_height, site.lost_after) == (0.05, 0.2, 1.2, 1.5)
+    assert (site.propagation_speed, site.false_alarm_rate) == (343, 0.002)
+    assert (site.bounds.min, site.bounds.max) == ((-30, -30, 0), (50, 45, 2.5))
+    assert (site.origin.latitude, site.origin.longitude, site.origin.altitude) == (-33.5, -70.25, 520)
+    assert site.origin.heading == 30
+    assert (site.sensors["B"].offset, site.sensors["B"].scale, site.sensors["B"].sigma) == (0.25, 1.01, 0.08)
+    assert [site.sensors[name].position for name in traffic.SENSORS] == list(traffic.SENSORS.values())
+    assert site.sensors['Süd "1"'].position == pytest.approx((0, 0, 4), abs=1e-6)
+
+
+def test_a_stored_recording_gives_the_positions_that_were_published(release, command):
+    replayed = command("tracker", "replay", release / "run.rec", "--site", release / "site.toml")
+    assert "cut short" not in replayed.log
+    now = {(fix["target"], fix["seq"]): fix for fix in json_lines(replayed.out)}
+    with open(release / "fixes.csv", encoding="utf-8") as stream:
+        then = {(row["target"], int(row["seq"])): row for row in csv.DictReader(stream)}
+    assert now.keys() == then.keys()
+    for key, row in then.items():
+        assert (now[key]["time"], now[key]["status"]) == (float(row["time"]), row["status"])
+        position = [float(row[axis]) for axis in "xyz" if row[axis]]
+        assert now[key].get("position", []) == pytest.approx(position, abs=1e-4)
+
+
+def test_the_fixes_table_keeps_its_columns_and_still_opens(release, command, tmp_path):
+    out = tmp_path / "fixes.csv"
+    command("tracker", "replay", release / "run.rec", "--site", release / "site.toml", "--out", out)
+    now, then = (path.read_text("utf-8").splitlines()[0] for path in (out, release / "fixes.csv"))
+    assert now.startswith(then)  # a script may count columns
+    scatter = json.loads(command("tracker", "score", release / "fixes.csv", "--json").out)
+    assert scatter["cart/1"]["position"]["centre"] == pytest.approx(traffic.PLACE)
