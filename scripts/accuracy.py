@@ -16,17 +16,17 @@ import numpy as np
 from scripts.baselines import Round, kalman, per_epoch
 from scripts.tables import print_markdown
 from tracker import logs
+from tracker.analysis.replay import replay
+from tracker.analysis.scoring import figures, series
+from tracker.analysis.truth import true_positions
 from tracker.arrays import Floats
-from tracker.calibration.scoring import figures, series
-from tracker.calibration.truth import true_positions
-from tracker.engine import Engine
-from tracker.epochs import Epoch
-from tracker.feeds.fixes import SavedFix
-from tracker.feeds.options import ReadOptions
-from tracker.feeds.points import read_truth
+from tracker.engine.epochs import Epoch
+from tracker.engine.targets import Engine
+from tracker.files.fixes import SavedFix
+from tracker.files.point_tables import read_truth
+from tracker.files.read_options import ReadOptions
+from tracker.files.site_file import read_site
 from tracker.protocol import Json
-from tracker.replay import replay
-from tracker.sitefile import read_site
 
 # The spans that the data's authors scored, so that their published figures compare.
 SPANS = {

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tracker.arrays import Floats
-from tracker.site import Site
+from tracker.site.model import Site
 
 
 class Round(NamedTuple):

@@ -19,8 +19,8 @@ from simulators.processes import start
 from simulators.scenario import read_scenario
 from simulators.simulation import Simulation
 from tracker import Subscriber, logs, protocol
+from tracker.files.site_file import site_text
 from tracker.protocol import RANGE_TOPIC, Json, RangeMessage
-from tracker.sitefile import site_text
 
 
 class _Stamp(msgspec.Struct):

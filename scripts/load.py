@@ -14,9 +14,9 @@ import zmq
 from simulators.processes import start_tracker
 from tracker import protocol
 from tracker.arrays import Floats
+from tracker.files.site_file import site_text
 from tracker.protocol import RangeMessage
-from tracker.site import Sensor, Site
-from tracker.sitefile import site_text
+from tracker.site.model import Sensor, Site
 
 ROOM = np.array(list(itertools.product((0.0, 20.0), (0.0, 15.0), (0.0, 6.0))))
 SIGMA, PERIOD = 0.1, 0.1

@@ -9,7 +9,7 @@ import numpy as np
 import tracker
 from scripts.tables import print_markdown
 from tracker.arrays import Floats
-from tracker.outputs.plots import new_figure, save
+from tracker.display.plots import new_figure, save
 
 TABLE_1 = {1e-3: 10000, 1e-2: 10000, 1e-1: 9927, 1.0: 6281}
 TABLE_2 = {

@@ -21,7 +21,7 @@ from scripts.tables import print_markdown
 from simulators.processes import start
 from tracker import logs, protocol
 from tracker.arrays import Floats
-from tracker.engine import Engine
+from tracker.engine.targets import Engine
 from tracker.errors import import_extra
 
 REPEATS = 7

@@ -11,10 +11,10 @@ import msgspec
 from simulators.scenario import built_in_names, read_scenario
 from tracker.cli.options import FILE, FOLDER, key_options, positive, ranges_option, read_options, site_option
 from tracker.cli.program import run_program
-from tracker.feeds.options import ReadOptions
+from tracker.files.read_options import ReadOptions
+from tracker.files.site_file import read_site, site_text
 from tracker.logs import log
-from tracker.site import Site
-from tracker.sitefile import read_site, site_text
+from tracker.site.model import Site
 
 _SCENARIOS = f"SCENARIO is a TOML file, or one of {', '.join(built_in_names())}."
 _speed_option = click.option("--speed", type=positive, default=1.0, help="Times real time.")
@@ -97,7 +97,7 @@ def play(
 ) -> None:
     """Publish what `tracker replay` reads, at its own pace. Only a wide table needs --site."""
     from simulators.publishing import connected, publish_entries
-    from tracker.feeds.files import read_entries
+    from tracker.files.range_files import read_entries
 
     known = read_site(site_path, options) if site_path else Site({})
     entries, _ = read_entries(files, list(known.sensors), known.epoch_window, options)

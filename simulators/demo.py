@@ -16,12 +16,12 @@ from rich.live import Live
 
 from simulators.processes import start, start_tracker
 from simulators.scenario import read_scenario
+from tracker.display.board import TOPICS, Board
+from tracker.display.terminal import live_view
+from tracker.files.site_file import site_text
 from tracker.logs import log, printable
-from tracker.outputs.board import TOPICS, Board
-from tracker.outputs.terminal import live_view
 from tracker.protocol import Json
 from tracker.service.clients import Subscriber
-from tracker.sitefile import site_text
 
 _REFRESH = 0.2
 _LINES = 5  # targets in each second's plain report

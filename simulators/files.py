@@ -5,10 +5,10 @@ from pathlib import Path
 
 from simulators.simulation import Simulation
 from tracker.errors import InputError
-from tracker.feeds.cells import text_cell
-from tracker.outputs.files import refuse_existing, write_or_print
+from tracker.files.cells import text_cell
+from tracker.files.safe_writing import refuse_existing, write_or_print
+from tracker.files.site_file import site_text
 from tracker.protocol import Truth
-from tracker.sitefile import site_text
 
 
 def write_simulation(simulation: Simulation, duration: float, folder: Path) -> list[Path]:

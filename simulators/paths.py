@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from simulators.scenario import Target
 from tracker.arrays import Floats
-from tracker.site import Site
+from tracker.site.model import Site
 
 _BRAKING = 1.0  # seconds
 

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 from simulators.simulation import Simulation
 from tracker import protocol
+from tracker.files.recording import Entry
 from tracker.logs import log
 from tracker.protocol import RANGE_TOPIC, TRUTH_TOPIC, Rejected
 from tracker.service.clients import Publisher, patient_publisher
-from tracker.service.recording import Entry
 
 Item = TypeVar("Item")
 _EARLY = 0.001  # seconds; a sleep for each of thousands of messages would cost more than sending them

@@ -8,10 +8,10 @@ import msgspec
 from msgspec import Meta
 
 from tracker.errors import InputError
-from tracker.feeds.text import TextFile
-from tracker.protocol import Id
-from tracker.site import Number, Point, Positive, Site
-from tracker.sitefile import converted, read_toml, refuse_unknown_keys, site_from
+from tracker.files.site_file import converted, read_toml, refuse_unknown_keys, site_from
+from tracker.files.text import TextFile
+from tracker.protocol import Id, Number, Point
+from tracker.site.model import Positive, Site
 
 BUILT_IN = Path(__file__).with_name("scenarios")
 Amount = Annotated[float, Meta(ge=0, le=1e12)]

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 import simulators.cli
 import tracker.cli
 from tests.support import Child, python_module, site_of
-from tracker.sitefile import site_text
+from tracker.files.site_file import site_text
 
 _common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=150, derandomize=True, **_common)

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 
 from tracker.protocol import RangeMessage
-from tracker.site import Sensor, Site
+from tracker.site.model import Sensor, Site
 
 ROOT = Path(__file__).parent.parent
 HALL = {"A": (0, 0), "B": (20, 0), "C": (20, 15), "D": (0, 15), "E": (9, -2), "F": (12, 17)}

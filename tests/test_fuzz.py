@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from tests.support import HALL, ROOM, circling, is_finite, site_of, whole_round
 from tracker import protocol
-from tracker.engine import Engine
+from tracker.analysis.replay import replay
+from tracker.devices.lines import parse_line
+from tracker.engine.targets import Engine
 from tracker.errors import InputError
-from tracker.feeds.devices import parse_line
-from tracker.replay import replay
-from tracker.site import Bounds, Origin
-from tracker.sitefile import read_site
+from tracker.files.site_file import read_site
+from tracker.site.model import Bounds, Origin
 
 extremes = st.sampled_from(
     [0, -1, 1e-300, 1e-9, 1e9, 9e14, 1e19, -1e19, 1e300, math.nan, math.inf, 2**64 - 1]

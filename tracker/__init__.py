@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from tracker.errors import InputError
-    from tracker.locating import locate, locate_many
-    from tracker.methods import in_region, init, ls, sfp, subproblem, swls
-    from tracker.results import Fix, Fixes
+    from tracker.library.fix_types import Fix, Fixes
+    from tracker.library.locate import locate, locate_many
+    from tracker.library.paper_methods import in_region, init, ls, sfp, subproblem, swls
     from tracker.service.clients import Lockstep, Publisher, Subscriber
     from tracker.solvers.sdr import sdr
     from tracker.solvers.weiszfeld import weiszfeld
@@ -34,9 +34,9 @@ __all__ = [
 # Imported on first use, so that a client does not wait for numba.
 _HOMES = {
     "errors": ("InputError",),
-    "locating": ("locate", "locate_many"),
-    "methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),
-    "results": ("Fix", "Fixes"),
+    "library.locate": ("locate", "locate_many"),
+    "library.paper_methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),
+    "library.fix_types": ("Fix", "Fixes"),
     "service.clients": ("Lockstep", "Publisher", "Subscriber"),
     "solvers.sdr": ("sdr",),
     "solvers.weiszfeld": ("weiszfeld",),

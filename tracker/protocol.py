@@ -8,18 +8,21 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
-from tracker.site import MAX_ID_LENGTH, Point, Sigma
-
 VERSION = 1
 RANGES_ENDPOINT = "tcp://127.0.0.1:5556"
 FIXES_ENDPOINT = "tcp://127.0.0.1:5557"
 RANGE_TOPIC, FIX_TOPIC, TRUTH_TOPIC, STATUS_TOPIC = b"range/", b"fix/", b"truth/", b"status/"
 
 MAX_MESSAGE_BYTES = 65536
+MAX_ID_LENGTH = 128
 MAX_RANGES = 256  # in a message, and in an epoch
 
 Json = dict[str, Any]
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+# The limits refuse NaN and infinity too.
+Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Sigma = Annotated[float, Meta(ge=1e-9, le=1e9)]
+Point = Annotated[tuple[Number, ...], Meta(min_length=2, max_length=3)]
 Time = Annotated[float, Meta(ge=-1e19, le=1e19)]
 
 

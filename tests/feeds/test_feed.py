@@ -10,10 +10,10 @@ import pytest
 
 import tracker
 from tests.support import PATIENCE, first, json_lines, ranges_to, site_of
-from tracker.feeds.devices.report import Report
-from tracker.feeds.live import Starter
-from tracker.feeds.notes import SiteNotes
-from tracker.sitefile import read_site, site_text
+from tracker.devices.report import Report
+from tracker.feeds.device_feed import Starter
+from tracker.feeds.site_notes import SiteNotes
+from tracker.files.site_file import read_site, site_text
 
 ANCHORS = {"AB01": (0, 0, 2), "022E": (6, 0, 0.5), "1151": (6, 5, 2), "0CA8": (0, 5, 0.5)}
 NUMBERED = {str(slot): at for slot, at in enumerate(ANCHORS.values())}

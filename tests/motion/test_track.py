@@ -5,9 +5,9 @@ import pytest
 
 import tracker
 from tests.support import HALL, ROOM, circling, ranges_to, site_of
-from tracker.engine import Engine
+from tracker.engine.targets import Engine
 from tracker.protocol import RangeMessage
-from tracker.site import Bounds
+from tracker.site.model import Bounds
 
 FIELD = {name: (5 * x, 5 * y) for name, (x, y) in HALL.items()}
 

@@ -12,7 +12,7 @@ import pytest
 
 from tests.released import surface, traffic
 from tests.support import json_lines
-from tracker.sitefile import read_site
+from tracker.files.site_file import read_site
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 

@@ -12,9 +12,9 @@ import tracker
 from scripts import load
 from tests.support import PATIENCE, circling, first, ranges_to, whole_round
 from tracker import protocol
-from tracker.engine import Engine
+from tracker.engine.targets import Engine
+from tracker.files.site_file import site_text
 from tracker.service.backlog import MAX_LAG, Backlog
-from tracker.sitefile import site_text
 
 
 @pytest.mark.parametrize("whole", [True, False])

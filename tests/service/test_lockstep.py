@@ -5,7 +5,7 @@ import pytest
 
 import tracker
 from tests.support import PATIENCE, circling, ranges_to, site_of
-from tracker.sitefile import site_text
+from tracker.files.site_file import site_text
 
 
 def run(rig, steps, period):

@@ -15,7 +15,7 @@ import zmq
 
 import tracker
 from tests.support import HALL, PATIENCE, ROOT, first, is_finite, json_lines, ranges_to, site_of
-from tracker.sitefile import site_text
+from tracker.files.site_file import site_text
 
 
 @pytest.fixture

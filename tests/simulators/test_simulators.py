@@ -12,8 +12,8 @@ from simulators.scenario import Noise, Scenario, Target, built_in_names, read_sc
 from simulators.simulation import Simulation
 from tests.support import HALL, PATIENCE, distances, first, json_lines, site_of
 from tracker import protocol
-from tracker.engine import Engine
-from tracker.outputs.board import Board
+from tracker.display.board import Board
+from tracker.engine.targets import Engine
 
 
 @pytest.mark.parametrize("name", built_in_names())

@@ -6,15 +6,15 @@ import click
 
 from tracker.cli.options import FILE, numbers, read_options, site_option, truth_option
 from tracker.cli.program import announce_compiling
+from tracker.display.terminal import print_table
 from tracker.errors import InputError
-from tracker.feeds.options import ReadOptions
+from tracker.files.read_options import ReadOptions
+from tracker.files.safe_writing import refuse_existing, write_or_print
+from tracker.files.site_file import read_site, site_text
 from tracker.logs import log, printable
-from tracker.outputs.files import refuse_existing, write_or_print
-from tracker.outputs.terminal import print_table
-from tracker.sitefile import read_site, site_text
 
 if TYPE_CHECKING:
-    from tracker.calibration.offsets import Finding
+    from tracker.analysis.calibration import Finding
 
 
 @click.command("calibrate")
@@ -37,9 +37,9 @@ def command(
     FILES are anything that `replay` takes. With neither --truth nor --at, the target must move about the site
     and be heard by more sensors than a position needs.
     """
-    from tracker.calibration.offsets import calibrate, calibrated_site
-    from tracker.calibration.sample import positions_at_ranges, take_sample
-    from tracker.feeds.points import read_truth
+    from tracker.analysis.calibration import calibrate, calibrated_site
+    from tracker.analysis.epoch_sample import positions_at_ranges, take_sample
+    from tracker.files.point_tables import read_truth
 
     if truth_path and point:
         raise click.UsageError("give --truth or --at, not both.")

@@ -5,10 +5,10 @@ import click
 
 from tracker.cli.options import FILE, decimal_option, encoding_option, json_option, site_option
 from tracker.cli.program import announce_compiling
-from tracker.feeds.options import ReadOptions
+from tracker.display.terminal import percent, print_table
+from tracker.files.read_options import ReadOptions
+from tracker.files.site_file import read_site
 from tracker.logs import printable
-from tracker.outputs.terminal import percent, print_table
-from tracker.sitefile import read_site
 
 
 @click.command("check")
@@ -22,13 +22,13 @@ def command(
 ) -> None:
     """Validate a site, and say what accuracy its layout can give."""
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
-    from tracker.quality.layout import coverage, summary
+    from tracker.analysis.coverage import coverage, summary
 
     announce_compiling()
     cover = coverage(site)
     report = summary(site, cover)
     if picture is not None:
-        from tracker.outputs.plots import draw_coverage
+        from tracker.display.plots import draw_coverage
 
         draw_coverage(site, cover, picture)
     if as_json:

@@ -6,8 +6,8 @@ import click
 
 from tracker import protocol
 from tracker.cli.options import FILE, key_options, ranges_option, target_option
-from tracker.feeds.live import Feed
-from tracker.feeds.notes import BaselineNotes, SiteNotes
+from tracker.feeds.device_feed import Feed
+from tracker.feeds.site_notes import BaselineNotes, SiteNotes
 from tracker.logs import log
 from tracker.service.clients import patient_publisher
 

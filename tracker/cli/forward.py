@@ -10,8 +10,8 @@ from tracker.logs import log
 from tracker.service.clients import Subscriber
 
 if TYPE_CHECKING:
-    from tracker.outputs.mavlink import MavlinkOutput
-    from tracker.outputs.mqtt import MqttOutput
+    from tracker.bridges.mavlink import MavlinkOutput
+    from tracker.bridges.mqtt import MqttOutput
 
 
 @click.group("forward")
@@ -29,7 +29,7 @@ def mqtt(broker: str, prefix: str, fixes: str, keys: dict[str, Any]) -> None:
 
     BROKER is [mqtt://][USER@]HOST[:PORT], or mqtts:// for TLS. A password is taken from MQTT_PASSWORD.
     """
-    from tracker.outputs.mqtt import MqttOutput
+    from tracker.bridges.mqtt import MqttOutput
 
     _forward(MqttOutput(broker, prefix, os.environ.get("MQTT_PASSWORD")), fixes, "fix/", keys)
 
@@ -46,7 +46,7 @@ def mavlink(connection: str, target: str, baud: int, system: int, fixes: str, ke
 
     CONNECTION is a serial port, udpout:HOST:PORT, udpin:HOST:PORT or tcp:HOST:PORT.
     """
-    from tracker.outputs.mavlink import MavlinkOutput
+    from tracker.bridges.mavlink import MavlinkOutput
 
     _forward(MavlinkOutput(connection, baud, system), fixes, protocol.topic(b"fix/", target).decode(), keys)
 

@@ -10,8 +10,8 @@ import msgspec
 
 from tracker import protocol
 from tracker.cli.options import fixes_option, identifier, key_options
+from tracker.display.board import Board
 from tracker.logs import log
-from tracker.outputs.board import Board
 from tracker.protocol import FIX_TOPIC, TRUTH_TOPIC, Json
 from tracker.service.clients import Subscriber
 
@@ -50,7 +50,7 @@ def _announced(subscriber: Subscriber, endpoint: str) -> Iterator[tuple[str, Jso
 def _show(subscriber: Subscriber) -> None:
     from rich.live import Live
 
-    from tracker.outputs.terminal import live_view
+    from tracker.display.terminal import live_view
 
     board = Board()
     with Live(auto_refresh=False) as screen:

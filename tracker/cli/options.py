@@ -9,9 +9,8 @@ from typing import Any
 
 import click
 
-from tracker.feeds.options import DEFAULT_TARGET, LENGTH_UNITS, TIME_UNITS, ReadOptions
-from tracker.protocol import FIXES_ENDPOINT, RANGES_ENDPOINT
-from tracker.site import MAX_ID_LENGTH
+from tracker.files.read_options import DEFAULT_TARGET, LENGTH_UNITS, TIME_UNITS, ReadOptions
+from tracker.protocol import FIXES_ENDPOINT, MAX_ID_LENGTH, RANGES_ENDPOINT
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)

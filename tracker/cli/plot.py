@@ -5,7 +5,7 @@ import click
 
 from tracker.cli.options import FILE, read_options, site_option, truth_option
 from tracker.cli.saved_run import load_run, run_options
-from tracker.feeds.options import ReadOptions
+from tracker.files.read_options import ReadOptions
 
 
 @click.command("plot")
@@ -20,7 +20,7 @@ def command(file: Path, out: Path | None, options: ReadOptions, **given: Any) ->
 
     FILE and the options are as for `score`. --site adds the sensors to the map.
     """
-    from tracker.outputs.plots import draw_run
+    from tracker.display.plots import draw_run
 
     out = out or file.with_suffix(".png")
     draw_run(*load_run(file, options, **given), out)

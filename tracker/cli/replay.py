@@ -5,12 +5,12 @@ import click
 
 from tracker.cli.options import FILE, read_options, site_option
 from tracker.cli.program import announce_compiling
-from tracker.feeds.options import ReadOptions
+from tracker.display.progress import progress_opener
+from tracker.files.fixes import write_csv, write_json_lines
+from tracker.files.read_options import ReadOptions
+from tracker.files.safe_writing import replacing
+from tracker.files.site_file import read_site
 from tracker.logs import log
-from tracker.outputs.files import replacing
-from tracker.outputs.fix_files import write_csv, write_json_lines
-from tracker.outputs.progress import progress_opener
-from tracker.sitefile import read_site
 
 
 @click.command("replay")
@@ -23,8 +23,8 @@ def command(files: tuple[Path, ...], site_path: Path, out: Path | None, options:
 
     FILES are tables, JSON lines or device logs, merged by time, or one recording.
     """
-    from tracker.engine import Engine
-    from tracker.replay import replay
+    from tracker.analysis.replay import replay
+    from tracker.engine.targets import Engine
 
     if out is not None and out.suffix.lower() not in (".csv", ".jsonl"):
         raise click.UsageError("--out must end in .csv or .jsonl.")

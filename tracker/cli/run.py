@@ -8,8 +8,8 @@ import click
 
 from tracker.cli.options import FILE, FOLDER, endpoint_option, site_option
 from tracker.cli.program import announce_compiling
+from tracker.files.site_file import read_site
 from tracker.logs import log
-from tracker.sitefile import read_site
 
 
 @click.command("run")
@@ -24,7 +24,7 @@ from tracker.sitefile import read_site
 @click.option("--allow", type=FOLDER, help="The folder of the .key files of the clients to admit.")
 def command(site_path: Path, metrics: str | None, **given: Any) -> None:
     """Run the service: ranges in, fixes out."""
-    from tracker.engine import Engine
+    from tracker.engine.targets import Engine
     from tracker.service.loop import Service, Settings, warn_if_exposed
     from tracker.service.systemd import notify_ready
 
@@ -39,7 +39,7 @@ def command(site_path: Path, metrics: str | None, **given: Any) -> None:
     with contextlib.ExitStack() as cleanup:
         ready = {}
         if metrics is not None:
-            from tracker.outputs.metrics import MetricsServer
+            from tracker.display.metrics import MetricsServer
 
             server = cleanup.enter_context(MetricsServer(metrics))
             ready["metrics"] = server.url

@@ -9,14 +9,14 @@ import click
 from tracker.cli.options import Command
 from tracker.cli.program import announce_compiling
 from tracker.errors import InputError
-from tracker.feeds.fixes import SavedFix, holds_fixes, read_fixes, replayed_fixes
-from tracker.feeds.options import ReadOptions
-from tracker.feeds.text import TextFile
-from tracker.site import Site
-from tracker.sitefile import read_site
+from tracker.files.fixes import SavedFix, holds_fixes, read_fixes
+from tracker.files.read_options import ReadOptions
+from tracker.files.site_file import read_site
+from tracker.files.text import TextFile
+from tracker.site.model import Site
 
 if TYPE_CHECKING:
-    from tracker.feeds.points import Paths
+    from tracker.files.point_tables import Paths
 
 
 def run_options(command: Command) -> Command:
@@ -35,13 +35,15 @@ def load_run(
     since: float,
     until: float,
 ) -> "tuple[list[SavedFix], Paths | None, Site | None]":
-    from tracker.feeds.points import read_truth
+    from tracker.files.point_tables import read_truth
 
     site = read_site(site_path, options) if site_path else None
     file = TextFile(path, options.encoding)
     if site is None or holds_fixes(file):
         fixes = read_fixes(file, options.general())
     else:
+        from tracker.analysis.replay import replayed_fixes
+
         announce_compiling()
         fixes, options = replayed_fixes(path, site, options), options.general()
     if not (fixes := [fix for fix in fixes if since <= fix.time <= until]):

@@ -6,8 +6,8 @@ import click
 
 from tracker.cli.options import FILE, json_option, read_options, site_option, truth_option
 from tracker.cli.saved_run import load_run, run_options
-from tracker.feeds.options import ReadOptions
-from tracker.outputs.terminal import Cell, percent, print_table
+from tracker.display.terminal import Cell, percent, print_table
+from tracker.files.read_options import ReadOptions
 from tracker.protocol import Json
 
 _HEADER = ("fixes", "available", "RMSE", "median", "95%", "3-D RMSE", "median radius", "held", ">3 radii")
@@ -26,7 +26,7 @@ def command(as_json: bool, file: Path, options: ReadOptions, **given: Any) -> No
     FILE holds fixes from `replay` or `listen`; with --site it may hold ranges instead. The options on reading
     describe that file of ranges, or else the truth.
     """
-    from tracker.calibration.scoring import KINDS, scatter, score
+    from tracker.analysis.scoring import KINDS, scatter, score
 
     fixes, truth, _ = load_run(file, options, **given)
     report = scatter(fixes) if truth is None else score(fixes, truth)

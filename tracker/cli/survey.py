@@ -3,11 +3,11 @@ from pathlib import Path
 import click
 
 from tracker.cli.options import FILE, assignment, numbers, positive, read_options
-from tracker.feeds.options import ReadOptions
+from tracker.files.read_options import ReadOptions
+from tracker.files.safe_writing import refuse_existing, write_or_print
+from tracker.files.site_file import site_text
 from tracker.logs import printable
-from tracker.outputs.files import refuse_existing, write_or_print
-from tracker.site import Sensor, Site
-from tracker.sitefile import site_text
+from tracker.site.model import Sensor, Site
 
 _ROLES = ("is the origin", "lies on the +x axis", "has y > 0", "has z > 0")
 
@@ -41,8 +41,8 @@ def command(
 
     FILES are tables from,to,range, or TREK1000 logs with `ma` lines.
     """
-    from tracker.calibration.survey import survey
-    from tracker.feeds.points import read_baselines
+    from tracker.analysis.survey import survey
+    from tracker.files.point_tables import read_baselines
 
     if heights and dimensions == 3:
         raise click.UsageError("with --height only x and y are surveyed: leave out --dimensions.")

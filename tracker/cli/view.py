@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from tracker.cli.options import FILE, fixes_option, key_options, numbers
-from tracker.outputs.board import TOPICS
-from tracker.outputs.floor_plan import read_floor_plan
+from tracker.display.board import TOPICS
+from tracker.display.floor_plan import read_floor_plan
 from tracker.service.clients import Subscriber
 
 
@@ -27,8 +27,8 @@ def command(
     keys: dict[str, Any],
 ) -> None:
     """Serve a live map, with /metrics and /health, and print its address."""
+    from tracker.display.map_server import MapServer
     from tracker.logs import log
-    from tracker.outputs.web import MapServer
     from tracker.service.endpoints import host_and_port, is_loopback
 
     server = MapServer(http, read_floor_plan(floor_plan, floor_extent) if floor_plan else None)

@@ -1,1 +1,1 @@
-"""Tables, device lines and streams, turned into range messages."""
+"""Live links to devices."""

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Callable
 
-from tracker.engine import Engine
+from tracker.engine.targets import Engine
 
 Waiting = tuple[float, bytes]  # when it arrived, and its payload
 

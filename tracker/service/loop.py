@@ -11,7 +11,8 @@ from typing import NamedTuple
 import zmq
 
 from tracker import protocol
-from tracker.engine import Engine
+from tracker.engine.targets import Engine
+from tracker.files.recording import Recorder
 from tracker.logs import log
 from tracker.protocol import (
     MAX_MESSAGE_BYTES,
@@ -24,7 +25,6 @@ from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
 from tracker.service.keys import secure_server
 from tracker.service.outlet import Outlet
-from tracker.service.recording import Recorder
 
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read

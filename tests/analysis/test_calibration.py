@@ -1,0 +1,71 @@
+import msgspec
+import numpy as np
+import pytest
+
+from simulators.files import write_simulation
+from simulators.scenario import Fault, Noise, Scenario, Target
+from simulators.simulation import Simulation
+from tests.support import HALL, ROOM, site_of
+from tracker.files.site_file import read_site
+
+NOISE = Noise(sigma=0.06, offset=0.2, offset_spread=0.15, spikes=0.02, blocked=0.03)
+TOUR = Target("t", waypoints=((2, 2), (18, 2), (10, 7), (18, 13), (2, 13), (6, 7)), speed=1.5)
+FLIGHT = Target("t", waypoints=((1, 1, 0.5), (9, 1, 2.5), (5, 4, 0.5), (9, 7, 2), (1, 7, 0.5), (3, 4, 2.5)))
+STANDING = Target("t", waypoints=((6, 5),))
+
+
+@pytest.fixture
+def calibrated(command, tmp_path):
+    def run(target, *words, sensors=HALL, code=0, noise=NOISE, faults=()):
+        simulation = Simulation(Scenario(site_of(sensors), (target,), noise, faults, polling=0.01))
+        site, ranges, truth = write_simulation(simulation, 120, tmp_path)
+        words = [truth if word == "TRUTH" else word for word in words]
+        said = command(
+            "tracker", "calibrate", ranges, "--site", site, "--out", tmp_path / "new.toml", *words, code=code
+        )
+        found = list(read_site(tmp_path / "new.toml").sensors.values()) if code == 0 else None
+        return found, simulation.sensing.offsets, said
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("target", "sensors", "words"),
+    [
+        (TOUR, HALL, ["--truth", "TRUTH"]),
+        (STANDING, HALL, ["--at", "6,5"]),
+        (TOUR, HALL, []),
+        (FLIGHT, ROOM, []),
+    ],
+)
+def test_planted_offsets_come_back_to_2_cm(calibrated, target, sensors, words):
+    found, planted, _ = calibrated(target, *words, sensors=sensors)
+    assert [sensor.offset for sensor in found] == pytest.approx(planted, abs=0.02)
+    assert [sensor.sigma for sensor in found] == pytest.approx([0.06] * len(found), rel=0.2)
+    assert {sensor.scale for sensor in found} == {1.0}
+
+
+@pytest.mark.parametrize("words", [["--truth", "TRUTH"], []])
+def test_a_planted_scale_comes_back(calibrated, words):
+    found, planted, _ = calibrated(TOUR, *words, noise=msgspec.structs.replace(NOISE, scale=1.05))
+    at_ten_metres = [sensor.offset + 10 * sensor.scale for sensor in found]
+    assert [sensor.scale for sensor in found] == pytest.approx([1.05] * 6, abs=0.005)
+    assert at_ten_metres == pytest.approx(np.array(planted) + 10.5, abs=0.02)
+
+
+def test_it_says_what_it_could_not_determine(calibrated):
+    found, _, said = calibrated(STANDING, "--at", "6,5", faults=(Fault("dead", "F"),))
+    assert (found[-1].offset, found[-1].sigma) == (0.0, None)
+    assert "too alike): F." in said.out
+    assert "Scale not determined (the distances vary too little): A, B, C, D, E." in said.out
+
+
+def test_a_standing_target_at_an_unknown_place_is_refused(calibrated):
+    assert "move the target" in calibrated(STANDING, code=2)[2].log
+
+
+def test_the_old_site_is_never_overwritten(command, site_file):
+    assert (
+        "exists"
+        in command("tracker", "calibrate", "r.csv", "--site", site_file, "--out", site_file, code=2).log
+    )

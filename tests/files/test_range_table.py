@@ -1,0 +1,134 @@
+"""One set of ranges, saved in many ways, must read the same."""
+
+import io
+from pathlib import Path
+
+import pytest
+from structlog.testing import capture_logs
+
+from tracker.errors import InputError
+from tracker.files.range_files import read_entries
+from tracker.files.read_options import ReadOptions
+
+EXPECTED = [(0.0, "A", 1.5), (0.0, "022E", 12.25), (0.5, "A", 1.75), (0.5, "022E", 12.0)]
+LONG = "time,sensor,range\n0.0,A,1.5\n0.0,022E,12.25\n0.5,A,1.75\n0.5,022E,12.0\n"
+
+
+def messages(*contents, **options):
+    files = {
+        Path(str(n)): each if isinstance(each, bytes) else each.encode() for n, each in enumerate(contents)
+    }
+    entries, _ = read_entries(
+        list(files),
+        ["A", "022E"],
+        0.5,
+        ReadOptions(**options),
+        lambda path: io.BufferedReader(io.BytesIO(files[path])),
+    )
+    return [entry.content for entry in entries]
+
+
+def read(*contents, **options):
+    found = messages(*contents, **options)
+    rows = [(each.time - found[0].time, *item) for each in found for item in each.ranges.items()]
+    return [(round(time, 4), sensor, round(value, 6)) for time, sensor, value in rows]
+
+
+def wide(header, first, second, separator=","):
+    rows = [header, [first, "1.5", "12.25"], [second, "1.75", "12"]]
+    return "".join(separator.join(row) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        LONG,
+        LONG.replace("time,sensor,range", "Timestamp, ANCHOR, Distance (m)"),
+        LONG.replace(",", "\t"),
+        LONG.replace(",", " "),
+        LONG.replace(",", "|"),
+        LONG.replace(",", ";").replace(".", ","),
+        LONG.replace("\n", "\r\n").encode("utf-8-sig"),
+        LONG.replace("\n", "\r"),
+        LONG.replace("0.5", "０．５"),
+        LONG.replace("time,", "time,target,").replace(".0,", ".0,,").replace("0.5,", "0.5,,"),
+        LONG.replace("range\n", "range\ns,-,m\n"),
+        LONG.encode("utf-16"),
+        LONG.encode("utf-16-be"),
+        ("Messung Halle Süd, März\n\n" + LONG).encode("cp1252"),
+        "sep=,\n" + LONG.replace("\n", ",,\n,,,,\n"),
+        'time,sensor,range_mm\n0,A,1500\n0,="022E","12,250.0"\n0.5,A,1750\n0.5,022E,12000\n',
+        "time_ms,dist_A (cm),022E Range [cm],rssi\n0,150,1225,-80\n500,175,1200,\n",
+        "time,A,022E\ns,m,m\n0,1.5,12.25\n0.5,1.75,12\n0.7,,\n",
+        wide(["stamp", "A", "022E"], "1767322800000000000", "1767322800500000000"),
+        wide(["time", "A", "022E"], "2026-01-02T03:00:00Z", "2026-01-02T04:00:00.5+01:00"),
+        wide(["time", "A", "022E"], "13/01/2026 23:59:59.75", "14/01/2026 00:00:00.25"),
+        wide(["time", "A", "022E"], "23:59:59.75", "00:00:00.25", ";"),
+        "A,022E\n1.5,12.25\n1.75,12\n",
+        '{"target":"tag","time":0,"ranges":{"A":1.5,"022E":12.25}}\n{"target":"tag","time":0.5,"ranges":{"A":1.75,"022E":12}}',
+    ],
+)
+def test_as_people_save_it(content):
+    assert read(content) == EXPECTED
+    assert {message.target for message in messages(content)} == {"tag"}
+
+
+def test_options_say_what_the_file_does_not():
+    bare = "1000\t7\t1500\t12250\n1500\t7\t1750\t12000\n"
+    assert read(bare, header=("time", "target", "A", "022E"), range_unit="mm", time_unit="ms") == EXPECTED
+    odd = LONG.replace("time,sensor,range", "wann,wer,weit")
+    assert read(odd, columns={"time": "wann", "sensor": "2", "range": "weit"}) == EXPECTED
+
+
+def test_a_row_of_data_does_not_pass_for_a_header_of_numeric_ids(write):
+    with pytest.raises(InputError, match="--header"):
+        next(
+            read_entries([write("r.csv", "2026-01-02 3:04:05,4,5,3.1\n")], ["4", "5"], 0.1, ReadOptions())[0]
+        )
+
+
+def test_a_wide_table_may_hold_several_targets():
+    found = messages("time,A@x,A@y\n0,1,2\n")
+    assert [(each.target, each.ranges) for each in found] == [("x", {"A": 1}), ("y", {"A": 2})]
+
+
+def test_a_zone_without_an_offset_is_utc_and_says_so():
+    with capture_logs() as logs:
+        (message,) = messages("time,sensor,range\n2 Jan 2026 03:00:00 CST,A,1\n")
+    assert (message.time, logs[0]["zone"]) == (1767322800, "CST")
+    assert messages("time,sensor,range\n2 Jan 2026 04:00:00 +0100,A,1\n")[0].time == 1767322800
+
+
+def test_files_merge_by_time():
+    header, *rows = LONG.splitlines(keepends=True)
+    assert read(header + rows[0] + rows[2], header + rows[1] + rows[3]) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "is empty"),
+        ("time,sensor,range\n", "holds no ranges"),
+        ("0,A,1.5\n1,A,1.6\n", "--header"),
+        ("time,sensor,distance,dist\n0,A,1,2\n", "--column range="),
+        ("time;sensor;range\n0;A;1,234\n", "--decimal"),
+        ("time,sensor,range\n01/02/2026 10:00:00,A,1\n", "--date-order"),
+        ("time,sensor,range\n160827074,A,1\n160827181,A,1\n", "--time-unit"),
+        ("time,sensor,range (furlongs)\n0,A,1\n", "unit"),
+        ("time,sensor,range\n3,A,1\n2,A,1\n1,A,1\n", "newest to oldest"),
+        (b"PK\x03\x04", "save the sheet as CSV"),
+    ],
+)
+def test_what_is_ambiguous_stops_with_its_cause(content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_skipped_rows_are_reported_with_their_lines():
+    with capture_logs() as logs:
+        assert read(LONG + "0.6,A,far\nsoon,A,1\n0.7,A,\n0.8,A,near\n") == EXPECTED
+    assert {entry["reason"]: entry["lines"] for entry in logs} == {
+        "the range is not a number": [6, 9],
+        "the time is not readable": [7],
+        "no range": [8],
+    }

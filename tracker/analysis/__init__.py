@@ -1,0 +1,1 @@
+"""Work on whole runs and layouts: replay, scores, calibration, survey and coverage."""

@@ -1,0 +1,105 @@
+"""What a layout of sensors can give, worked out before any range is measured."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats
+from tracker.library.fix_types import Fixes
+from tracker.library.locate import locate_many
+from tracker.protocol import Json
+from tracker.site.model import Site
+from tracker.site.shape import extent, looks_like_degrees, thickness
+
+_HAND_HEIGHT = 1.5  # how far below flat sensors to look when the site says nothing about height
+_FLAT = 10.0  # sigmas
+
+
+class Coverage(NamedTuple):
+    """Fixes from exact ranges on a grid: `axes` are the x, y and z values, and z varies fastest."""
+
+    low: Floats
+    high: Floats
+    axes: list[Floats]
+    points: Floats
+    fixes: Fixes
+
+    @property
+    def horizontal_error(self) -> Floats:
+        """The root mean square that the noise alone gives."""
+        return np.sqrt(self.fixes.covariance[:, 0, 0] + self.fixes.covariance[:, 1, 1])
+
+    def on_grid(self, values: Floats) -> Floats:
+        """As (x, y, z), with one z level in a 2-D site."""
+        return np.reshape(values, (len(self.axes[0]), len(self.axes[1]), -1))
+
+    def flagged(self, flag: str) -> Floats:
+        return np.array([flag in flags for flags in self.fixes.flags], float)
+
+
+def coverage(site: Site, cells: int = 60) -> Coverage:
+    """Over the bounds, or else the box around the sensors."""
+    places, sigma = np.array(site.positions), float(np.median(site.sigmas))
+    low, high = places.min(axis=0), places.max(axis=0)
+    for axis in range(site.size):
+        if site.bounds is not None and axis < len(site.bounds.min):
+            low[axis], high[axis] = site.bounds.min[axis], site.bounds.max[axis]
+        elif axis == 2 and high[2] - low[2] < _FLAT * sigma:
+            low[2], high[2] = low[2] - _HAND_HEIGHT - 0.5, low[2] - _HAND_HEIGHT + 0.5
+        elif axis < 2 and high[axis] - low[axis] < extent(site) / 4 + sigma:
+            low[axis], high[axis] = (
+                low[axis] - extent(site) / 4 - sigma,
+                high[axis] + extent(site) / 4 + sigma,
+            )
+    counts = (cells, cells, 3)
+    axes = [
+        low[axis] + (np.arange(counts[axis]) + 0.5) / counts[axis] * (high - low)[axis]
+        for axis in range(site.size)
+    ]
+    if site.target_height is not None:
+        axes[2] = np.array([site.target_height])
+        low[2] = high[2] = site.target_height
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, site.size)
+    ranges = np.linalg.norm(points[:, None] - places, axis=2)
+    fixes = locate_many(
+        places, ranges, site.sigmas, points, target_height=site.target_height, bounds=site.corners
+    )
+    return Coverage(low, high, axes, points, fixes)
+
+
+def summary(site: Site, cover: Coverage) -> Json:
+    """The figures that `tracker check` prints, and its warnings in plain words."""
+    fixes, placed = cover.fixes, ~np.isnan(cover.fixes.radius)
+    report: Json = {"sensors": len(site.sensors), "area": [cover.low.tolist(), cover.high.tolist()]}
+    report["good"] = float(np.mean(fixes.status == "good"))
+    if placed.any():
+        errors = {"horizontal_error": cover.horizontal_error, "radius": fixes.radius}
+        if site.unknowns == 3:
+            errors["vertical_error"] = np.sqrt(fixes.covariance[:, 2, 2])
+        for name, values in errors.items():
+            figures = np.percentile(values[placed], (0, 50, 95, 100)).tolist()
+            report[name] = dict(zip(("best", "median", "p95", "worst"), figures, strict=True))
+        report["worst_at"] = cover.points[np.nanargmax(fixes.radius)].tolist()
+    for flag in ("weak_geometry", "ambiguous"):
+        if len(points := cover.points[cover.flagged(flag) > 0]):
+            within = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
+            report[flag] = {"share": len(points) / len(cover.points), "within": within}
+    return report | {"warnings": list(_warnings(site, report))}
+
+
+def _warnings(site: Site, report: Json) -> Iterator[str]:
+    spare, sigma = len(site.sensors) - site.unknowns, float(np.median(site.sigmas))
+    if looks_like_degrees(site):
+        yield "the positions look like degrees, not metres: give them as latitude and longitude"
+    if spare < 2:
+        fates = {1: "a faulty range cannot be excluded", 0: "a faulty range cannot show"}
+        yield f"with so few sensors {fates.get(spare, 'no position can be found')}"
+    for (one, a), (other, b) in itertools.combinations(zip(site.sensors, site.positions, strict=True), 2):
+        if math.dist(a, b) < sigma and not looks_like_degrees(site):
+            yield f"sensors {one} and {other} stand at the same place"
+    if thickness(site)[-1] < _FLAT * sigma / 2 and report.get("ambiguous", {}).get("share", 0) > 0.05:
+        flat, cure = ("plane", "bounds or target_height") if site.unknowns == 3 else ("line", "bounds")
+        yield f"the sensors lie nearly in one {flat}, so a position has a mirror image: set {cure}"

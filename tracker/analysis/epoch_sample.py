@@ -1,0 +1,86 @@
+"""A recording's epochs as arrays, thinned evenly where there are too many."""
+
+import collections
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.analysis.replay import replay
+from tracker.analysis.truth import refuse_no_overlap, true_positions
+from tracker.arrays import Floats
+from tracker.engine.epochs import Epoch
+from tracker.engine.targets import Engine
+from tracker.errors import InputError
+from tracker.files.point_tables import Paths
+from tracker.files.read_options import ReadOptions
+from tracker.protocol import Json
+from tracker.site.model import Site
+
+_MOST_CELLS = 400_000  # epochs times sensors
+
+
+class Sample(NamedTuple):
+    """A row for each epoch. `ranges` and `times` have a column for each sensor, NaN where unheard."""
+
+    targets: list[str]
+    ranges: Floats
+    times: Floats
+    positions: Floats  # of the track, at the epoch's mean time
+    velocities: Floats
+
+
+def take_sample(paths: Sequence[Path], site: Site, options: ReadOptions) -> Sample:
+    engine, chance = Engine(site), np.random.default_rng(0)
+    kept: list[tuple[Epoch, Json]] = []
+    room, seen = _MOST_CELLS // len(site.sensors), 0
+
+    def keep(item: tuple[Epoch, Json]) -> None:
+        nonlocal seen
+        seen += 1
+        if seen <= room:
+            kept.append(item)
+        elif (slot := chance.integers(seen)) < room:
+            kept[slot] = item
+
+    engine.witness = keep
+    collections.deque(replay(engine, paths, options), maxlen=0)
+    if not kept:
+        raise InputError(f"{paths[0]} holds no ranges from the site's sensors")
+    nowhere = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
+    tracks = [fix.get("track", nowhere) for _, fix in kept]
+    ranges = np.array([[epoch.ranges.get(name, math.nan) for name in site.sensors] for epoch, _ in kept])
+    ranges[~((ranges >= 0) & (ranges < 1e15))] = math.nan
+    velocities = np.array([track["velocity"] for track in tracks])
+    lags = np.array([[fix["time"] - track["time"]] for (_, fix), track in zip(kept, tracks, strict=True)])
+    return Sample(
+        [fix["target"] for _, fix in kept],
+        ranges,
+        np.array([[epoch.times.get(name, math.nan) for name in site.sensors] for epoch, _ in kept]),
+        np.array([track["position"] for track in tracks]) + lags * velocities,
+        velocities,
+    )
+
+
+def positions_at_ranges(
+    site: Site, sample: Sample, paths: Paths | None, point: Sequence[float] | None
+) -> Floats | None:
+    """Where the target really was when each range was measured, from a truth table or one standing point."""
+    epochs, sensors = sample.times.shape
+    if paths is not None:
+        times = sample.times.ravel()
+        known = true_positions(paths, [name for name in sample.targets for _ in range(sensors)], times)
+        refuse_no_overlap(known, paths, times[~np.isnan(times)])
+    elif point is None:
+        return None
+    elif len(set(sample.targets)) > 1:
+        raise InputError("--at is one target's place, but the ranges are to several")
+    else:
+        known = np.tile(point, (epochs * sensors, 1))
+    if known.shape[1] == 2 and site.target_height is not None:
+        known = np.column_stack([known, np.full(len(known), site.target_height)])
+    if not site.size <= known.shape[1] <= 3:
+        raise InputError(f"the true position needs {site.size} coordinates, like the sensors")
+    return known[:, : site.size].reshape(epochs, sensors, site.size)

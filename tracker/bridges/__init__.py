@@ -1,0 +1,1 @@
+"""Subscribers that pass fixes on to other systems."""

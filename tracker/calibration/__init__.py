@@ -1,1 +1,0 @@
-"""Offline fits: scoring, calibration and the survey."""

@@ -1,0 +1,1 @@
+"""One small parser for each kit. Nothing here reads or writes."""

@@ -1,0 +1,1 @@
+"""What people and monitors look at: the terminal, plots, the map and metrics."""

@@ -1,0 +1,161 @@
+"""Pictures of a finished run, and of what a layout can give."""
+
+import collections
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tracker.analysis.scoring import KINDS, Series, series
+from tracker.analysis.truth import refuse_no_overlap, true_positions
+from tracker.arrays import Floats
+from tracker.errors import InputError, import_extra
+from tracker.files.fixes import SavedFix
+from tracker.files.point_tables import Paths
+from tracker.files.safe_writing import replacing
+from tracker.logs import printable
+from tracker.site.model import Site
+
+if TYPE_CHECKING:
+    from tracker.analysis.coverage import Coverage
+
+Axes = Any
+_COLOURS = {"position": "#e69f00", "track": "#0072b2"}
+_MOST_SENSORS = 40
+
+
+def new_figure(width: float, height: float) -> Any:
+    style = import_extra("matplotlib", "plot").rcParams
+    style.update({"text.parse_math": False, "axes.titlelocation": "left", "axes.formatter.useoffset": False})
+    return import_extra("matplotlib.figure", "plot").Figure((width, height), dpi=110, layout="constrained")
+
+
+def save(figure: Any, path: Path) -> None:
+    if (kind := path.suffix.lower()[1:]) not in ("png", "svg", "pdf"):
+        raise InputError(f"{path} must end in .png, .svg or .pdf")
+    with replacing(path) as stream:
+        figure.savefig(stream, format=kind)
+
+
+def draw_run(fixes: Sequence[SavedFix], truth: Paths | None, site: Site | None, path: Path) -> None:
+    estimates = {kind: each for kind in KINDS if (each := series(fixes, kind)).present.any()}
+    if not estimates:
+        raise InputError("none of the fixes has a position")
+    figure = new_figure(14, 8)
+    panels = figure.subplot_mosaic("MT;MD;MR", width_ratios=(1, 1))
+    first, references = next(iter(estimates.values())), {}
+    if truth is not None:
+        references = {
+            kind: true_positions(truth, each.targets, each.times) for kind, each in estimates.items()
+        }
+        refuse_no_overlap(next(iter(references.values())), truth, first.times)
+    _draw_paths(panels["M"], estimates, next(iter(references.values()), None), site)
+    sizes = {
+        kind: np.linalg.norm(each.errors(references[kind])[:, :2], axis=1) if references else each.radii
+        for kind, each in estimates.items()
+    }
+    _draw_sizes(
+        panels["T"], panels["D"], estimates, sizes, "Horizontal error" if references else "95% radius"
+    )
+    _draw_residuals(panels["R"], fixes)
+    save(figure, path)
+
+
+def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
+    figure = new_figure(9, float(np.clip(1.6 + 7 * np.ptp(cover.axes[1]) / np.ptp(cover.axes[0]), 3.5, 10)))
+    axes, errors = figure.subplots(), cover.on_grid(cover.horizontal_error).max(axis=2).T
+    if np.isnan(errors).all():
+        raise InputError("there are too few sensors for any position, so there is nothing to draw")
+    mesh = axes.pcolormesh(
+        *cover.axes[:2], errors, cmap="viridis_r", vmin=0, vmax=np.nanpercentile(errors, 98)
+    )
+    figure.colorbar(mesh, label="horizontal rms error (m)", extend="max", shrink=0.85)
+    for flag, label, hatch in (("ambiguous", "ambiguous", "/"), ("weak_geometry", "weak geometry", ".")):
+        if (marked := cover.on_grid(cover.flagged(flag)).max(axis=2).T).any():
+            axes.contourf(*cover.axes[:2], marked, levels=(0.5, 1.5), colors="none", hatches=[hatch])
+            axes.fill([], [], facecolor="none", edgecolor="black", hatch=2 * hatch, label=label)
+    _draw_sensors(axes, site)
+    heights = ", at the worst of three heights" if site.unknowns == 3 else ""
+    axes.set(title=f"Expected accuracy{heights}", xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    axes.use_sticky_edges = False
+    axes.margins(0.05)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    save(figure, path)
+
+
+def _draw_sensors(axes: Axes, site: Site) -> None:
+    places = np.array(site.positions)[:, :2]
+    axes.scatter(*places.T, s=70, marker="^", color="black", edgecolor="white", zorder=5, label="sensor")
+    backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+    huddles: dict[tuple[float, ...], list[str]] = {}  # sensors too close for a label each
+    reach = 0.03 * np.ptp(axes.dataLim.intervalx)
+    for name, place in list(zip(site.sensors, map(tuple, places), strict=True))[:_MOST_SENSORS]:
+        nearby = next((other for other in huddles if math.dist(place, other) < reach), place)
+        huddles.setdefault(nearby, []).append(printable(name))
+    for place, names in huddles.items():
+        axes.annotate(", ".join(names), place, (6, 6), textcoords="offset points", fontsize=8, bbox=backing)
+
+
+def _by_target(targets: list[str], values: Floats) -> Floats:
+    """Each target's rows together, with a gap between targets, so that one line can draw them all."""
+    order = np.argsort(targets, kind="stable")
+    names = np.array(targets)[order]
+    return np.insert(values[order], np.flatnonzero(names[1:] != names[:-1]) + 1, np.nan, axis=0)
+
+
+def _draw_paths(axes: Axes, estimates: dict[str, Series], truth: Floats | None, site: Site | None) -> None:
+    if fixes := estimates.get("position"):
+        for status, marker, colour in (("good", ".", _COLOURS["position"]), ("degraded", "x", "#cc79a7")):
+            points = fixes.positions[fixes.statuses == status, :2].T
+            axes.plot(*points, marker, color=colour, markersize=4, alpha=0.7, label=f"{status} position")
+    if track := estimates.get("track"):
+        line = _by_target(track.targets, track.positions[:, :2]).T
+        axes.plot(*line, color=_COLOURS["track"], linewidth=1.1, label="track")
+    if truth is not None:
+        line = _by_target(next(iter(estimates.values())).targets, truth[:, :2]).T
+        axes.plot(*line, color="black", linewidth=0.8, linestyle="--", label="truth")
+    if site is not None:
+        _draw_sensors(axes, site)
+    axes.set(title="Path", xlabel="x (m)", ylabel="y (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.07), ncols=5, frameon=False, fontsize=9)
+
+
+def _draw_sizes(
+    timeline: Axes, spread: Axes, estimates: dict[str, Series], sizes: dict[str, Floats], name: str
+) -> None:
+    began, top = min(each.times.min() for each in estimates.values()), 1e-3
+    for kind, each in estimates.items():
+        if len(known := np.sort(sizes[kind][~np.isnan(sizes[kind])])):
+            style = {"color": _COLOURS[kind], "linewidth": 0.8}
+            timeline.plot(
+                *_by_target(each.targets, np.stack([each.times - began, sizes[kind]], 1)).T, **style
+            )
+            label = f"{kind}: median {np.median(known):.3g} m, 95% {np.percentile(known, 95):.3g} m"
+            spread.plot(known, np.linspace(0, 100, len(known)), **style | {"linewidth": 1.6}, label=label)
+            top = max(top, 1.3 * np.percentile(known, 99))
+    timeline.set(title=f"{name} over time", xlabel="seconds from the first fix", ylabel="m", ylim=(0, top))
+    spread.set(title=f"{name}: share below", xlabel="m", ylabel="%", xlim=(0, top), ylim=(0, 101))
+    spread.legend(loc="lower right", fontsize=9)
+    for axes in (timeline, spread):
+        axes.grid(alpha=0.3)
+
+
+def _draw_residuals(axes: Axes, fixes: Sequence[SavedFix]) -> None:
+    residuals = collections.defaultdict(list)
+    for fix in fixes:
+        for sensor, value in fix.residuals.items():
+            residuals[sensor].append(value)
+    worst = sorted(residuals, key=lambda sensor: -np.median(np.abs(residuals[sensor])))[:_MOST_SENSORS]
+    names = sorted(worst, key=lambda sensor: (len(sensor), sensor))
+    if names:
+        axes.boxplot([residuals[name] for name in names], whis=(5, 95), showfliers=False)
+        axes.set_xticks(range(1, len(names) + 1), [printable(name)[:16] for name in names])
+        axes.tick_params("x", rotation=90 if sum(map(len, names)) > 60 else 0)
+    axes.axhline(0, color="black", linewidth=0.5)
+    which = "" if len(names) == len(residuals) else f"the {len(names)} worst, "
+    axes.set(title=f"Residuals by sensor ({which}quartiles, 5 to 95%)", ylabel="measured − fitted (m)")
+    axes.grid(alpha=0.3, axis="y")

@@ -1,0 +1,47 @@
+"""What one browser is sent: everything that has changed since it last asked."""
+
+import math
+
+from tracker.display.board import Board
+from tracker.protocol import Json
+
+
+class Snapshots:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._version = self._event = 0
+        self._generation, self._status_at = -1, -math.inf
+
+    def next(self, selected: str | None) -> Json:
+        board = self._board
+        snapshot: Json = {
+            "state": board.state,
+            "targets": [
+                self._brief(entry.fix) for entry in board.targets.values() if entry.version > self._version
+            ],
+            "events": board.events_after(self._event),
+        }
+        if self._generation != board.generation:
+            snapshot["known"] = list(board.targets)
+        if self._status_at != board.status_at:
+            snapshot["status"] = board.status
+        if selected in board.targets:
+            fix = board.targets[selected].fix
+            snapshot["selected"] = fix | {"error": board.error(fix)}
+        self._version, self._generation, self._status_at = board.version, board.generation, board.status_at
+        self._event = board.events[-1].number if board.events else 0
+        return snapshot
+
+    def _brief(self, fix: Json) -> list[object]:
+        """Id, status, position, covariance, the track's position, and the truth."""
+        track = fix.get("track", {})
+        shown = fix if "position" in fix else track
+        covariance = shown.get("covariance")
+        return [
+            fix["target"],
+            "lost" if "lost" in fix["flags"] else fix["status"],
+            shown.get("position"),
+            covariance,
+            track.get("position"),
+            self._board.truths.get(fix["target"], {}).get("position"),
+        ]

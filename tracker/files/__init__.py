@@ -1,0 +1,1 @@
+"""Text, tables, site files, fixes and recordings, each format's reader beside its writer."""

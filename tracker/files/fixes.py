@@ -1,0 +1,133 @@
+"""Fixes as JSON lines or CSV: what `replay` and `listen` write, and `score` and `plot` read."""
+
+import csv
+import io
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO, Literal
+
+import msgspec
+
+from tracker.files.cells import Parser, text_cell
+from tracker.files.read_options import ReadOptions
+from tracker.files.table import Table
+from tracker.files.text import TextFile
+from tracker.protocol import Json, Point, Time
+from tracker.site.model import Site
+
+_PLAIN = ("start", "iterations", "certified", "rms")
+_GEOGRAPHIC = ("latitude", "longitude", "altitude")
+
+
+class Estimate(msgspec.Struct, gc=False):
+    time: Time
+    position: Point | None = None
+    radius: float | None = None
+
+
+class SavedFix(Estimate, kw_only=True, gc=False):
+    """The part of a fix that scores and plots need."""
+
+    target: str
+    status: Literal["good", "degraded", "none"]
+    residuals: dict[str, float] = {}
+    track: Estimate | None = None
+
+
+def holds_fixes(file: TextFile) -> bool:
+    return any("status" in line and "seq" in line and "flags" in line for _, line in file.head)
+
+
+def read_fixes(file: TextFile, options: ReadOptions) -> list[SavedFix]:
+    is_json = any(line.lstrip().startswith("{") for _, line in file.head)
+    fixes = list(_from_json(file) if is_json else _from_table(file, options))
+    file.finish(bool(fixes), "fixes")
+    if len({len(each.position) for fix in fixes for each in (fix, fix.track) if each and each.position}) > 1:
+        raise file.error("mixes 2-D and 3-D positions")
+    return fixes
+
+
+def _from_json(file: TextFile) -> Iterator[SavedFix]:
+    decode = msgspec.json.Decoder(SavedFix).decode
+    for number, line in file:
+        try:
+            if line.strip():
+                yield decode(line)
+        except (ValueError, RecursionError) as error:
+            file.skip(number, "not a fix", f"({error})")
+
+
+def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
+    wanted = "time, target, status, x and y columns (for a file of ranges, give --site)"
+    table = Table(file, options, lambda each: all(map(each.has, ("time", "target", "status", "x"))), wanted)
+    target, status = table.need("target"), table.need("status")
+    names = {each.text: index for index, each in enumerate(table.headings)}
+    residuals = {
+        name.removeprefix("residual_"): (index, table.numbers(index))
+        for name, index in names.items()
+        if name.startswith("residual_")
+    }
+
+    def columns(prefix: str) -> dict[str, tuple[int, Parser]]:
+        found = {
+            role: names.get(prefix + role) if prefix else table.find(role)
+            for role in ("time", "x", "y", "z", "radius")
+        }
+        return {
+            role: (index, table.times(index) if role == "time" else table.lengths(index))
+            for role, index in found.items()
+            if index is not None
+        }
+
+    def values(row: list[str], parsers: dict[str, tuple[int, Parser]]) -> dict[str, float]:
+        return {name: parse(row[index]) for name, (index, parse) in parsers.items() if row[index]}
+
+    def estimate(fields: dict[str, float]) -> dict[str, object]:
+        return {**fields, "position": [fields[axis] for axis in "xyz" if axis in fields] or None}
+
+    own, tracked = columns(""), columns("track_")
+    for number, row in table:
+        try:
+            track = values(row, tracked)
+            fields = estimate(values(row, own)) | {"target": row[target], "status": row[status].lower()}
+            fields |= {"residuals": values(row, residuals), "track": estimate(track) if track else None}
+            yield msgspec.convert(fields, SavedFix)
+        except ValueError as error:
+            file.skip(number, "not a fix", f"({error})")
+
+
+def write_json_lines(fixes: Iterable[Json], stream: BinaryIO) -> None:
+    encode = msgspec.json.Encoder().encode
+    for fix in fixes:
+        stream.write(encode(fix) + b"\n")
+
+
+def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
+    axes = "xyz"[: site.size]
+    pairs = list(itertools.combinations_with_replacement(range(site.size), 2))
+    geographic = _GEOGRAPHIC[: site.size] if site.origin else ()
+    estimate_names = [*axes, "radius", *geographic, *(f"cov_{axes[i]}{axes[j]}" for i, j in pairs)]
+    nowhere = [None] * site.size
+
+    def estimate(source: Json) -> list[Any]:
+        if "position" not in source:
+            return [None] * len(estimate_names)
+        covariance = [source["covariance"][i][j] for i, j in pairs]
+        return [*source["position"], source["radius"], *source.get("wgs84", {}).values(), *covariance]
+
+    text = io.TextIOWrapper(stream, "utf-8", newline="")
+    writer = csv.writer(text)
+    writer.writerow(
+        ["time", "target", "seq", "epoch", "status", "flags", *estimate_names, *_PLAIN, "excluded"]
+        + [f"alternative_{axis}" for axis in axes]
+        + [f"track_{name}" for name in ("time", *estimate_names, *(f"v{axis}" for axis in axes))]
+        + [f"residual_{sensor}" for sensor in site.sensors]
+    )
+    for fix in fixes:
+        track = fix.get("track", {})
+        row = [fix["time"], text_cell(fix["target"]), fix["seq"], fix.get("epoch"), fix["status"]]
+        row += [" ".join(fix["flags"]), *estimate(fix), *map(fix.get, _PLAIN)]
+        row += [text_cell(" ".join(fix.get("excluded", ()))), *fix.get("alternative", nowhere)]
+        row += [track.get("time"), *estimate(track), *track.get("velocity", nowhere)]
+        writer.writerow([*row, *map(fix.get("residuals", {}).get, site.sensors)])
+    text.detach()

@@ -1,0 +1,124 @@
+"""Tables of coordinates: sensors, true paths, and distances between sensors."""
+
+import collections
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracker.files.cells import MISSING, Parser, attempt
+from tracker.files.range_files import is_device_log, read_reports
+from tracker.files.read_options import ReadOptions
+from tracker.files.table import Table
+from tracker.files.text import TextFile
+from tracker.protocol import Json
+
+_SUMMARIES = ("total", "totals", "sum", "average", "mean")
+Paths = dict[
+    str | None, NDArray[np.float64]
+]  # for each target, rows of time and coordinates; None is any target
+
+
+def read_sensor_table(file: TextFile, options: ReadOptions) -> Json:
+    """The table as the `sensors` of a site file. Unlike ranges, no row of a site may be skipped."""
+
+    def recognises(table: Table) -> bool:
+        return (
+            table.has("sensor")
+            and any(map(table.has, ("x", "latitude")))
+            and any(map(table.has, ("y", "longitude")))
+        )
+
+    table = Table(file, options, recognises, "sensor, x and y columns")
+    name_column, geographic = table.need("sensor"), not table.has("x")
+    parsers: dict[str, tuple[int, Parser]] = {}
+    for role in (
+        *(("latitude", "longitude", "altitude") if geographic else "xyz"),
+        "sigma",
+        "offset",
+        "scale",
+    ):
+        column = table.find(role)
+        if column is None and role in ("z", "altitude"):
+            column = table.find("altitude" if role == "z" else "z")
+        if column is not None:
+            plain = role in ("latitude", "longitude", "scale")
+            parsers[role] = column, table.numbers(column) if plain else table.lengths(column)
+    sensors: Json = {}
+    for number, row in table:
+        name, fields = row[name_column], {}
+        if not any(row[column] for column, _ in parsers.values()) and (name.startswith("#") or " " in name):
+            continue  # a remark
+        if name.casefold().rstrip(":") in _SUMMARIES:
+            raise file.error(
+                f"{name!r} looks like a spreadsheet's summary row, not a sensor: delete it", number
+            )
+        for role, (column, parse) in parsers.items():
+            if row[column].casefold() not in MISSING or role in ("x", "y", "latitude", "longitude"):
+                if (value := attempt(parse, row[column])) is None or not math.isfinite(value):
+                    raise file.error(f"{role} of sensor {name!r} is not a number: {row[column]!r}", number)
+                fields[role] = value
+        if not name or name in sensors:
+            raise file.error(f"sensor {name!r} is listed twice" if name else "the sensor has no id", number)
+        position = [fields.pop(axis) for axis in "xyz" if axis in fields]
+        sensors[name] = fields if geographic else {"position": position, **fields}
+    file.finish(bool(sensors) and not file.skipped, "sensors")
+    return sensors
+
+
+def read_truth(path: Path, options: ReadOptions) -> Paths:
+    file = TextFile(path, options.encoding)
+    table = Table(file, options, lambda each: all(map(each.has, ("time", "x", "y"))), "time, x and y columns")
+    columns = [(table.need("time"), table.times(table.need("time")))]
+    columns += [
+        (column, table.lengths(column)) for axis in "xyz" if (column := table.filled(axis)) is not None
+    ]
+    if table.filled("x") is None or table.filled("y") is None:
+        raise file.error("holds no positions")
+    target_column = table.filled("target")
+    rows: dict[str | None, list[list[float]]] = collections.defaultdict(list)
+    for number, row in table:
+        values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]
+        if len(values) == len(columns) and all(map(math.isfinite, values)):
+            rows[None if target_column is None else row[target_column]].append(values)
+        else:
+            file.skip(number, "the time or a coordinate is not a number")
+    file.finish(bool(rows), "positions")
+    return {target: np.array(sorted(values)) for target, values in rows.items()}
+
+
+def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:
+    """Distances between sensors, from a table `from,to,range` or a TREK1000 log."""
+    file = TextFile(path, options.encoding)
+    if is_device_log(file):
+        reports = read_reports(file, options.target)
+        found = [(*pair, value) for report in reports for pair, value in (report.baselines or {}).items()]
+    else:
+        found = list(_baseline_rows(file, options))
+    file.finish(bool(found), "distances between sensors")
+    return found
+
+
+def _baseline_rows(file: TextFile, options: ReadOptions) -> Iterator[tuple[str, str, float]]:
+    def ends(table: Table) -> tuple[str, str] | None:
+        pairs = ("from", "to"), ("target", "sensor"), ("sensor", "to")
+        return next((pair for pair in pairs if all(map(table.has, pair))), None)
+
+    table = Table(
+        file, options, lambda each: each.has("range") and bool(ends(each)), "from, to and range columns"
+    )
+    first, second, value = map(table.need, (*(ends(table) or ()), "range"))
+    parse = table.lengths(value, options.range_unit)
+    for number, row in table:
+        distance = attempt(parse, row[value])
+        if (
+            distance is not None
+            and 0 < distance < math.inf
+            and row[first]
+            and row[second] not in ("", row[first])
+        ):
+            yield row[first], row[second], distance
+        else:
+            file.skip(number, "not a positive distance between two different sensors")

@@ -1,0 +1,152 @@
+"""Reading and writing site files."""
+
+import difflib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from tracker.errors import InputError
+from tracker.files.read_options import ReadOptions
+from tracker.files.text import TextFile
+from tracker.protocol import MAX_ID_LENGTH, Json
+from tracker.site.model import Bounds, Origin, Sensor, Site
+
+_TOML_LINE = re.compile(r"""\s*(\[[^\]]*\]\s*(#.*)?$|[\w."'-]+\s*=(?!\s*[;,|]?\s*$))""")
+_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processor or a web page leaves behind
+
+
+def read_site(path: Path, options: ReadOptions | None = None) -> Site:
+    options = (options or ReadOptions()).general()
+    file = TextFile(path, options.encoding)
+    first = next((line for _, line in file.head if not line.lstrip().startswith("#")), "")
+    if path.suffix.lower() == ".toml" or (path.suffix.lower() != ".csv" and _TOML_LINE.match(first)):
+        fields = read_toml(file)
+    else:
+        from tracker.files.point_tables import read_sensor_table
+
+        fields = {"sensors": read_sensor_table(file, options)}
+    try:
+        return site_from(fields)
+    except InputError as error:
+        raise file.error(str(error)) from None
+
+
+def read_toml(file: TextFile) -> Json:
+    try:
+        return tomllib.loads("\n".join(line for _, line in file).translate(_TYPOGRAPHY))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise file.error(f"is not valid TOML: {error}") from None
+
+
+def site_from(fields: Json) -> Site:
+    sensors = fields.get("sensors")
+    for key, kind in (("bounds", Bounds), ("origin", Origin)):
+        refuse_unknown_keys(fields.get(key), kind, f" in {key}")
+    refuse_unknown_keys(fields, Site, "")
+    if not isinstance(sensors, dict) or not sensors:
+        raise InputError("[sensors] must list at least one sensor")
+    checked = {name: _sensor(name, entry) for name, entry in sensors.items()}
+    site = _placed(msgspec.structs.replace(converted(fields | {"sensors": {}}, Site, ""), sensors=checked))
+    odd = next((name for name, sensor in site.sensors.items() if len(sensor.position) != site.size), None)
+    if odd is not None:
+        raise InputError(
+            f"sensors must be all 2-D or all 3-D, but {odd!r} differs from {next(iter(site.sensors))!r}"
+        )
+    if site.target_height is not None and site.size == 2:
+        raise InputError("target_height needs 3-D sensor positions")
+    if site.bounds is not None:
+        _check_bounds(site, site.bounds)
+    return site
+
+
+def refuse_unknown_keys(fields: object, kind: type[msgspec.Struct], where: str) -> None:
+    known = kind.__struct_fields__
+    for key in fields if isinstance(fields, dict) else ():
+        if key not in known:
+            nearest = difflib.get_close_matches(key.lower(), known, 1, 0.0)[0]
+            raise InputError(f"unknown key {key!r}{where}: did you mean {nearest!r}?")
+
+
+def converted(fields: object, kind: Any, where: str) -> Any:
+    try:
+        return msgspec.convert(fields, kind)
+    except msgspec.ValidationError as error:
+        raise InputError(where + str(error).replace("`$.", "`")) from None
+
+
+def _sensor(name: str, entry: object) -> Sensor:
+    if not isinstance(entry, dict) and name in Site.__struct_fields__:
+        raise InputError(f"{name} must stand above [sensors], not below it")
+    if not 0 < len(name) <= MAX_ID_LENGTH:
+        raise InputError(f"a sensor's id must have 1 to {MAX_ID_LENGTH} characters: {name[:20]!r}")
+    if not isinstance(entry, dict):
+        raise InputError(f"sensor {name!r} must be written as {{ position = [x, y] }}")
+    refuse_unknown_keys(entry, Sensor, f" in sensor {name!r}")
+    sensor: Sensor = converted(entry, Sensor, f"sensor {name!r}: ")
+    geographic = (sensor.latitude is not None) + (sensor.longitude is not None)
+    if geographic != (0 if sensor.position else 2) or (sensor.position and sensor.altitude is not None):
+        raise InputError(f"sensor {name!r} needs either a position, or a latitude and a longitude")
+    return sensor
+
+
+def _placed(site: Site) -> Site:
+    """Place geographic sensors. Without an origin, the first is the origin and z is its altitude."""
+    origin, sensors = site.origin, dict(site.sensors)
+    for name, sensor in site.sensors.items():
+        if sensor.latitude is not None and sensor.longitude is not None:
+            from tracker.site.geography import to_site
+
+            if origin is None and any(other.position for other in site.sensors.values()):
+                raise InputError("sensors given both by position and by latitude need an origin")
+            origin = origin or Origin(sensor.latitude, sensor.longitude)
+            flat = sensor.altitude is None
+            altitude = origin.altitude if sensor.altitude is None else sensor.altitude
+            position = to_site(origin, sensor.latitude, sensor.longitude, altitude)[: 2 if flat else 3]
+            sensors[name] = msgspec.structs.replace(sensor, position=position)
+    return msgspec.structs.replace(site, sensors=sensors, origin=origin)
+
+
+def _check_bounds(site: Site, bounds: Bounds) -> None:
+    if len(bounds.min) != len(bounds.max) or len(bounds.min) > site.size:
+        raise InputError(f"bounds need {site.size} coordinates in both min and max, like the sensors")
+    for axis, low, high in zip("xyz"[: site.unknowns], bounds.min, bounds.max, strict=False):
+        if low >= high:
+            raise InputError(f"bounds: min must be below max, but {axis} runs from {low:g} to {high:g}")
+    if (
+        site.target_height is not None
+        and len(bounds.min) == 3
+        and not bounds.min[2] <= site.target_height <= bounds.max[2]
+    ):
+        raise InputError("target_height lies outside the bounds")
+
+
+def site_text(site: Site, remarks: list[str]) -> str:
+    """TOML, with the settings that differ from their defaults."""
+    import tomlkit
+
+    def inline(fields: Json) -> Any:
+        table = tomlkit.inline_table()
+        table.update(fields)
+        return table
+
+    document, sensors = tomlkit.document(), tomlkit.table()
+    for remark in remarks:
+        document.add(tomlkit.comment(remark))
+    for key, value in _changed(site).items():
+        if key != "sensors":
+            document[key] = inline(value) if isinstance(value, dict) else value
+    for name, sensor in site.sensors.items():
+        fields = _changed(sensor)
+        if sensor.latitude is not None:
+            del fields["position"]
+        sensors[name] = inline(fields)
+    document["sensors"] = sensors
+    return tomlkit.dumps(document)
+
+
+def _changed(settings: msgspec.Struct) -> Json:
+    values = ((field, getattr(settings, field.name)) for field in msgspec.structs.fields(settings))
+    return {field.name: msgspec.to_builtins(value) for field, value in values if value != field.default}

@@ -1,0 +1,197 @@
+"""A table in a text file: its separator, its header and its columns, found from its content."""
+
+import csv
+import statistics
+from collections.abc import Callable, Iterator
+
+from tracker.errors import InputError
+from tracker.files import cells
+from tracker.files.cells import Parser
+from tracker.files.headers import Heading, columns_for, heading, unit_named
+from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS, ReadOptions
+from tracker.files.text import TextFile
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_TITLE_LINES = 100
+_NUMERIC_ROLES = ("time", "range", "flight_time", "sigma", "x", "y", "z", "latitude", "longitude", "altitude")
+
+
+def split(line: str, separator: str) -> list[str]:
+    row = _unquoted(line, separator)
+    return list(map(cells.cell_text, row)) if "'" in line else row
+
+
+def _unquoted(line: str, separator: str) -> list[str]:
+    """Line by line, so that one stray quote cannot swallow the rest of a file."""
+    if '"' not in line:
+        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
+    try:
+        row = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    return [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip() for cell in row]
+
+
+class Table:
+    """The header is the first line that `recognises` accepts; `wanted` says what it looks for."""
+
+    def __init__(
+        self, file: TextFile, options: ReadOptions, recognises: Callable[["Table"], bool], wanted: str
+    ) -> None:
+        self.file, self.options = file, options
+        self.headings: list[Heading] = []
+        self._header_line, self._separator = 0, ","
+        if not file.head:
+            raise file.error("is empty")
+        if not any(recognises(self) for _ in self._possible_headers()):
+            first = ",".join(options.header) or file.head[0][1][:80]
+            raise file.error(f"found no header with {wanted}; it starts {first!r}. {options.advice}")
+        self._sample = self._preview()
+        if (
+            self._sample
+            and any(self._sample[0])
+            and all(unit_named(cell) is not None for cell in self._sample[0])
+        ):
+            self._take_units_row()
+        self._decimal = options.decimal
+
+    def has(self, role: str) -> bool:
+        return bool(self._columns(role))
+
+    def find(self, role: str) -> int | None:
+        found = self._columns(role)
+        if len(found) > 1:
+            names = " and ".join(f"{self.headings[index].text!r} (number {index + 1})" for index in found)
+            raise self.file.error(
+                f"{names} could each be the {role} column: choose with --column {role}=NUMBER"
+            )
+        if not found and role in self.options.columns:
+            raise self.file.error(f"has no column {self.options.columns[role]!r}")
+        return found[0] if found else None
+
+    def filled(self, role: str) -> int | None:
+        """As `find`, but a column that starts without any value counts as absent."""
+        column = self.find(role)
+        return column if column is not None and self.sample(column) else None
+
+    def need(self, role: str) -> int:
+        if (column := self.find(role)) is None:
+            raise self.file.error(f"has no {role} column: name it with --column {role}=NAME")
+        return column
+
+    def numbers(self, column: int) -> Parser:
+        return cells.number_parser(self._decimal_mark(column), {}, 1.0)
+
+    def lengths(self, column: int, unit: str | None = None) -> Parser:
+        factor = LENGTH_UNITS[self._unit(column, LENGTH_UNITS, unit) or "m"]
+        return cells.number_parser(self._decimal_mark(column), LENGTH_UNITS, factor)
+
+    def durations(self, column: int) -> Parser:
+        factor = TIME_UNITS[self._unit(column, TIME_UNITS, None) or "s"]
+        return cells.number_parser(self._decimal_mark(column), TIME_UNITS, factor)
+
+    def times(self, column: int) -> Parser:
+        unit, decimal = self._unit(column, TIME_UNITS, self.options.time_unit), self._decimal_mark(column)
+        try:
+            return cells.time_parser(self.sample(column), decimal, unit, self.options)
+        except InputError as error:
+            raise self.file.error(str(error), self._header_line + 1) from None
+
+    def sample(self, column: int) -> list[str]:
+        return [row[column] for row in self._sample if column < len(row) and row[column]]
+
+    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not empty, padded to the header's width, with its line number."""
+        width, separator = len(self.headings), self._separator
+        for number, line in self.file:
+            if (
+                number > self._header_line
+                and any(row := split(line, separator))
+                and not row[0].startswith("# ")
+            ):
+                if len(row) == width:
+                    yield number, row
+                elif any(row[width:]):
+                    self.file.skip(number, "more cells than the header has names", line[:80])
+                elif len(row) < width and separator == " ":
+                    self.file.skip(number, "a cell is missing, and spaces do not show which", line[:80])
+                else:
+                    yield number, row + [""] * (width - len(row))
+
+    def _possible_headers(self) -> Iterator[None]:
+        if self.options.header:
+            self.headings = [heading(name) for name in self.options.header]
+
+            def misfit(separator: str) -> float:
+                widths = (len(split(line.rstrip(separator), separator)) for _, line in self.file.head)
+                return abs(statistics.median(widths) - len(self.headings))
+
+            self._separator = min(_SEPARATORS, key=misfit)
+            yield
+            return
+        for number, line in self.file.head[:_TITLE_LINES]:
+            self._header_line = number
+            for self._separator in _SEPARATORS:
+                names = split(line.lstrip("# ") if self._separator == " " else line, self._separator)
+                if self._separator == " ":
+                    names = _with_units_joined(names)
+                self.headings = [heading(name) for name in names]
+                if len(names) > 1 and (self._separator != " " or self._fits_next_row()):
+                    yield
+
+    def _fits_next_row(self) -> bool:
+        """Tells a header with spaces between its names from a sentence in a title."""
+        return any(len(row) == len(self.headings) for row in self._preview()[:3])
+
+    def _preview(self) -> list[list[str]]:
+        return [split(line, self._separator) for number, line in self.file.head if number > self._header_line]
+
+    def _take_units_row(self) -> None:
+        for index, cell in enumerate(self._sample.pop(0)[: len(self.headings)]):
+            self.headings[index] = self.headings[index]._replace(
+                unit=unit_named(cell) or self.headings[index].unit
+            )
+        self._header_line = next(number for number, _ in self.file.head if number > self._header_line)
+
+    def _columns(self, role: str) -> list[int]:
+        if (chosen := self.options.columns.get(role)) is None:
+            taken = {index for other in self.options.columns for index in self._columns(other)}
+            return [index for index in columns_for(role, self.headings) if index not in taken]
+        named = [
+            index for index, each in enumerate(self.headings) if each.text.casefold() == chosen.casefold()
+        ]
+        return named or [index for index in range(len(self.headings)) if str(index + 1) == chosen]
+
+    def _unit(self, column: int, known: dict[str, float], given: str | None) -> str | None:
+        text, _, unit = self.headings[column]
+        if unit is not None and unit not in known and given is None:
+            raise self.file.error(f"the unit of {text!r} is not one of {', '.join(known)}")
+        if unit in known and given not in (None, unit):
+            raise self.file.error(f"{text!r} is in {unit}, but the option says {given}")
+        return given or unit
+
+    def _decimal_mark(self, column: int) -> str:
+        """From the column's own numbers where they show it, or else from all the table's numbers."""
+        if self._decimal is not None:
+            return self._decimal
+        own = self.sample(column)
+        others = [
+            cell for role in _NUMERIC_ROLES for index in self._columns(role) for cell in self.sample(index)
+        ]
+        try:
+            return cells.decimal_mark(own if any("," in cell for cell in own) else own + others)
+        except InputError:
+            try:
+                return cells.decimal_mark([cell for row in self._sample for cell in row])
+            except InputError as error:
+                raise self.file.error(str(error), self._header_line + 1) from None
+
+
+def _with_units_joined(names: list[str]) -> list[str]:
+    joined: list[str] = []
+    for name in names:
+        if joined and name.startswith(("(", "[")):
+            joined[-1] += f" {name}"
+        else:
+            joined.append(name)
+    return joined

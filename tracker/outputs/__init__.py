@@ -1,1 +1,0 @@
-"""Where fixes go: files, the terminal, plots, the map, MQTT and MAVLink."""

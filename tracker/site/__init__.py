@@ -1,0 +1,1 @@
+"""The site: its sensors, its shape and its place on the Earth."""

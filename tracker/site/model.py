@@ -1,0 +1,77 @@
+"""The site: where the sensors are, how they err, and where targets can be."""
+
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta
+
+from tracker.protocol import Number, Point, Sigma
+
+DEFAULT_FALSE_ALARM_RATE = 0.001
+
+Positive = Annotated[float, Meta(gt=0, le=1e12)]
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=360)]
+
+
+class Sensor(msgspec.Struct, frozen=True):
+    position: Point = ()  # filled in from latitude, longitude and altitude where those are given
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    altitude: Number | None = None
+    sigma: Sigma | None = None
+    offset: Number = 0.0  # measured = scale * true + offset
+    scale: Annotated[float, Meta(ge=1e-9, le=1e9)] = 1.0
+
+
+class Bounds(msgspec.Struct, frozen=True):
+    min: Point
+    max: Point
+
+
+class Origin(msgspec.Struct, frozen=True):
+    latitude: Latitude
+    longitude: Longitude
+    altitude: Number = 0.0
+    heading: Annotated[float, Meta(ge=-360, le=360)] = 0.0  # of the y axis, clockwise from true north
+
+
+class Site(msgspec.Struct, frozen=True):
+    sensors: dict[str, Sensor]
+    sigma: Sigma = 0.1
+    epoch_window: Positive = 0.1
+    target_height: Number | None = None
+    bounds: Bounds | None = None
+    propagation_speed: Positive = 299792458.0
+    false_alarm_rate: Annotated[float, Meta(gt=0, lt=1)] = DEFAULT_FALSE_ALARM_RATE
+    lost_after: Positive | None = None
+    origin: Origin | None = None
+
+    @property
+    def size(self) -> int:
+        """How many coordinates a position has."""
+        return len(next(iter(self.sensors.values())).position)
+
+    @property
+    def unknowns(self) -> int:
+        return self.size if self.target_height is None else 2
+
+    @property
+    def positions(self) -> list[tuple[float, ...]]:
+        return [sensor.position for sensor in self.sensors.values()]
+
+    @property
+    def sigmas(self) -> list[float]:
+        return [sensor.sigma or self.sigma for sensor in self.sensors.values()]
+
+    @property
+    def corners(self) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
+        """The bounds on the unknown coordinates. Two coordinates in a 3-D site leave z free."""
+        if self.bounds is None:
+            return None
+        low, high = (*self.bounds.min, -float("inf")), (*self.bounds.max, float("inf"))
+        return low[: self.unknowns], high[: self.unknowns]
+
+    @property
+    def silence_limit(self) -> float:
+        return self.lost_after or max(5.0, 5.0 * self.epoch_window)

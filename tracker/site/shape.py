@@ -1,0 +1,24 @@
+"""The size and shape of a layout of sensors."""
+
+import math
+
+import numpy as np
+
+from tracker.arrays import Floats
+from tracker.site.model import Site
+
+
+def extent(site: Site) -> float:
+    return float(np.linalg.norm(np.ptp(site.positions, axis=0)))
+
+
+def looks_like_degrees(site: Site) -> bool:
+    ground = np.array(site.positions)[:, :2]
+    return bool(np.ptp(ground, axis=0).max() < 0.05 and 0.5 < np.abs(ground).max() <= 180.0)
+
+
+def thickness(site: Site) -> Floats:
+    """The sensors' spread along their principal axes, widest first, in the unknown coordinates."""
+    places = np.array(site.positions)[:, : site.unknowns]
+    spread = np.linalg.svd(places - places.mean(axis=0), compute_uv=False) / math.sqrt(len(places))
+    return np.pad(spread, (0, site.unknowns - len(spread)))
