@@ -45,7 +45,10 @@ def per_epoch(site: Site, rounds: Sequence[Round], loss: str) -> Floats:
 def kalman(site: Site, rounds: Sequence[Round], first: Floats, agility: float) -> Floats:
     """Constant velocity with a 3σ gate, started from `first`, a row of `per_epoch`."""
     n, time, rows = site.unknowns, first[0], []
-    state, covariance = np.r_[first[1 : 1 + n], np.zeros(n)], np.diag([25 * site.sigma**2] * n + [4.0] * n)
+    state, covariance = (
+        np.r_[first[1 : 1 + n], np.zeros(n)],
+        np.diag([25 * site.sigmas[0] ** 2] * n + [4.0] * n),
+    )
     same, ahead = np.eye(2 * n), np.eye(2 * n, k=n)
     for each in rounds:
         if each.times[-1] < first[0]:

@@ -14,7 +14,7 @@ from tracker.cli.program import run_program
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site, site_text
 from tracker.logs import log
-from tracker.site.model import Site
+from tracker.site.model import NOMINAL_WINDOW, Site
 
 _SCENARIOS = f"SCENARIO is a TOML file, or one of {', '.join(built_in_names())}."
 _speed_option = click.option("--speed", type=positive, default=1.0, help="Times real time.")
@@ -100,7 +100,7 @@ def play(
     from tracker.files.range_files import read_entries
 
     known = read_site(site_path, options) if site_path else Site({})
-    entries, _ = read_entries(files, list(known.sensors), known.epoch_window, options)
+    entries, _ = read_entries(files, list(known.sensors), known.epoch_window or NOMINAL_WINDOW, options)
     with contextlib.suppress(KeyboardInterrupt), connected(ranges, keys) as publisher:
         log.info("played", messages=publish_entries(entries, speed, publisher))
 

@@ -26,6 +26,13 @@ class Target(msgspec.Struct, frozen=True):
     stops: tuple[tuple[Amount, Amount], ...] = ()  # when, and for how long
     jumps: tuple[tuple[Amount, Number], ...] = ()  # when, and how far along the path
 
+    @property
+    def names(self) -> list[str]:
+        width = len(str(self.count))
+        return (
+            [f"{self.name}{n:0{width}}" for n in range(1, self.count + 1)] if self.count > 1 else [self.name]
+        )
+
 
 class Noise(msgspec.Struct, frozen=True):
     sigma: Amount | None = None  # by default what the site states
@@ -61,6 +68,9 @@ class Scenario(msgspec.Struct, frozen=True):
     numbered: bool = True
     flight_times: bool = False
 
+    def site_for(self, target: str) -> Site:
+        return self.site.at_height(self.site.kind_of(target).height)
+
 
 def built_in_names() -> list[str]:
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
@@ -89,8 +99,9 @@ def _checked(scenario: Scenario) -> Scenario:
         if fault.sensor not in scenario.site.sensors:
             raise InputError(f"a fault names sensor {fault.sensor!r}, which the site does not have")
     for target in scenario.targets:
-        if any(len(point) != scenario.site.unknowns for point in target.waypoints):
-            raise InputError(f"each waypoint of {target.name!r} needs {scenario.site.unknowns} coordinates")
+        for unknowns in {scenario.site_for(name).unknowns for name in target.names}:
+            if any(len(point) != unknowns for point in target.waypoints):
+                raise InputError(f"each waypoint of {target.name!r} needs {unknowns} coordinates")
     if len({target.name for target in scenario.targets}) < len(scenario.targets):
         raise InputError("two targets have the same name")
     return scenario

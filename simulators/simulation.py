@@ -27,11 +27,9 @@ class Simulation:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self._chance = scenario, np.random.default_rng(scenario.seed)
         self.paths = {
-            _numbered(target.name, number, target.count): Path(
-                target, scenario.site, scenario.duration, self._chance
-            )
+            name: Path(target, scenario.site_for(name), scenario.duration, self._chance)
             for target in scenario.targets
-            for number in range(1, target.count + 1)
+            for name in target.names
         }
         self.sensing = Sensing(scenario, len(self.paths), self._chance)
 
@@ -88,7 +86,3 @@ class Simulation:
                 target, None, {sensor: metres / scenario.site.propagation_speed}, None, time, epoch
             )
         return RangeMessage(target, {sensor: round(metres, 4)}, None, None, time, epoch)
-
-
-def _numbered(name: str, number: int, count: int) -> str:
-    return name if count == 1 else f"{name}{number:0{len(str(count))}}"

@@ -94,7 +94,7 @@ def test_no_message_harms_the_engine_or_a_bystander(messages, kind):
         ]
         assert own[0] == own[1]
     assert is_finite(engine.tick(100.0))
-    engine.diagnosis.review(100.0, final=True)
+    engine.review(100.0, final=True)
     status = engine.status(100.0)
     assert is_finite(status)
     assert status["ranges"]["received"] == sum(

@@ -32,6 +32,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def record(**fields: Any) -> np.dtype:
+    """A record's type. Each field is given as its own type, or as the shape of an array of floats."""
+    shaped = (
+        (name, "f8", kind) if isinstance(kind, int | tuple) else (name, kind) for name, kind in fields.items()
+    )
+    return np.dtype(list(shaped), align=True)
+
+
 def array_of(dtype: Any, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
@@ -80,7 +88,7 @@ def _cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"from tracker.compiled import" in source or path.name == "flags.py":
+        if b"from tracker.compiled import" in source or path.name in ("flags.py", "tuning.py"):
             digest.update(source)
     try:
         home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

@@ -97,6 +97,8 @@ def from_mapping(fields: Mapping[str, Any]) -> RangeMessage:
                 for sensor, value in plain[key].items()
                 if value is not None or key != "sigmas"
             }
+    if isinstance(plain.get("sigmas"), dict):
+        _fail_ranges_with_bad_sigmas(plain)
     try:
         message = msgspec.convert(plain, RangeMessage)
         encode(message)  # JSON can hold what the wire cannot: lone surrogates, integers of any size
@@ -105,6 +107,18 @@ def from_mapping(fields: Mapping[str, Any]) -> RangeMessage:
         reason = "unsupported_version" if "`$.v`" in str(error) else "id_too_long" if too_long else "invalid"
         raise Rejected(reason, str(error)) from None
     return message
+
+
+def _fail_ranges_with_bad_sigmas(fields: Json) -> None:
+    """A range whose sigma is no positive number is a failed range. The rest of its message is used."""
+    for sensor, sigma in list(fields["sigmas"].items()):
+        try:
+            msgspec.convert(sigma, Sigma)
+        except (ValueError, OverflowError):
+            del fields["sigmas"][sensor]
+            for values in (fields.get("ranges"), fields.get("flight_times")):
+                if isinstance(values, dict) and sensor in values:
+                    values[sensor] = math.nan
 
 
 def _id_text(value: object) -> object:

@@ -7,6 +7,7 @@ from simulators.scenario import Fault, Noise, Scenario, Target
 from simulators.simulation import Simulation
 from tests.support import HALL, ROOM, site_of
 from tracker.files.site_file import read_site
+from tracker.site.model import TargetKind
 
 NOISE = Noise(sigma=0.06, offset=0.2, offset_spread=0.15, spikes=0.02, blocked=0.03)
 TOUR = Target("t", waypoints=((2, 2), (18, 2), (10, 7), (18, 13), (2, 13), (6, 7)), speed=1.5)
@@ -69,3 +70,17 @@ def test_the_old_site_is_never_overwritten(command, site_file):
         "exists"
         in command("tracker", "calibrate", "r.csv", "--site", site_file, "--out", site_file, code=2).log
     )
+
+
+def test_each_target_is_taken_at_its_own_height(command, tmp_path):
+    site = site_of(
+        {name: (*at, 4) for name, at in HALL.items()}, targets={"t": TargetKind(0.3), "u": TargetKind(2.5)}
+    )
+    simulation = Simulation(Scenario(site, (TOUR, msgspec.structs.replace(TOUR, name="u", speed=1)), NOISE))
+    site_path, ranges, _ = write_simulation(simulation, 120, tmp_path)
+    command("tracker", "calibrate", ranges, "--site", site_path, "--out", tmp_path / "new.toml")
+    found = read_site(tmp_path / "new.toml")
+    assert [sensor.offset for sensor in found.sensors.values()] == pytest.approx(
+        simulation.sensing.offsets, abs=0.02
+    )
+    assert found.targets == site.targets

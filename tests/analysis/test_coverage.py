@@ -4,6 +4,7 @@ import pytest
 
 from tests.support import site_of
 from tracker.files.site_file import site_text
+from tracker.site.model import TargetKind
 
 CEILING = {"A": (0, 0, 3), "B": (10, 0, 3), "C": (10, 8, 3), "D": (0, 8, 3), "E": (5, 4, 3)}
 
@@ -19,6 +20,9 @@ def test_a_flat_layout_is_ambiguous_until_the_height_is_given(command, write):
     said = command("tracker", "check", "--site", write("flat.toml", site_text(site_of(CEILING), []))).out
     assert "Ambiguous in 100.0%" in said
     assert "target_height" in said
+    assert "0.0% of fixes will be good, and 100.0% good in x and y" in said
+    kinds = write("kinds.toml", site_text(site_of(CEILING, targets={"cart*": TargetKind(0.5)}), []))
+    assert "cart*, at their own height, 100.0% of" in command("tracker", "check", "--site", kinds).out
     known = write("known.toml", site_text(site_of(CEILING, target_height=1.0), []))
     assert "100.0% of fixes will be good" in command("tracker", "check", "--site", known).out
 

@@ -59,6 +59,8 @@ def test_truth_on_another_clock_is_an_error(command, write):
 def test_the_accuracy_benchmark_runs_on_a_simulated_folder(command, tmp_path, capfd):
     command("tracker-sim", "run", "drone", "--duration", 4, "--out", tmp_path / "drone")
     accuracy.main([str(tmp_path)], standalone_mode=False)
-    row = next(line for line in capfd.readouterr().out.splitlines() if "/drone" in line)
-    plain, robust, _, _, track = map(float, row.split("|")[2:7])
-    assert track < robust < plain
+    row = next(line for line in capfd.readouterr().out.splitlines() if "drone" in line)
+    rmse, ratio = map(float, row.split("|")[2:4])
+    plain, robust, *filters = accuracy.Run(tmp_path / "drone", {}).baselines()
+    assert rmse < robust < plain
+    assert ratio == pytest.approx(rmse / min(robust, *filters), abs=0.02)

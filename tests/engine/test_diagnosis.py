@@ -11,15 +11,15 @@ from tracker.engine.targets import Engine
 from tracker.protocol import RangeMessage
 
 
-def run(spoil, sensors=HALL, sigma=0.1):
-    engine, chance, fixes = Engine(site_of(sensors)), np.random.default_rng(0), []
+def run(spoil, sensors=HALL, sigma=0.1, stated=None):
+    engine, chance, fixes = Engine(site_of(sensors, sigma=stated)), np.random.default_rng(0), []
     with capture_logs() as logs:
         for step in range(300):
             time = step / 10
             ranges = spoil(ranges_to(circling(time), chance=chance, sigma=sigma), time)
             fixes += engine.receive(RangeMessage("tag", ranges, time=time, complete=True), time)
             if step % 10 == 9:
-                engine.diagnosis.review(time)
+                engine.review(time)
     status = engine.status(time)
     unwell = {name: each["state"] for name, each in status["sensors"].items() if each["state"] != "ok"}
     return fixes, status, unwell, [entry["event"] for entry in logs]
@@ -92,8 +92,19 @@ def test_a_common_offset_is_not_blamed_on_one_sensor():
 
 
 def test_sigma_too_small():
-    _, _, _, (said,) = run(lambda ranges, _: ranges, sigma=0.5)
+    _, _, _, (said,) = run(lambda ranges, _: ranges, sigma=0.5, stated=0.1)
     assert "sigma is too small" in said
+    assert run(lambda ranges, _: ranges, sigma=0.5)[3] == []  # left out, it is learnt
+
+
+@pytest.mark.parametrize("stated", [None, 0.5])
+@pytest.mark.parametrize("offset", [5, 25])
+def test_a_large_common_offset_is_named_as_one(offset, stated):
+    _, _, unwell, (said,) = run(
+        lambda ranges, _: {k: v + offset for k, v in ranges.items()}, sigma=0.5, stated=stated
+    )
+    assert unwell == {}
+    assert float(re.search(r"all ranges read about (\S+) m long", said)[1]) == pytest.approx(offset, abs=0.4)
 
 
 def test_absurd_ranges_are_listed_and_counted_for_their_sensor():

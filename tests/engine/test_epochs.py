@@ -131,12 +131,14 @@ def test_one_clock_hours_off_does_not_stall(rig, numbered, wrong, hours):
     last = rig.fixes[-25:]
     assert all(fix["status"] == "good" and len(heard(fix)) >= 5 for fix in last)
     assert [fix["time"] - 1e5 for fix in last] == pytest.approx(
-        [step / 5 for step in range(15, 40)], abs=1e-6
+        [step / 5 for step in range(15, 40)],
+        abs=1e-3,  # the odd one out is timed by its arrival
     )
 
 
 def test_late_and_duplicate_ranges_are_counted(rig):
-    rig.send("AABCDE", 0.0, 1)
+    rig.send("ABCDE", 0.0, 1)
+    rig.engine.receive(RangeMessage("tag", {"A": ranges_to(POINT)["A"]}, time=0.0, epoch=1), rig.now)
     rig.wait(0.2)
     rig.send("F", 0.0, 1)
     assert rig.books() == {"duplicate": 1, "late": 1}
@@ -154,7 +156,7 @@ def test_a_silent_target_is_lost_once_and_then_forgotten(rig):
     )
     assert rig.wait(60) == []
     assert rig.send(HALL, 65.0)[0]["seq"] == 3
-    rig.wait(6)
+    assert len(rig.wait(200)) == 1  # it has been seen to sleep for a minute, so it is given three
     rig.wait(FORGET_AFTER)
     assert rig.engine.next_due == math.inf
     assert rig.send(HALL, 700.0)[0]["seq"] == 1

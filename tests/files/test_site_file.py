@@ -4,6 +4,7 @@ import pytest
 
 import tracker
 from tests.support import ranges_to, site_of
+from tracker.errors import InputError
 from tracker.files.site_file import read_site, site_text
 from tracker.site.geography import to_wgs84
 from tracker.site.model import Origin
@@ -85,3 +86,30 @@ def test_geographic_sensors_give_geographic_fixes(serve, write):
 def test_a_heading_of_90_points_y_east():
     found = to_wgs84(Origin(0, 0, heading=90), (0, 111.3195))
     assert found == pytest.approx({"latitude": 0, "longitude": 0.001}, abs=1e-8)
+
+
+def test_targets_are_read_in_order_and_written_back(write):
+    text = (
+        '[sensors]\nA = { position = [0, 0, 3] }\n[targets."z*"]\nheight = 2.1\n[targets."*"]\nstill = true\n'
+    )
+    site = read_site(write("site.toml", text))
+    assert [(kind.height, kind.still) for kind in map(site.kind_of, ("zed", "Zed"))] == [
+        (2.1, False),
+        (None, True),
+    ]
+    again = read_site(write("again.toml", site_text(site, [])))
+    assert (again, list(again.targets)) == (site, ["z*", "*"])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[targets.a]\nheigth = 1", "did you mean 'height'"),
+        ("[targets]\nstill = true", "under a pattern"),
+        ("[targets.a]\nstill = 3", "targets 'a'"),
+        ("[targets.a]\nheight = 1", "needs 3-D"),
+    ],
+)
+def test_a_bad_target_is_refused_with_its_cause(write, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_site(write("site.toml", "[sensors]\nA = { position = [0, 0] }\n" + text))

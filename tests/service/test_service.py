@@ -44,6 +44,7 @@ def test_each_start_is_used_for_its_reason(linked):
     assert set(fix) == {
         *["v", "target", "seq", "time", "status", "flags", "position", "covariance", "radius", "start"],
         *["iterations", "certified", "residuals", "rms", "excluded", "track"],
+        *["horizontal_status", "horizontal_radius"],
     }
 
 

@@ -22,7 +22,7 @@ def test_each_scenario_is_tracked_to_its_noise(command, tmp_path, name):
     command("tracker-sim", "run", name, "--duration", 40 / scenario.rate, "--out", tmp_path)
     files = tmp_path / "ranges.csv", "--site", tmp_path / "site.toml", "--truth", tmp_path / "truth.csv"
     report = json.loads(command("tracker", "score", *files, "--json").out)["position"]
-    assert report["good"]["median"] < 1.5 * scenario.site.sigma
+    assert report["good"]["median"] < 1.5 * scenario.site.sigmas[0]
     assert report["good"]["fixes"] > 0.9 * report["all"]["fixes"]
 
 
@@ -67,7 +67,7 @@ def test_the_demos_first_minute_shows_every_fault():
             board.note("fix/", protocol.decode_map(protocol.encode(fix)))
         if now > second:
             second += 1
-            engine.diagnosis.review(now)
+            engine.review(now)
             board.note("status/", engine.status(now) | {"started": 0})
             told.update(event.text for event in board.events)
     for text in ("sensor A3 excluded", "fell back to LS", "fell back to INIT", "A7 is silent", "A7 is back"):

@@ -114,25 +114,28 @@ class _Fit:
         lags = sample.times - np.nanmean(sample.times, axis=1, keepdims=True)
         lines = _unit(sample.positions[:, None] - self._places)
         motion = np.nan_to_num(lags * np.einsum("kjn,kn->kj", lines, sample.velocities))
-        fixes = locate_many(
-            self._places,
-            (sample.ranges - self.values[0]) / self.values[1] - motion,
-            self.sigmas,
-            sample.positions,
-            target_height=site.target_height,
-            bounds=site.corners,
-        )
-        flags = fixes.flags
-        usable = np.repeat([["high_residual" not in each] for each in flags], len(self._places), 1)
-        for row, excluded in zip(usable, fixes.excluded, strict=True):
-            row[excluded] = False
-        lines = fixes.position[:, None] - self._places
+        ranges = (sample.ranges - self.values[0]) / self.values[1] - motion
+        positions, usable = np.empty_like(sample.positions), np.empty(ranges.shape, bool)
+        strong, free = np.empty((len(ranges), 1), bool), np.ones((len(ranges), 1, site.size))
+        for height in set(sample.heights):
+            rows = np.flatnonzero([each == height for each in sample.heights])
+            bounds = site.at_height(height).corners
+            fixes = locate_many(
+                self._places,
+                ranges[rows],
+                self.sigmas,
+                sample.positions[rows],
+                target_height=height,
+                bounds=bounds,
+            )
+            positions[rows], free[rows, 0, 2:] = fixes.position, height is None
+            for row, flags, excluded in zip(rows, fixes.flags, fixes.excluded, strict=True):
+                usable[row], strong[row] = "high_residual" not in flags, "weak_geometry" not in flags
+                usable[row, excluded] = False
+        lines = positions[:, None] - self._places
         usable |= usable.mean() < 0.25 * np.mean(~np.isnan(sample.ranges))  # far from calibrated: all count
         # Where a few centimetres of offset would move the fix by metres, the linear model says nothing.
-        usable &= np.array([["weak_geometry" not in each] for each in flags])
-        return _Looks(
-            np.linalg.norm(lines, axis=2) + motion, usable, fixes.position, _unit(lines)[..., : site.unknowns]
-        )
+        return _Looks(np.linalg.norm(lines, axis=2) + motion, usable & strong, positions, _unit(lines) * free)
 
 
 def calibrate(site: Site, sample: Sample, truth: Floats | None) -> dict[str, Finding]:

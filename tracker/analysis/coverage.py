@@ -75,8 +75,10 @@ def summary(site: Site, cover: Coverage) -> Json:
     fixes, placed = cover.fixes, ~np.isnan(cover.fixes.radius)
     report: Json = {"sensors": len(site.sensors), "area": [cover.low.tolist(), cover.high.tolist()]}
     report["good"] = float(np.mean(fixes.status == "good"))
+    report["horizontally_good"] = float(np.mean(fixes.horizontal_status == "good"))
     if placed.any():
         errors = {"horizontal_error": cover.horizontal_error, "radius": fixes.radius}
+        errors["horizontal_radius"] = fixes.horizontal_radius
         if site.unknowns == 3:
             errors["vertical_error"] = np.sqrt(fixes.covariance[:, 2, 2])
         for name, values in errors.items():
@@ -102,4 +104,5 @@ def _warnings(site: Site, report: Json) -> Iterator[str]:
             yield f"sensors {one} and {other} stand at the same place"
     if thickness(site)[-1] < _FLAT * sigma / 2 and report.get("ambiguous", {}).get("share", 0) > 0.05:
         flat, cure = ("plane", "bounds or target_height") if site.unknowns == 3 else ("line", "bounds")
-        yield f"the sensors lie nearly in one {flat}, so a position has a mirror image: set {cure}"
+        harmless = ", unless you need only x and y" if report["horizontally_good"] > 0.9 else ""
+        yield f"the sensors lie nearly in one {flat}, so a position has a mirror image: set {cure}{harmless}"

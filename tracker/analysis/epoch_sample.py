@@ -11,6 +11,7 @@ import numpy as np
 from tracker.analysis.replay import replay
 from tracker.analysis.truth import refuse_no_overlap, true_positions
 from tracker.arrays import Floats
+from tracker.engine.diagnosis import Witnessed
 from tracker.engine.epochs import Epoch
 from tracker.engine.targets import Engine
 from tracker.errors import InputError
@@ -30,6 +31,7 @@ class Sample(NamedTuple):
     times: Floats
     positions: Floats  # of the track, at the epoch's mean time
     velocities: Floats
+    heights: list[float | None]  # of each epoch's target, where the site states it
 
 
 def take_sample(paths: Sequence[Path], site: Site, options: ReadOptions) -> Sample:
@@ -37,9 +39,9 @@ def take_sample(paths: Sequence[Path], site: Site, options: ReadOptions) -> Samp
     kept: list[tuple[Epoch, Json]] = []
     room, seen = _MOST_CELLS // len(site.sensors), 0
 
-    def keep(item: tuple[Epoch, Json]) -> None:
+    def keep(witnessed: Witnessed) -> None:
         nonlocal seen
-        seen += 1
+        seen, item = seen + 1, witnessed[:2]
         if seen <= room:
             kept.append(item)
         elif (slot := chance.integers(seen)) < room:
@@ -61,6 +63,7 @@ def take_sample(paths: Sequence[Path], site: Site, options: ReadOptions) -> Samp
         np.array([[epoch.times.get(name, math.nan) for name in site.sensors] for epoch, _ in kept]),
         np.array([track["position"] for track in tracks]) + lags * velocities,
         velocities,
+        [site.kind_of(fix["target"]).height for _, fix in kept],
     )
 
 
@@ -79,8 +82,8 @@ def positions_at_ranges(
         raise InputError("--at is one target's place, but the ranges are to several")
     else:
         known = np.tile(point, (epochs * sensors, 1))
-    if known.shape[1] == 2 and site.target_height is not None:
-        known = np.column_stack([known, np.full(len(known), site.target_height)])
+    if known.shape[1] == 2 and None not in sample.heights:
+        known = np.column_stack([known, np.repeat(np.array(sample.heights), sensors)])
     if not site.size <= known.shape[1] <= 3:
         raise InputError(f"the true position needs {site.size} coordinates, like the sensors")
     return known[:, : site.size].reshape(epochs, sensors, site.size)

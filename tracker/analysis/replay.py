@@ -6,6 +6,7 @@ from pathlib import Path
 
 import msgspec
 
+from tracker.analysis.smoothing import Smoother
 from tracker.engine.targets import Engine
 from tracker.errors import InputError
 from tracker.files.fixes import SavedFix
@@ -13,7 +14,7 @@ from tracker.files.range_files import read_entries
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import open_binary
 from tracker.protocol import Json
-from tracker.site.model import Site
+from tracker.site.model import NOMINAL_WINDOW, Site
 
 
 def replay(
@@ -21,10 +22,18 @@ def replay(
     paths: Sequence[Path],
     options: ReadOptions | None = None,
     opener: Callable[[Path], io.BufferedReader] = open_binary,
+    smooth: bool = False,
+) -> Iterator[Json]:
+    fixes = _fixes(engine, paths, options or ReadOptions(), opener)
+    return Smoother(engine).smoothed(fixes) if smooth else fixes
+
+
+def _fixes(
+    engine: Engine, paths: Sequence[Path], options: ReadOptions, opener: Callable[[Path], io.BufferedReader]
 ) -> Iterator[Json]:
     site, counters = engine.site, engine.counters
     entries, recorded = read_entries(
-        paths, list(site.sensors), site.epoch_window, options or ReadOptions(), opener
+        paths, list(site.sensors), site.epoch_window or NOMINAL_WINDOW, options, opener
     )
     now = reviewed_at = 0.0
     reviewed_count = -1
@@ -37,14 +46,14 @@ def replay(
         elif message is not None:
             yield from engine.receive(message, now)
         if reviewed_count < 0 or (now > reviewed_at + 1.0 and counters.ranges_solved > reviewed_count + 50):
-            engine.diagnosis.review(now)
+            engine.review(now)
             reviewed_at, reviewed_count = now, counters.ranges_solved
     yield from engine.flush(now)
-    engine.diagnosis.review(now, final=True)
+    engine.review(now, final=True)
     if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
         known = ", ".join(site.sensors)[:200]
         raise InputError(f"none of the sensors in {paths[0]} is in the site file, which has {known}")
 
 
-def replayed_fixes(path: Path, site: Site, options: ReadOptions) -> list[SavedFix]:
-    return [msgspec.convert(fix, SavedFix) for fix in replay(Engine(site), [path], options)]
+def replayed_fixes(path: Path, site: Site, options: ReadOptions, smooth: bool) -> list[SavedFix]:
+    return [msgspec.convert(fix, SavedFix) for fix in replay(Engine(site), [path], options, smooth=smooth)]

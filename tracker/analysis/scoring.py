@@ -27,6 +27,8 @@ class Series(NamedTuple):
     times: Floats
     positions: Floats
     radii: Floats
+    horizontal_radii: Floats
+    horizontal_statuses: NDArray[np.str_]  # the estimate's own; empty where it has none
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -47,6 +49,8 @@ def series(fixes: Sequence[SavedFix], kind: str) -> Series:
         np.array([(each or fix).time for fix, each in zip(fixes, estimates, strict=True)]),
         np.array([each.position if each and each.position else [np.nan] * size for each in estimates]),
         np.array([each.radius if each else None for each in estimates], float),
+        np.array([each.horizontal_radius if each else None for each in estimates], float),
+        np.array([(each and each.horizontal_status) or "" for each in estimates]),
     )
 
 
@@ -59,9 +63,11 @@ def score(fixes: Sequence[SavedFix], truth: Paths) -> Json:
         refuse_no_overlap(reference, truth, estimates.times)
         covered, errors = ~np.isnan(reference[:, 0]), estimates.errors(reference)
         groups = {"all": covered} | {status: covered & (estimates.statuses == status) for status in STATUSES}
+        for status in STATUSES[:2]:
+            groups[f"horizontally_{status}"] = covered & (estimates.horizontal_statuses == status)
         report[kind] = {
             name: {"fixes": int(chosen.sum()), "availability": float(estimates.present[chosen].mean())}
-            | figures(errors[chosen], estimates.radii[chosen])
+            | figures(errors[chosen], estimates.radii[chosen], estimates.horizontal_radii[chosen])
             for name, chosen in groups.items()
             if chosen.any()
         }
@@ -84,18 +90,18 @@ def scatter(fixes: Sequence[SavedFix]) -> Json:
                     "centre": centre.tolist(),
                     "fixes": len(own),
                     "availability": float(estimates.present.mean()),
-                } | figures(estimates.errors(centre[None]), estimates.radii)
+                } | figures(estimates.errors(centre[None]), estimates.radii, estimates.horizontal_radii)
     if not report:
         raise InputError("none of the fixes has a position")
     return report
 
 
-def figures(errors: Floats, radii: Floats) -> Json:
-    """Horizontal errors, but the radius is held to the error in every coordinate that is known."""
+def figures(errors: Floats, radii: Floats, horizontal_radii: Floats) -> Json:
+    """Horizontal errors, but `radius` is held to the error in every coordinate that is known."""
     known = ~np.isnan(errors[:, 0])
     if not known.any():
         return {}
-    errors, radii = errors[known], radii[known]
+    errors, radii, flat_radii = errors[known], radii[known], horizontal_radii[known]
     horizontal, whole = np.linalg.norm(errors[:, :2], axis=1), np.linalg.norm(errors, axis=1)
     found = {
         "rmse": np.sqrt(np.mean(horizontal**2)),
@@ -106,4 +112,7 @@ def figures(errors: Floats, radii: Floats) -> Json:
     if not np.isnan(radii).any():
         found["median_radius"], found["radius_held"] = np.median(radii), np.mean(whole <= radii)
         found["beyond_3_radii"] = np.mean(whole > 3 * radii)
+    if not np.isnan(flat_radii).any():
+        found["median_horizontal_radius"] = np.median(flat_radii)
+        found["horizontal_radius_held"] = np.mean(horizontal <= flat_radii)
     return {name: float(value) for name, value in found.items() if not np.isnan(value)}

@@ -9,6 +9,7 @@ from tracker.display.terminal import percent, print_table
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
 from tracker.logs import printable
+from tracker.protocol import Json
 
 
 @click.command("check")
@@ -27,6 +28,10 @@ def command(
     announce_compiling()
     cover = coverage(site)
     report = summary(site, cover)
+    for pattern, kind in site.targets.items():
+        if kind.height is not None:
+            own = site.at_height(kind.height)
+            report.setdefault("targets", {})[pattern] = summary(own, coverage(own))
     if picture is not None:
         from tracker.display.plots import draw_coverage
 
@@ -36,16 +41,28 @@ def command(
     height = "" if site.target_height is None else f", targets at z = {site.target_height:g}"
     print(f"The site is valid: {len(site.sensors)} sensors in {site.size}-D{height}.")
     print(f"Over {_box(report['area'])}, with every sensor heard and no bias,")
-    print(f"{percent(report['good'])} of fixes will be good.\n")
-    names = {"horizontal_error": "horizontal rms", "vertical_error": "vertical rms", "radius": "95% radius"}
+    print(f"{_good_share(report)}.\n")
+    names = {
+        "horizontal_error": "horizontal rms",
+        "vertical_error": "vertical rms",
+        "horizontal_radius": "95% horizontal radius",
+        "radius": "95% radius",
+    }
     if rows := [[name, *report[key].values()] for key, name in names.items() if key in report]:
         print_table(("metres", "best", "median", "95%", "worst"), rows)
         print(f"\nWorst at ({', '.join(f'{each:z.1f}' for each in report['worst_at'])}).")
     for flag, name in (("weak_geometry", "Weak"), ("ambiguous", "Ambiguous")):
         if flag in report:
             print(f"{name} in {percent(report[flag]['share'])} of it, within {_box(report[flag]['within'])}.")
+    for pattern, own in report.get("targets", {}).items():
+        print(f"For targets {printable(pattern)}, at their own height, {_good_share(own)}.")
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}.")
+
+
+def _good_share(report: Json) -> str:
+    good, flat = percent(report["good"]), percent(report["horizontally_good"])
+    return f"{good} of fixes will be good" + (f", and {flat} good in x and y" if flat != good else "")
 
 
 def _box(corners: list[list[float]]) -> str:

@@ -63,6 +63,7 @@ decimal_option = click.option("--decimal", type=click.Choice([".", ","]), help="
 encoding_option = click.option(
     "--encoding", help="For text that is neither UTF-8 nor UTF-16, such as cp1251."
 )
+smooth_option = click.option("--smooth", is_flag=True, help="Estimate each track from later ranges too.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import click
 
-from tracker.cli.options import FILE, read_options, site_option
+from tracker.cli.options import FILE, read_options, site_option, smooth_option
 from tracker.cli.program import announce_compiling
 from tracker.display.progress import progress_opener
 from tracker.files.fixes import write_csv, write_json_lines
@@ -17,8 +17,11 @@ from tracker.logs import log
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @site_option()
 @click.option("--out", type=FILE, help="A .csv or .jsonl file, in place of JSON lines on standard output.")
+@smooth_option
 @read_options
-def command(files: tuple[Path, ...], site_path: Path, out: Path | None, options: ReadOptions) -> None:
+def command(
+    files: tuple[Path, ...], site_path: Path, out: Path | None, smooth: bool, options: ReadOptions
+) -> None:
     """Run the engine on files, at full speed.
 
     FILES are tables, JSON lines or device logs, merged by time, or one recording.
@@ -32,7 +35,7 @@ def command(files: tuple[Path, ...], site_path: Path, out: Path | None, options:
     announce_compiling()
     engine = Engine(site)
     with progress_opener(shown=out is not None or not sys.stdout.isatty()) as opener:
-        fixes = replay(engine, files, options, opener)
+        fixes = replay(engine, files, options, opener, smooth)
         if out is None:
             write_json_lines(fixes, sys.stdout.buffer)
         else:

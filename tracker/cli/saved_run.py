@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tracker.cli.options import Command
+from tracker.cli.options import Command, smooth_option
 from tracker.cli.program import announce_compiling
 from tracker.errors import InputError
 from tracker.files.fixes import SavedFix, holds_fixes, read_fixes
@@ -24,7 +24,7 @@ def run_options(command: Command) -> Command:
         "--from", "since", type=float, default=-math.inf, help="Skip fixes before this time."
     )
     until = click.option("--to", "until", type=float, default=math.inf, help="Skip fixes after this time.")
-    return since(until(command))
+    return since(until(smooth_option(command)))
 
 
 def load_run(
@@ -34,18 +34,21 @@ def load_run(
     site_path: Path | None,
     since: float,
     until: float,
+    smooth: bool,
 ) -> "tuple[list[SavedFix], Paths | None, Site | None]":
     from tracker.files.point_tables import read_truth
 
     site = read_site(site_path, options) if site_path else None
     file = TextFile(path, options.encoding)
     if site is None or holds_fixes(file):
+        if smooth:
+            raise InputError("--smooth needs the ranges and --site: it cannot work from saved fixes")
         fixes = read_fixes(file, options.general())
     else:
         from tracker.analysis.replay import replayed_fixes
 
         announce_compiling()
-        fixes, options = replayed_fixes(path, site, options), options.general()
+        fixes, options = replayed_fixes(path, site, options, smooth), options.general()
     if not (fixes := [fix for fix in fixes if since <= fix.time <= until]):
         raise InputError(f"{path} has no fixes between --from and --to")
     return fixes, read_truth(truth_path, options) if truth_path else None, site

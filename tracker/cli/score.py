@@ -10,7 +10,20 @@ from tracker.display.terminal import Cell, percent, print_table
 from tracker.files.read_options import ReadOptions
 from tracker.protocol import Json
 
-_HEADER = ("fixes", "available", "RMSE", "median", "95%", "3-D RMSE", "median radius", "held", ">3 radii")
+_COLUMNS = {
+    "availability": "available",
+    "rmse": "RMSE",
+    "median": "median",
+    "p95": "95%",
+    "median_horizontal_radius": "x,y radius",
+    "horizontal_radius_held": "x,y held",
+    "rmse_3d": "3-D RMSE",
+    "median_radius": "radius",
+    "radius_held": "held",
+    "beyond_3_radii": ">3 radii",
+}
+_SHARES = ("availability", "horizontal_radius_held", "radius_held", "beyond_3_radii")
+_HEADER = ("fixes", *_COLUMNS.values())
 
 
 @click.command("score")
@@ -43,12 +56,19 @@ def command(as_json: bool, file: Path, options: ReadOptions, **given: Any) -> No
             "Horizontal metres from each target's centre. This is scatter, not accuracy: bias does not show."
         )
     else:
-        rows = [[kind, status, *_cells(found)] for kind in KINDS for status, found in report[kind].items()]
+        rows = [
+            [kind, status.replace("horizontally_", "x,y "), *_cells(found)]
+            for kind in KINDS
+            for status, found in report[kind].items()
+        ]
         print_table(("estimate", "status", *_HEADER), rows)
-        print(f"Horizontal errors in metres. Fixes that the truth does not cover: {report['without_truth']}.")
+        print(
+            f"Horizontal errors and median radii, in metres. Fixes without truth: {report['without_truth']}."
+        )
 
 
 def _cells(found: Json) -> list[Cell]:
-    lengths = map(found.get, ("rmse", "median", "p95", "rmse_3d", "median_radius"))
-    shares = (percent(found.get(key)) for key in ("radius_held", "beyond_3_radii"))
-    return [found["fixes"], percent(found["availability"]), *lengths, *shares]
+    return [
+        found["fixes"],
+        *(percent(found.get(key)) if key in _SHARES else found.get(key) for key in _COLUMNS),
+    ]

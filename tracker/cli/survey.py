@@ -7,7 +7,7 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.safe_writing import refuse_existing, write_or_print
 from tracker.files.site_file import site_text
 from tracker.logs import printable
-from tracker.site.model import Sensor, Site
+from tracker.site.model import NOMINAL_SIGMA, Sensor, Site
 
 _ROLES = ("is the origin", "lies on the +x axis", "has y > 0", "has z > 0")
 
@@ -61,7 +61,8 @@ def command(
     for name, position, errors in zip(found.names, found.positions, found.errors, strict=True):
         sensors[name] = Sensor(tuple((position.round(4) + 0.0).tolist()))
         remarks.append(f"  {name}: {', '.join(f'{error:.3f}' for error in errors)}")
-    text = site_text(Site(sensors, sigma), list(map(printable, remarks)))
+    stated = None if sigma == NOMINAL_SIGMA else sigma
+    text = site_text(Site(sensors, stated), list(map(printable, remarks)))
     if out is not None:
         write_or_print(out, text)
     print(text, end="")

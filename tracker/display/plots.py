@@ -108,7 +108,11 @@ def _by_target(targets: list[str], values: Floats) -> Floats:
 def _draw_paths(axes: Axes, estimates: dict[str, Series], truth: Floats | None, site: Site | None) -> None:
     if fixes := estimates.get("position"):
         for status, marker, colour in (("good", ".", _COLOURS["position"]), ("degraded", "x", "#cc79a7")):
-            points = fixes.positions[fixes.statuses == status, :2].T
+            points = fixes.positions[
+                np.where(fixes.horizontal_statuses == "", fixes.statuses, fixes.horizontal_statuses)
+                == status,
+                :2,
+            ].T
             axes.plot(*points, marker, color=colour, markersize=4, alpha=0.7, label=f"{status} position")
     if track := estimates.get("track"):
         line = _by_target(track.targets, track.positions[:, :2]).T

@@ -33,13 +33,13 @@ class Snapshots:
         return snapshot
 
     def _brief(self, fix: Json) -> list[object]:
-        """Id, status, position, covariance, the track's position, and the truth."""
+        """Id, horizontal status, position, covariance, the track's position, and the truth."""
         track = fix.get("track", {})
         shown = fix if "position" in fix else track
         covariance = shown.get("covariance")
         return [
             fix["target"],
-            "lost" if "lost" in fix["flags"] else fix["status"],
+            "lost" if "lost" in fix["flags"] else fix.get("horizontal_status", fix["status"]),
             shown.get("position"),
             covariance,
             track.get("position"),

@@ -11,12 +11,28 @@ from rich.text import Text
 
 from tracker.display.board import Board
 from tracker.logs import printable
+from tracker.protocol import Json
 
 Cell = str | float | None
 
 _COLOURS = {"good": "green", "degraded": "yellow", "none": "red"}
 _NOTICES = {"connecting": "waiting for a tracker", "waiting": "waiting for ranges", "gone": "tracker gone"}
 _EVENTS = 5
+_OPTIONAL = ("z", "x,y status", "x,y radius", "error")
+_LIVE_COLUMNS = (
+    "target",
+    "status",
+    "x",
+    "y",
+    "z",
+    "radius",
+    "x,y status",
+    "x,y radius",
+    "error",
+    "start",
+    "flags",
+    "excluded",
+)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Table:
@@ -44,27 +60,40 @@ def percent(share: float | None) -> str | None:
 
 def live_view(board: Board, height: int) -> Group:
     room = max(height - _EVENTS - 8, 1)
-    header = ["target", "status", "x", "y", "z", "radius", "error", "start", "flags", "excluded"]
-    rows: list[list[Cell]] = []
-    for name in heapq.nsmallest(room, board.targets):
-        fix = board.targets[name].fix
-        row = [name, fix["status"], *[*fix.get("position", ()), None, None, None][:3], fix.get("radius")]
-        row += [board.error(fix), fix.get("start"), " ".join(fix["flags"]), " ".join(fix.get("excluded", ()))]
-        rows.append(row)
-    used = [
-        at for at, name in enumerate(header) if name not in ("z", "error") or any(row[at] for row in rows)
-    ]
+    rows = [_facts(board, board.targets[name].fix) for name in heapq.nsmallest(room, board.targets)]
+    header = [name for name in _LIVE_COLUMNS if name not in _OPTIONAL or any(row[name] for row in rows)]
     summary = _NOTICES.get(board.state) or f"{len(board.targets)} targets, {len(rows)} shown"
     sensors = board.status.get("sensors", {})
     if unwell := [f"{name} {each['state']}" for name, each in sensors.items() if each["state"] != "ok"]:
         summary += f"; sensors: {', '.join(unwell[:8])}"
     events = list(board.events)[-_EVENTS:]
     return Group(
-        table([header[at] for at in used], [[row[at] for at in used] for row in rows]),
+        table(header, [[row[name] for name in header] for row in rows]),
         Text(),
         Text(printable(summary), "bold"),
         *(Text(f"{time.strftime('%X', time.localtime(e.time))} {printable(e.text)}", "dim") for e in events),
     )
+
+
+def _facts(board: Board, fix: Json) -> dict[str, Cell]:
+    """The horizontal status and radius are left out where there is no height for them to differ by."""
+    x, y, z = [*fix.get("position", ()), None, None, None][:3]
+    flat = fix.get("horizontal_status"), fix.get("horizontal_radius")
+    flat = (None, None) if flat == (fix["status"], fix.get("radius")) else flat
+    words = " ".join(fix["flags"]), " ".join(fix.get("excluded", ()))
+    cells = (
+        fix["target"],
+        fix["status"],
+        x,
+        y,
+        z,
+        fix.get("radius"),
+        *flat,
+        board.error(fix),
+        fix.get("start"),
+        *words,
+    )
+    return dict(zip(_LIVE_COLUMNS, cells, strict=True))
 
 
 def _text(cell: Cell) -> Text:

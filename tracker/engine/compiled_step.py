@@ -1,45 +1,33 @@
-"""All the arithmetic of one epoch, in one compiled call: fix, health, track."""
+"""All the arithmetic of one epoch, in one compiled call: fix, track, health."""
 
 import math
 
-import numpy as np
-
-from tracker.compiled import Floats, Record, Records, kernel, variable
+from tracker.compiled import Floats, Record, Records, kernel, record, variable
+from tracker.engine.cross_check import checked, learn_sigma
 from tracker.engine.sensor_health import is_frozen, note_range
-from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, OUTLIER_EXCLUDED
-from tracker.motion.state import blended, previous_fix
+from tracker.motion.estimate import Estimate, estimate
+from tracker.motion.state import HYPOTHESES, STATES, place_of
 from tracker.motion.tracking import follow
-from tracker.quality.assessment import (
-    VERDICT_SIZE,
-    Verdict,
-    assess,
-    write_matrix,
-    write_vector,
-    write_verdict,
-)
-from tracker.quality.uncertainty import radius_95
-from tracker.solvers.algebra import NOWHERE, ORIGIN, Vector, minus, moved, plus_outer, separation
-from tracker.solvers.problem import Space, clamped, in_use, place, seen_from
+from tracker.protocol import MAX_RANGES
+from tracker.quality.assessment import VERDICT_SIZE, assess, write_matrix, write_vector, write_verdict
+from tracker.solvers.algebra import NOWHERE, minus, moved, separation, vector_of
+from tracker.solvers.problem import Space, clamped, in_use, place
 
-SETTINGS = np.dtype(
-    [("unknowns", "i8"), ("sigma", "f8"), ("window", "f8"), ("coast", "f8")]
-    + [(name, "f8", 3) for name in ("origin", "low", "high")],
-    align=True,
-)
-SENSOR = np.dtype([(name, "f8") for name in ("x", "y", "z", "sigma", "offset", "scale")], align=True)
+SENSOR = record(x=float, y=float, z=float, sigma=float, offset=float, scale=float, sigma_stated=bool)
+READING = record(sensor=int, range=float, time=float, sigma=float)  # a sigma of zero is the sensor's
+MOST_READINGS = 3 * MAX_RANGES  # an epoch's, and those that only the track takes
+SCRATCH_SIZE = MAX_RANGES + STATES
 
 # The output row continues the verdict's. After the residuals come the numbers of the rows left out.
-TRACK_TIME, TRACK_RADIUS, TRACK_POSITION = range(VERDICT_SIZE, VERDICT_SIZE + 3)
+ALIVE, TRACK_TIME, TRACK_GOOD, TRACK_RADIUS, TRACK_HORIZONTAL_RADIUS, TRACK_POSITION = range(
+    VERDICT_SIZE, VERDICT_SIZE + 6
+)
 TRACK_VELOCITY = TRACK_POSITION + 3
 TRACK_COVARIANCE = TRACK_VELOCITY + 3
 RESIDUALS = TRACK_COVARIANCE + 9
 
-_HISTORY = 30  # epochs
-_TROUBLED = 0.05  # two failed residual tests within that history
-
 
 def process_epoch(
-    settings: Records,
     sensors: Records,
     health: Records,
     limits: Floats,
@@ -47,61 +35,73 @@ def process_epoch(
     rows: Records,
     observations: Records,
     candidates: Records,
+    workspace: Records,
     scratch: Floats,
     out: Floats,
+    settings: Records,
     targets: Records,
+    kept: Records,
     count: int,
-    stragglers: int,
+    extras: int,
     mean_time: float,
     now: float,
     trial: bool,
 ) -> int:
-    """Solve the first `count` readings; the track takes the stragglers after them too.
+    """Solve the first `count` readings; the track takes the `extras` after them too.
 
-    A `trial` fits every range and leaves no trace. Returns how many ranges were left out.
+    A target has `kept` only its living hypotheses, leader first. If their number changes, which `ALIVE`
+    shows, the caller takes them from the second half of `workspace`. A `trial` fits every range and leaves no
+    trace. Returns how many ranges were left out.
     """
-    site, target, rows = settings[0], targets[0], rows[:count]
-    origin = _vector(site.origin)
-    space = seen_from(origin, _bounds(site))
-    usable = 0
-    for index in range(count + stragglers):
+    setting, target, rows = settings[0], targets[0], rows[:count]
+    origin = vector_of(setting.origin)
+    learnt, usable = math.sqrt(target.fix_variance) if target.fix_variance > 0.0 else 1.0, 0
+    for index in range(count + extras):
         reading = readings[index]
         sensor = sensors[reading.sensor]
-        sigma = (reading.sigma if reading.sigma > 0.0 else sensor.sigma) / sensor.scale
+        at, is_own = (sensor.x, sensor.y, sensor.z), reading.sigma > 0.0
+        sigma = (reading.sigma if is_own else sensor.sigma) / sensor.scale
         distance = max(reading.range - sensor.offset, 0.0) / sensor.scale if reading.range >= 0.0 else -1.0
         if index < count:
-            place(rows[index], (sensor.x, sensor.y, sensor.z), origin, site.unknowns, distance, sigma)
+            factor = 1.0 if is_own or sensor.sigma_stated else learnt
+            place(rows[index], at, origin, setting.unknowns, distance, factor * sigma)
             scratch[index] = distance
         if 0.0 <= distance < 1e15:
-            at = usable
-            while at > 0 and observations[at - 1].time > reading.time:
-                observations[at] = observations[at - 1]
-                at -= 1
-            entry, usable = observations[at], usable + 1
-            entry.x, entry.y, entry.z = minus((sensor.x, sensor.y, sensor.z), origin)
-            entry.range, entry.time, entry.sigma, entry.sensor = distance, reading.time, sigma, reading.sensor
+            entry, usable = _insert(observations, usable, reading.time), usable + 1
+            entry.x, entry.y, entry.z = minus(at, origin)
+            entry.range, entry.sigma, entry.sensor = distance, sigma, reading.sensor
 
-    previous = previous_fix(target) if target.has_previous and not trial else NOWHERE
+    previous = vector_of(target.previous) if target.has_previous and not trial else NOWHERE
+    space = Space(setting.unknowns, vector_of(setting.low), vector_of(setting.high))
     verdict = assess(rows, space, previous, limits, not trial, candidates)
-    out[TRACK_TIME] = math.nan
+    solution, spare = verdict.solution, in_use(rows)[0] - setting.unknowns
+    out[TRACK_TIME], out[ALIVE] = math.nan, len(kept)
     if usable and not trial:
-        verdict = _track(site, target, observations[:usable], space, verdict, mean_time, scratch[count:], out)
-        if target.held:
-            x = blended(target, variable(0))
-            for entry in observations[:usable]:
-                if is_frozen(target, entry, separation(x, (entry.x, entry.y, entry.z)), out[TRACK_RADIUS]):
+        if not math.isnan(solution.position[0]):
+            target.previous[0], target.previous[1], target.previous[2] = solution.position
+            target.has_previous = True
+        heard, fixes = observations[:usable], (solution.position, solution.alternative)
+        variance = solution.cost / spare * learnt**2 if spare > 0 else 1.0
+        hypotheses, spare_room = workspace[:HYPOTHESES], workspace[HYPOTHESES:]
+        _unpack(target, kept, hypotheses)
+        follow(target, hypotheses, setting, heard, fixes, variance, observations[usable:], scratch[count:])
+        track = estimate(target, hypotheses, setting)
+        if not math.isnan(track.position[0]):
+            _write_track(out, target.time, track, setting)
+            x = moved(track.position, mean_time - target.time, track.velocity)
+            verdict = checked(verdict, x, track)
+            learn_sigma(target, hypotheses[target.leader], setting, heard, x)
+            for entry in heard:
+                if is_frozen(target, entry, separation(x, place_of(entry)), track.horizontal_radius):
                     health[entry.sensor].frozen_at = now
-    write_verdict(out, out[RESIDUALS:], rows, scratch, verdict, origin, _bounds(site))
+        out[ALIVE] = _pack(target, hypotheses, kept, spare_room)
+    write_verdict(out, out[RESIDUALS:], rows, scratch, verdict, origin, _bounds(setting))
 
-    left_out, spare = 0, in_use(rows)[0] > site.unknowns
+    left_out = 0
     for index in range(count):
         if not trial:
-            note_range(
-                health[readings[index].sensor],
-                rows[index],
-                out[RESIDUALS + index] if spare else math.nan,
-                now,
-            )
+            residual = out[RESIDUALS + index] if spare > 0 else math.nan
+            note_range(health[readings[index].sensor], rows[index], residual, now)
         if rows[index].weight == 0.0:
             out[RESIDUALS + count + left_out] = index
             left_out += 1
@@ -109,71 +109,51 @@ def process_epoch(
 
 
 @kernel
-def _vector(values: Floats) -> Vector:
-    return values[0], values[1], values[2]
+def _bounds(setting: Record) -> Space:
+    return Space(setting.unknowns, vector_of(setting.least), vector_of(setting.most))
 
 
 @kernel
-def _bounds(site: Record) -> Space:
-    return Space(site.unknowns, _vector(site.low), _vector(site.high))
+def _insert(observations: Records, count: int, time: float) -> Record:
+    """Make room for one more, in order of time."""
+    at = count
+    while at > 0 and observations[at - 1].time > time:
+        observations[at] = observations[at - 1]
+        at -= 1
+    observations[at].time = time
+    return observations[at]
 
 
 @kernel
-def _track(
-    site: Record,
-    target: Record,
-    observations: Records,
-    space: Space,
-    verdict: Verdict,
-    mean_time: float,
-    scratch: Floats,
-    out: Floats,
-) -> Verdict:
-    """Advance and write the track. Returns the verdict, its doubt widened where the track knows better."""
-    fix, gap = verdict.solution.position, observations[len(observations) - 1].time - target.time
-    if not -site.window <= gap <= site.coast:
-        target.held = 0
-    target.epochs += 1
-    covariance = follow(
-        target, observations, space, site.sigma, fix, verdict.covariance, verdict.radius, scratch
-    )
-    if not math.isnan(fix[0]):
-        target.previous[0], target.previous[1], target.previous[2] = fix
-        target.has_previous = 1
-        rate = 1.0 / min(target.epochs, _HISTORY)
-        target.trouble += rate * ((verdict.flags & (HIGH_RESIDUAL | OUTLIER_EXCLUDED) != 0) - target.trouble)
-        target.ambiguity += rate * ((verdict.flags & AMBIGUOUS != 0) - target.ambiguity)
-        if verdict.flags & AMBIGUOUS:
-            target.mirror_distance = separation(fix, verdict.solution.alternative)
-    if not target.held:
-        return verdict
-
-    x, velocity = blended(target, variable(0)), blended(target, variable(3))
-    radius = radius_95(covariance)
-    if target.dissent:  # until the vote is in, the target may be where the fixes say
-        covariance = plus_outer(covariance, 0.3, minus(previous_fix(target), x))
-    # While the fixes cannot tell a position from its mirror image, neither can the track.
-    out[TRACK_TIME], out[TRACK_RADIUS] = (
-        target.time,
-        radius_95(covariance) + target.mirror_distance * (target.ambiguity > 0.8),
-    )
-    write_vector(out, variable(TRACK_POSITION), clamped(moved(_vector(site.origin), 1.0, x), _bounds(site)))
-    write_vector(out, variable(TRACK_VELOCITY), velocity)
-    write_matrix(out, variable(TRACK_COVARIANCE), covariance)
-    if target.trouble < _TROUBLED or math.isnan(fix[0]):
-        return verdict
-    return _widened(verdict, minus(fix, moved(x, mean_time - target.time, velocity)), radius)
+def _unpack(target: Record, kept: Records, hypotheses: Records) -> None:
+    target.leader = 0
+    for index in range(HYPOTHESES):
+        hypotheses[index].alive = False
+        if index < len(kept):
+            hypotheses[index] = kept[index]
 
 
 @kernel
-def _widened(verdict: Verdict, error: Vector, track_radius: float) -> Verdict:
-    """Where residual tests keep failing, the stated noise is wrong, and a fix that passes is merely lucky.
+def _pack(target: Record, hypotheses: Records, kept: Records, spare_room: Records) -> int:
+    """Returns how many to keep. If `kept` is of another size, they go to `spare_room`."""
+    count = 0
+    for hypothesis in hypotheses:
+        count += hypothesis.alive
+    count = max(count, 1)
+    into, at = kept if count == len(kept) else spare_room, 0
+    for turn in range(HYPOTHESES):
+        index = (target.leader + turn) % HYPOTHESES
+        if turn == 0 or hypotheses[index].alive:
+            into[at] = hypotheses[index]
+            at += 1
+    return count
 
-    Its distance from the track, which has learnt the bias, is then the better measure of its error.
-    """
-    distance = separation(error, ORIGIN)
-    if distance < 0.7 * verdict.radius:
-        return verdict
-    covariance = plus_outer(verdict.covariance, 0.5, error)
-    radius = max(verdict.radius, radius_95(covariance), distance + 0.5 * track_radius)
-    return Verdict(verdict.solution, verdict.flags, covariance, radius)
+
+@kernel
+def _write_track(out: Floats, time: float, track: Estimate, setting: Record) -> None:
+    out[TRACK_TIME], out[TRACK_GOOD] = time, track.good
+    out[TRACK_RADIUS], out[TRACK_HORIZONTAL_RADIUS] = track.radius, track.horizontal_radius
+    position = moved(vector_of(setting.origin), 1.0, track.position)
+    write_vector(out, variable(TRACK_POSITION), clamped(position, _bounds(setting)))
+    write_vector(out, variable(TRACK_VELOCITY), track.velocity)
+    write_matrix(out, variable(TRACK_COVARIANCE), track.covariance)

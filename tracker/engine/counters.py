@@ -14,6 +14,7 @@ class Counters:
         self.received = self.ranges_received = self.ranges_solved = self.ranges_excluded = (
             self.ranges_rejected
         ) = 0
+        self.closed_early = 0
         self.rejected: collections.Counter[str] = collections.Counter()
         self.outcomes: collections.defaultdict[tuple[str, str | None], int] = collections.defaultdict(int)
         self._refusals: collections.Counter[str] = collections.Counter()

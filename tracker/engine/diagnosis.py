@@ -4,12 +4,13 @@ import collections
 import itertools
 import math
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
 
 import msgspec
 
 from tracker.engine.epochs import Epoch, Ranges
-from tracker.engine.fix_builder import FixBuilder
+from tracker.engine.fix_builder import FixBuilder, Memory
 from tracker.logs import log
 from tracker.protocol import Json
 from tracker.site.model import Site
@@ -23,11 +24,21 @@ _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
 _LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
 
+_COVERED = 2.0  # times the noise: residuals this large show a bias
+
+Cause = TypeVar("Cause")
+
+
+class Witnessed(NamedTuple):
+    epoch: Epoch
+    fix: Json
+    memory: Memory
+
 
 class Diagnosis:
     def __init__(self, site: Site, builder: FixBuilder) -> None:
         self._site, self._builder, self._extent = site, builder, extent(site)
-        self.sample: collections.deque[tuple[Epoch, Json]] = collections.deque(maxlen=_SAMPLE)
+        self.sample: collections.deque[Witnessed] = collections.deque(maxlen=_SAMPLE)
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
         self._blamed: dict[str, str] = {}
         self._problem: str | None = None
@@ -36,8 +47,11 @@ class Diagnosis:
         self._rates = [0.0] * len(site.sensors)
         self._rest, self._next_rest = 0, 1
 
-    def review(self, now: float, final: bool = False) -> None:
-        """Call about once a second; `final` judges on whatever there is."""
+    def review(self, now: float, silence_limit: float, foreign_clocks: list[str], final: bool) -> None:
+        for name in foreign_clocks:
+            self._say(
+                "clock", (name,), f"the clock of sensor {name} disagrees with the others', so it is ignored"
+            )
         health, names = self._builder.health, list(self._site.sensors)
         counts = health["ranges"].tolist()
         if now > self._counted_at:
@@ -51,14 +65,14 @@ class Diagnosis:
             return
         if math.isnan(self._began):
             self._began = now
-        for name, state in zip(names, self._states(now), strict=True):
+        for name, state in zip(names, self._states(now, silence_limit), strict=True):
             if state == "frozen":
                 self._say(
                     "frozen",
                     (name,),
                     f"sensor {name} looks frozen: it repeats one value while the target moves",
                 )
-            elif state == "silent" and now - health["heard_at"].max() < self._site.silence_limit / 2:
+            elif state == "silent" and now - health["heard_at"].max() < silence_limit / 2:
                 self._say(
                     "silent",
                     (name,),
@@ -68,10 +82,12 @@ class Diagnosis:
         if self.sample and (final or self._rest <= 0):
             self._review_sample(final)
 
-    def report(self, now: float) -> Json:
+    def report(self, now: float, settings: Json) -> Json:
         sensors = {}
         health, site = self._builder.health, self._site
-        for index, (name, state) in enumerate(zip(site.sensors, self._states(now), strict=True)):
+        for index, (name, state) in enumerate(
+            zip(site.sensors, self._states(now, settings["lost_after"]), strict=True)
+        ):
             record = health[index]
             sensors[name] = entry = {
                 "position": site.sensors[name].position,
@@ -84,8 +100,7 @@ class Diagnosis:
             if record["residuals"]:
                 entry["bias"], entry["spread"] = float(record["bias"]), math.sqrt(record["variance"])
         described = {
-            "sigma": site.sigma,
-            "lost_after": site.silence_limit,
+            **settings,
             "target_height": site.target_height,
             "bounds": site.bounds,
             "origin": site.origin,
@@ -98,8 +113,8 @@ class Diagnosis:
             **({"problem": self._problem} if self._problem else {}),
         }
 
-    def _states(self, now: float) -> list[str]:
-        limit, states = self._site.silence_limit, []
+    def _states(self, now: float, limit: float) -> list[str]:
+        states = []
         columns = (
             self._builder.health[key].tolist()
             for key in ("ranges", "heard_at", "frozen_at", "excluded_share")
@@ -116,84 +131,107 @@ class Diagnosis:
         return states
 
     def _review_sample(self, final: bool) -> None:
-        epochs, fixes = zip(*self.sample, strict=True)
-        for name in {name for epoch in epochs for name in epoch.strays}:
-            self._say(
-                "clock", (name,), f"the clock of sensor {name} disagrees with the others', so it is ignored"
-            )
-        typical = [statistics.median(usable) for epoch in epochs if (usable := _usable(epoch.ranges))]
+        sample = list(self.sample)
+        typical = [statistics.median(usable) for each in sample if (usable := _usable(each.epoch.ranges))]
         far = bool(typical) and statistics.median(typical) > _FAR * self._extent
-        if len(epochs) < _SAMPLE and not (final or far):
+        if len(sample) < _SAMPLE and not (final or far):
             return
         self.sample.clear()
         self._blamed, self._problem = {}, None
-        troubled = [bool(fix["excluded"]) or "high_residual" in fix["flags"] for fix in fixes]
-        if len(epochs) == _SAMPLE and all("too_few_ranges" in fix["flags"] for fix in fixes) and not far:
-            self._find("window", (), "epochs have too few ranges: epoch_window may be shorter than one round")
-        elif far or 2 * sum(troubled) > len(epochs):
-            self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest, _LONGEST_REST)
-            self._explain(
-                [epoch for epoch, bad in zip(epochs, troubled, strict=True) if bad or far], fixes, far
+        troubled = [each for each in sample if far or self._is_troubled(each)]
+        if (
+            len(sample) == _SAMPLE
+            and all("too_few_ranges" in each.fix["flags"] for each in sample)
+            and not far
+        ):
+            cause = (
+                "epoch_window may be shorter than one round"
+                if self._site.epoch_window
+                else "too few sensors hear the targets"
             )
+            self._find("window", (), f"epochs have too few ranges: {cause}")
+        elif 2 * len(troubled) > len(sample):
+            self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest, _LONGEST_REST)
+            if not self._explain_shared(troubled, far) and len(troubled) >= _SAMPLE // 2:
+                self._explain(troubled)
         else:
             self._next_rest = 1
 
-    def _explain(self, epochs: list[Epoch], fixes: tuple[Json, ...], far: bool) -> None:
-        unknowns = self._site.unknowns
+    def _is_troubled(self, seen: Witnessed) -> bool:
+        """A learnt sigma grows to cover a bias, which is no reason to keep quiet about it."""
+        covers_bias = self._site.sigma is None and seen.fix.get("rms", 0.0) > _COVERED * seen.memory.noise
+        return covers_bias or bool(seen.fix["excluded"]) or "high_residual" in seen.fix["flags"]
 
-        def share_mended(mend: Callable[[Ranges], Ranges]) -> float:
-            mended = [(mend(_only_usable(epoch.ranges)), epoch.sigmas) for epoch in epochs]
-            agreeing = sum(
-                len(each) > unknowns and self._builder.trial(each, sigmas)[0] for each, sigmas in mended
-            )
-            return agreeing / len(epochs)
+    def _mended(self, sample: list[Witnessed], mend: Callable[[Ranges], Ranges]) -> tuple[bool, float]:
+        """Whether most epochs agree once mended, and their usual variance over the expected one."""
+        agreeing, variances = 0, []
+        for epoch, _, memory in sample:
+            if len(ranges := mend(_only_usable(epoch.ranges))) > memory.unknowns:
+                agrees, variance = self._builder.trial(ranges, epoch.sigmas, memory)
+                agreeing += agrees
+                variances += [variance] * math.isfinite(variance)
+        return agreeing >= _MOSTLY * len(sample), statistics.median(variances or [0.0])
 
+    def _best(
+        self, sample: list[Witnessed], mends: Mapping[Cause, Callable[[Ranges], Ranges]]
+    ) -> Cause | None:
+        trials = {cause: self._mended(sample, mend) for cause, mend in mends.items()}
+        return min((cause for cause in trials if trials[cause][0]), key=trials.__getitem__, default=None)
+
+    def _explain_shared(self, sample: list[Witnessed], far: bool) -> bool:
         if far and looks_like_degrees(self._site):
             text = "the site is tiny beside its ranges: the sensor positions look like degrees, not metres"
-            return self._find("degrees", (), f"{text}; give them as latitude and longitude")
-        share, unit = max((share_mended(_rescaling(factor)), unit) for unit, factor in UNITS.items())
-        if share >= _MOSTLY:
-            return self._find("units", (), f"the ranges look like {unit}, not metres")
-        if far:
-            typical = statistics.median(value for epoch in epochs for value in _usable(epoch.ranges))
+            self._find("degrees", (), f"{text}; give them as latitude and longitude")
+            return True
+        mends = {unit: _rescaling(factor) for unit, factor in UNITS.items()}
+        offset = self._common_offset(sample)
+        found = self._best(sample, mends | {"offset": _shifting(-offset)})
+        if found == "offset" and len(sample) >= _SAMPLE // 2:
+            text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
+            self._find("offset", (), f"{text}: run tracker calibrate")
+        elif found in UNITS:
+            self._find("units", (), f"the ranges look like {found}, not metres")
+        elif far:
+            typical = statistics.median(value for each in sample for value in _usable(each.epoch.ranges))
             unit = min(
                 UNITS, key=lambda name: abs(math.log(typical * UNITS[name] / max(0.6 * self._extent, 1e-9)))
             )
             text = f"the site is tiny beside its ranges: they may be in {unit}, or the site not in metres"
-            return self._find("units", (), text)
-        if len(epochs) < _SAMPLE // 2:
-            return None
+            self._find("units", (), text)
+        return found is not None or far
 
-        residuals = [value for fix in fixes for value in fix.get("residuals", {}).values()]
-        middle = statistics.median(residuals or [0.0])  # less than the offset: the fit absorbs a part
-        for offset in (middle, 1.5 * middle):
-            if share_mended(_shifting(-offset)) >= _MOSTLY:
-                text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
-                return self._find("offset", (), f"{text}: run tracker calibrate")
-        blame: collections.Counter[str] = collections.Counter()
-        for fix in fixes:
-            blame.update({name: abs(value) for name, value in fix.get("residuals", {}).items()})
-        suspects = [name for name, _ in blame.most_common(_SUSPECTS)]
-        swaps = [
-            (share_mended(_swapping(*pair)), pair) for pair in itertools.combinations(sorted(suspects), 2)
+    def _common_offset(self, sample: list[Witnessed]) -> float:
+        """Against the track, which has learnt it. A fix would hide a part of it in its position."""
+        excesses = [
+            (value - sensor.offset) / sensor.scale - math.dist(sensor.position, fix["track"]["position"])
+            for epoch, fix, _ in sample
+            if "track" in fix
+            for name, value in _only_usable(epoch.ranges).items()
+            for sensor in [self._site.sensors[name]]
         ]
-        share, pair = max(swaps, default=(0.0, ("", "")))
-        if share >= _MOSTLY:
+        return statistics.median(excesses or [0.0])
+
+    def _explain(self, sample: list[Witnessed]) -> None:
+        blame: collections.Counter[str] = collections.Counter()
+        for each in sample:
+            blame.update({name: abs(value) for name, value in each.fix.get("residuals", {}).items()})
+        suspects = [name for name, _ in blame.most_common(_SUSPECTS)]
+        pairs = itertools.combinations(sorted(suspects), 2)
+        if pair := self._best(sample, {pair: _swapping(*pair) for pair in pairs}):
             self._blamed = dict.fromkeys(pair, "swapped")
             return self._find("swapped", pair, f"the ids of sensors {pair[0]} and {pair[1]} look swapped")
-        culprits = [name for name in suspects if share_mended(_omitting(name)) >= _MOSTLY]
+        culprits = [name for name in suspects if self._mended(sample, _omitting(name))[0]]
         if len(culprits) == 1:
             name = culprits[0]
             self._blamed = {name: "suspect"}
             if ("frozen", (name,)) not in self._said:
                 text = f"sensor {name} keeps disagreeing: it has probably moved, or its path is blocked"
                 self._find("moved", (name,), text)
-            return None
-        variances = [self._builder.trial(epoch.ranges, epoch.sigmas)[1] for epoch in epochs]
-        factor = math.sqrt(statistics.median([each for each in variances if math.isfinite(each)] or [0.0]))
-        if factor > 1.0:
+        elif (factor := math.sqrt(self._mended(sample, dict)[1])) > 1.0 and sample[0].memory.setting[
+            "sigma_stated"
+        ][0]:
             text = f"sigma is too small: residuals are about {factor:.1f} times what it allows"
-            self._find("sigma", (), f"{text}. Raise it, or run tracker calibrate")
+            self._find("sigma", (), f"{text}. Raise it or leave it out, or run tracker calibrate")
         return None
 
     def _find(self, kind: str, sensors: tuple[str, ...], text: str) -> None:

@@ -1,5 +1,6 @@
 """From a closed epoch to its `fix/` message, through the compiled step."""
 
+import dataclasses
 import functools
 import math
 import struct
@@ -11,17 +12,32 @@ import numpy as np
 from tracker.compiled import Records, array_of, entry
 from tracker.engine import compiled_step
 from tracker.engine.compiled_step import (
+    ALIVE,
+    MOST_READINGS,
+    READING,
     RESIDUALS,
     TRACK_COVARIANCE,
+    TRACK_GOOD,
+    TRACK_HORIZONTAL_RADIUS,
     TRACK_POSITION,
     TRACK_RADIUS,
     TRACK_TIME,
     TRACK_VELOCITY,
 )
-from tracker.engine.epochs import Epoch, Ranges, Straggler
+from tracker.engine.epochs import Epoch, Extra, Ranges
 from tracker.engine.sensor_health import HEALTH
 from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, NO_POSITION, STARTS, describe
-from tracker.motion.state import BIASES, OBSERVATION, READING, TARGET
+from tracker.motion.state import (
+    HIDDEN,
+    HYPOTHESES,
+    HYPOTHESIS,
+    KNOWN,
+    OBSERVATION,
+    SETTING,
+    SLOTS,
+    SOLVED,
+    TARGET,
+)
 from tracker.protocol import MAX_RANGES, Json
 from tracker.quality.assessment import (
     ALTERNATIVE,
@@ -29,6 +45,7 @@ from tracker.quality.assessment import (
     COST,
     COVARIANCE,
     FLAG_CODE,
+    HORIZONTAL_RADIUS,
     ITERATIONS,
     POSITION,
     RADIUS,
@@ -38,15 +55,17 @@ from tracker.quality.assessment import (
     residual_limits,
     vector_at,
 )
-from tracker.site.model import Site
+from tracker.site.model import NOMINAL_SIGMA, Site, TargetKind
+from tracker.site.shape import extent
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW
+
+_LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
 
 
 @functools.cache
 def load() -> Callable[..., int]:
-    kinds = (
-        compiled_step.SETTINGS,
+    shared = (
         compiled_step.SENSOR,
         HEALTH,
         float,
@@ -54,11 +73,12 @@ def load() -> Callable[..., int]:
         ROW,
         OBSERVATION,
         CANDIDATE,
+        HYPOTHESIS,
         float,
         float,
-        TARGET,
     )
-    return entry(compiled_step.process_epoch, *map(array_of, kinds), int, int, float, float, bool)
+    arrays = map(array_of, (*shared, SETTING, TARGET, HYPOTHESIS))
+    return entry(compiled_step.process_epoch, *arrays, int, int, float, float, bool)
 
 
 @functools.cache
@@ -66,21 +86,42 @@ def _packer(count: int) -> Callable[..., None]:
     return struct.Struct("qddd" * count).pack_into
 
 
-def new_memory() -> Records:
-    return np.zeros(1, TARGET)
+@dataclasses.dataclass(slots=True, eq=False)
+class Memory:
+    """What the compiled step knows of one target. The leading hypothesis comes first."""
+
+    setting: Records
+    target: Records
+    hypotheses: Records
+
+    @property
+    def unknowns(self) -> int:
+        return int(self.setting["unknowns"][0])
+
+    @property
+    def noise(self) -> float:
+        """A clear range's error, less the bias that the track has learnt, where the site states no sigma."""
+        leader = self.hypotheses[0]
+        variance = min(leader["white"]["value"] + leader["slow"]["value"], self.setting["loosest"][0])
+        return NOMINAL_SIGMA * math.sqrt(max(variance, 1.0))
+
+    @property
+    def learnt_sigma(self) -> float:
+        return NOMINAL_SIGMA * math.sqrt(self.target["fix_variance"][0] or 1.0)
 
 
 class FixBuilder:
     def __init__(self, site: Site) -> None:
-        self._unknowns, self._origin = site.unknowns, site.origin
+        self._site, self._origin = site, site.origin
+        self._setting = functools.cache(functools.partial(_setting, site))
         self._index = {sensor: index for index, sensor in enumerate(site.sensors)}
         self.health = np.zeros(len(site.sensors), HEALTH)
         self.health["heard_at"] = self.health["frozen_at"] = -math.inf
-        self._readings = np.zeros(2 * MAX_RANGES, READING)
+        self._readings = np.zeros(MOST_READINGS, READING)
         self._buffer = self._readings.view(np.uint8).data
         out = np.zeros(RESIDUALS + 2 * MAX_RANGES)
         self._out: Any = out.data
-        self._residuals, self._no_memory = self._out[RESIDUALS:], new_memory()
+        self._residuals = self._out[RESIDUALS:]
         # Each reads its part of the output row in one call.
         self._position, self._alternative, self._track_position, self._track_velocity = (
             vector_at(out, at, site.size).tolist
@@ -89,17 +130,19 @@ class FixBuilder:
         self._covariance, self._track_covariance = (
             matrix_at(out, at, site.size).tolist for at in (COVARIANCE, TRACK_COVARIANCE)
         )
+        workspace = np.zeros(2 * HYPOTHESES, HYPOTHESIS)
+        self._survivors = workspace[HYPOTHESES:]
         self._process = functools.partial(
             load(),
-            _settings(site),
             _sensors(site),
             self.health,
             residual_limits(site.false_alarm_rate, MAX_RANGES),
             self._readings,
             np.zeros(MAX_RANGES, ROW),
-            np.zeros(2 * MAX_RANGES, OBSERVATION),
+            np.zeros(MOST_READINGS + SLOTS, OBSERVATION),
             np.zeros(MOST_CANDIDATES, CANDIDATE),
-            np.zeros(MAX_RANGES + 3 * BIASES),
+            workspace,
+            np.zeros(compiled_step.SCRATCH_SIZE),
             out,
         )
         if site.origin is not None:
@@ -107,25 +150,27 @@ class FixBuilder:
 
             self._to_wgs84 = functools.partial(to_wgs84, site.origin)
 
-    def fill(
-        self, fix: Json, epoch: Epoch, stragglers: Sequence[Straggler], memory: Records, now: float
-    ) -> None:
+    def new_memory(self, target: str) -> Memory:
+        return Memory(self._setting(self._site.kind_of(target)), np.zeros(1, TARGET), np.zeros(1, HYPOTHESIS))
+
+    def fill(self, fix: Json, epoch: Epoch, memory: Memory, now: float) -> None:
         """Add everything that the epoch's ranges say to `fix`, and update the target's `memory`."""
         ranges = epoch.ranges
         count, time = len(ranges), epoch.start
         if epoch.newest > time:
             time += sum(each - time for each in epoch.times.values()) / count
-        self._load(ranges, epoch.times, epoch.sigmas, stragglers)
-        left_out = self._process(memory, count, len(stragglers), time, now, False)
+        self._load(ranges, epoch.times, epoch.sigmas, epoch.extras)
+        left_out = self._step(memory, count, len(epoch.extras), time, now, False)
         out = self._out
         code = int(out[FLAG_CODE])
         excluded = _left_out(ranges, out[RESIDUALS + count :][:left_out]) if left_out else []
         fix["time"] = time
-        fix["status"], fix["flags"] = describe(code)
+        fix["status"], fix["flags"], fix["horizontal_status"] = describe(code)
         if not code & NO_POSITION:
             fix["position"] = self._position()
             fix["covariance"] = self._covariance()
             fix["radius"] = out[RADIUS]
+            fix["horizontal_radius"] = out[HORIZONTAL_RADIUS]
             fix["start"] = STARTS[int(out[START])]
             fix["iterations"] = int(out[ITERATIONS])
             fix["certified"] = out[CERTIFIED] > 0.0
@@ -144,27 +189,46 @@ class FixBuilder:
                 "velocity": self._track_velocity(),
                 "covariance": self._track_covariance(),
                 "radius": out[TRACK_RADIUS],
+                "horizontal_radius": out[TRACK_HORIZONTAL_RADIUS],
+                "horizontal_status": "good" if out[TRACK_GOOD] else "degraded",
             }
         if self._origin is not None:
-            for estimate in (fix, fix.get("track", {})):
-                if "position" in estimate:
-                    estimate["wgs84"] = self._to_wgs84(estimate["position"])
+            self.add_wgs84(fix)
+            self.add_wgs84(fix.get("track", {}))
 
-    def trial(self, ranges: Ranges, sigmas: Ranges | None) -> tuple[bool, float]:
+    def add_wgs84(self, estimate: Json) -> None:
+        if self._origin is not None and "position" in estimate:
+            estimate["wgs84"] = self._to_wgs84(estimate["position"])
+
+    def trial(self, ranges: Ranges, sigmas: Ranges | None, memory: Memory) -> tuple[bool, float]:
         """Fit every range, leaving no trace: whether they agree, and their variance over the stated one."""
-        self._load(ranges, dict.fromkeys(ranges, 0.0), sigmas, ())
-        spare = len(ranges) - self._process(self._no_memory, len(ranges), 0, 0.0, 0.0, True) - self._unknowns
+        noise = memory.noise
+        unstated = {
+            name: noise for name in ranges if not (self._site.sigma or self._site.sensors[name].sigma)
+        }
+        self._load(ranges, dict.fromkeys(ranges, 0.0), unstated | (sigmas or {}), ())
+        spare = len(ranges) - self._step(memory, len(ranges), 0, 0.0, 0.0, True)
+        spare -= memory.unknowns
         return not int(self._out[FLAG_CODE]) & (HIGH_RESIDUAL | NO_POSITION), self._out[COST] / max(spare, 1)
 
-    def _load(
-        self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, stragglers: Sequence[Straggler]
-    ) -> None:
+    def _step(self, memory: Memory, *epoch: float) -> int:
+        left_out = self._process(memory.setting, memory.target, memory.hypotheses, *epoch)
+        if (alive := int(self._out[ALIVE])) != len(memory.hypotheses):
+            memory.hypotheses = copied(self._survivors[:alive])
+        return left_out
+
+    def _load(self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, extras: Sequence[Extra]) -> None:
         fields: list[float] = []
         for sensor, value in ranges.items():
             fields += self._index[sensor], value, times[sensor], sigmas.get(sensor, 0.0) if sigmas else 0.0
-        for sensor, value, time in stragglers:
-            fields += self._index[sensor], value, time, 0.0
+        for sensor, value, time, sigma in extras:
+            fields += self._index[sensor], value, time, sigma
         _packer(len(fields) // 4)(self._buffer, 0, *fields)
+
+
+def copied(records: Records) -> Records:
+    """As bytes: NumPy copies nested records field by field, a hundred times slower."""
+    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
 
 
 def _left_out(ranges: Ranges, numbers: Sequence[float]) -> list[str]:
@@ -175,23 +239,44 @@ def _left_out(ranges: Ranges, numbers: Sequence[float]) -> list[str]:
 def _sensors(site: Site) -> Records:
     return np.array(
         [
-            (*(*sensor.position, 0.0)[:3], sigma, sensor.offset, sensor.scale)
+            (
+                *(*sensor.position, 0.0)[:3],
+                sigma,
+                sensor.offset,
+                sensor.scale,
+                bool(sensor.sigma or site.sigma),
+            )
             for sensor, sigma in zip(site.sensors.values(), site.sigmas, strict=True)
         ],
         compiled_step.SENSOR,
     )
 
 
-def _settings(site: Site) -> Records:
+def _setting(site: Site, kind: TargetKind) -> Records:
+    site = site.at_height(kind.height)
     origin, low, high = np.zeros(3), np.full(3, -math.inf), np.full(3, math.inf)
     origin[: site.size] = site.positions[0]
-    if site.target_height is not None:
-        origin[2] = site.target_height
+    if kind.height is not None:
+        origin[2] = kind.height
     if site.corners is not None:
         low[: site.unknowns], high[: site.unknowns] = site.corners
-    sigma = np.median(
-        [each / sensor.scale for each, sensor in zip(site.sigmas, site.sensors.values(), strict=True)]
+    height = HIDDEN if site.size == 2 else SOLVED if kind.height is None else KNOWN
+    stated = all(sensor.sigma or site.sigma for sensor in site.sensors.values())
+    loosest = max(_LOOSEST * extent(site) / NOMINAL_SIGMA, 1.0) ** 2
+    return np.array(
+        [
+            (
+                site.unknowns,
+                height,
+                kind.still,
+                stated,
+                loosest,
+                origin,
+                low - origin,
+                high - origin,
+                low,
+                high,
+            )
+        ],
+        SETTING,
     )
-    # A track coasts for longer than a target takes to be reported lost, so slow feeds keep theirs.
-    row = site.unknowns, sigma, site.epoch_window, 2.0 * site.silence_limit, origin, low, high
-    return np.array([row], compiled_step.SETTINGS)

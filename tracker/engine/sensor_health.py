@@ -49,12 +49,7 @@ def is_frozen(target: Record, observation: Record, distance: float, doubt: float
     slot = observation.slot
     if slot == SLOTS:
         return False
-    if observation.range != target.last_range[slot]:
-        target.last_range[slot], target.first_distance[slot], target.repeats[slot] = (
-            observation.range,
-            distance,
-            0,
-        )
-    target.repeats[slot] += 1
+    if target.repeats[slot] == 0:
+        target.first_distance[slot] = distance
     moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma + doubt
-    return moved and target.repeats[slot] > _FROZEN_REPEATS
+    return moved and target.repeats[slot] >= _FROZEN_REPEATS

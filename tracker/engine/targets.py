@@ -1,48 +1,71 @@
 """The engine: messages and the time go in, fixes come out. It has no sockets and reads no clock."""
 
 import collections
+import functools
+import heapq
+import itertools
 import math
+import statistics
 from collections.abc import Callable
 
 from tracker.engine.counters import Counters
-from tracker.engine.diagnosis import Diagnosis
+from tracker.engine.diagnosis import Diagnosis, Witnessed
 from tracker.engine.epochs import Epoch, Grouper, Ranges, Rules
-from tracker.engine.fix_builder import FixBuilder, new_memory
+from tracker.engine.fix_builder import FixBuilder, Memory
+from tracker.engine.intake import Intake
+from tracker.engine.pace import Pace, Sleep
 from tracker.flags import LOST, describe
 from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode
-from tracker.site.model import Site
+from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
 
 MAX_TARGETS = 20_000
 FORGET_AFTER = 600.0  # seconds after being reported lost
 _ESTABLISHED = 10  # fixes, after which a lost target keeps its place against newcomers
+_SILENT_WINDOWS = 5.0
+_SURVEYED = 100  # targets whose learnt settings speak for the site
 
 
-class Target(Grouper):
-    __slots__ = ("heard_at", "memory", "seq")
+class Target:
+    __slots__ = ("due", "grouper", "intake", "memory", "name", "seq", "sleep")
 
-    def __init__(self, name: str, rules: Rules) -> None:
-        super().__init__(name, rules)
-        self.memory, self.seq, self.heard_at = new_memory(), 0, 0.0
+    def __init__(
+        self,
+        name: str,
+        rules: Rules,
+        memory: Memory,
+        sleep: Sleep,
+        schedule: Callable[["Target", Epoch], None],
+    ) -> None:
+        self.name, self.memory, self.sleep, self.seq = name, memory, sleep, 0
+        pace = Pace(min(memory.unknowns + 1, len(rules.bit)), rules.window)
+        self.grouper = Grouper(rules, pace, functools.partial(schedule, self))
+        self.intake = Intake(rules, self.grouper)
+        self.due = math.inf  # when it is next looked at: to be reported lost or, once it is, to be forgotten
 
 
 class Engine:
     """`now` is in seconds, on any clock that does not run backwards."""
 
     def __init__(self, site: Site, max_targets: int = MAX_TARGETS) -> None:
-        self.site, self.counters = site, Counters()
-        self._max_targets, self._silence_limit = max_targets, site.silence_limit
+        self.site, self.counters, self._max_targets = site, Counters(), max_targets
         self._known = frozenset(site.sensors)
-        self._builder = FixBuilder(site)
-        self.diagnosis = Diagnosis(site, self._builder)
-        self.witness: Callable[[tuple[Epoch, Json]], None] = self.diagnosis.sample.append
-        self._deadlines: collections.deque[tuple[Target, Epoch]] = collections.deque()
-        self._rules = Rules(
-            list(site.sensors), site.epoch_window, self.counters.refuse_ranges, self._deadlines.append
-        )
-        # Each in order of when it was last heard, so that the next to expire is the first.
-        self._live: collections.OrderedDict[str, Target] = collections.OrderedDict()
+        self.builder = FixBuilder(site)
+        self.diagnosis = Diagnosis(site, self.builder)
+        self.witness: Callable[[Witnessed], None] = self.diagnosis.sample.append
+        bits = {sensor: 1 << index for index, sensor in enumerate(site.sensors)}
+        self._rules = Rules(bits, site.epoch_window, self.counters)
+        # Two heaps, of open epochs and of live targets. An entry that has gone stale is dropped when on top.
+        self._deadlines: list[tuple[float, int, Target, Epoch]] = []
+        self._silences: list[tuple[float, int, Target]] = []
+        self._order = itertools.count()
+        self._live: dict[str, Target] = {}
+        # Each in the order in which they were lost.
         self._lost: collections.OrderedDict[str, Target] = collections.OrderedDict()
         self._lost_passers_by: collections.OrderedDict[str, Target] = collections.OrderedDict()
+        self._sleepers: collections.OrderedDict[str, Sleep] = (
+            collections.OrderedDict()
+        )  # all else is forgotten
+        self._learnt = {"sigma": NOMINAL_SIGMA, "epoch_window": NOMINAL_WINDOW, "lost_after": LEAST_SILENCE}
 
     def __contains__(self, name: str) -> bool:
         return name in self._live or name in self._lost
@@ -53,7 +76,7 @@ class Engine:
 
     def round_size(self, name: str) -> int:
         """How many sensors a target has lately heard."""
-        return min(self._live[name].answering if name in self._live else len(self._known), MAX_RANGES)
+        return min(self._live[name].grouper.answering if name in self._live else len(self._known), MAX_RANGES)
 
     def decode(self, payload: bytes) -> RangeMessage | None:
         """The message, or None for a bad one, which is counted."""
@@ -76,7 +99,7 @@ class Engine:
         if len(ranges) > MAX_RANGES:
             counters.refuse_message("too_many_ranges", f"the limit is {MAX_RANGES}", len(ranges))
             return []
-        target = self._live.get(message.target) or self._admit(message.target, ranges, message.complete)
+        target = self._live.get(message.target) or self._admit(message.target, ranges, message.complete, now)
         if target is None:
             return []
         counters.received += 1
@@ -85,64 +108,120 @@ class Engine:
             ranges = self._without_unknown(ranges)
             if not ranges and not message.complete:
                 return []
-        target.heard_at = now
-        self._live.move_to_end(target.name)
-        epochs = target.add(ranges, message.sigmas, message.time, message.epoch, message.complete, now)
+        target.sleep.hear(now)
+        epochs = target.intake.add(message, ranges, now)
+        if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
+            self._watch(target)
         return [self._fix(target, epoch, now) for epoch in epochs] if epochs else []
 
     @property
     def next_due(self) -> float:
         """When `tick` will next have something to do."""
         deadlines = self._deadlines
-        while deadlines and not deadlines[0][1].is_open:
-            deadlines.popleft()
-        due = deadlines[0][1].deadline if deadlines else math.inf
-        if self._live:
-            due = min(due, next(iter(self._live.values())).heard_at + self._silence_limit)
+        while deadlines and not deadlines[0][3].is_open:
+            heapq.heappop(deadlines)
+        due = min(deadlines[0][0] if deadlines else math.inf, self._next_silence())
         for lost in (self._lost, self._lost_passers_by):
             if lost:
-                due = min(due, next(iter(lost.values())).heard_at + self._silence_limit + FORGET_AFTER)
+                due = min(due, next(iter(lost.values())).due)
         return due
 
     def tick(self, now: float) -> list[Json]:
         """Close the epochs that are past their deadline, report silent targets, forget old ones."""
         fixes = self._close_until(now, now)
-        while (
-            self._live and (target := next(iter(self._live.values()))).heard_at + self._silence_limit <= now
-        ):
-            while target.open:
-                fixes += [
-                    self._fix(target, epoch, now) for epoch in target.close(next(iter(target.open.values())))
-                ]
-            del self._live[target.name]
-            (self._lost if target.seq >= _ESTABLISHED else self._lost_passers_by)[target.name] = target
-            if target.last is not None:
-                status, flags = describe(LOST)
-                fixes.append(
-                    self._header(target) | {"time": target.last.newest, "status": status, "flags": flags}
-                )
-                self.counters.outcomes[status, None] += 1
+        while self._next_silence() <= now:
+            fixes += self._lose(heapq.heappop(self._silences)[2], now)
         for lost in (self._lost, self._lost_passers_by):
-            while lost and next(iter(lost.values())).heard_at + self._silence_limit + FORGET_AFTER <= now:
-                lost.popitem(last=False)
+            while lost and next(iter(lost.values())).due <= now:
+                self._forget(lost)
         return fixes
 
     def flush(self, now: float) -> list[Json]:
         """Close every open epoch: no more ranges will come."""
         return self._close_until(math.inf, now)
 
+    def review(self, now: float, final: bool = False) -> None:
+        """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
+        clocks = 0
+        for target in itertools.islice(self._live.values(), _SURVEYED):
+            for sensors in target.intake.timeline.foreign:
+                clocks |= sensors
+        foreign = [sensor for sensor, bit in self._rules.bit.items() if bit & clocks]
+        self.diagnosis.review(now, self._settings()["lost_after"], foreign, final)
+
     def status(self, now: float) -> Json:
-        waiting = sum(len(epoch.ranges) for _, epoch in self._deadlines if epoch.is_open)
+        waiting = sum(len(epoch.ranges) for *_, epoch in self._deadlines if epoch.is_open)
         return {
             "v": VERSION,
             "time": now,
-            **self.diagnosis.report(now),
+            **self.diagnosis.report(now, self._settings()),
             **self.counters.report(waiting),
             "targets": self.target_count,
-            "closed_early": self._rules.closed_early,
+            "closed_early": self.counters.closed_early,
         }
 
-    def _admit(self, name: str, ranges: Ranges, complete: bool) -> Target | None:
+    def _settings(self) -> Json:
+        """Each as the site states it or, where it does not, as the live targets have learnt it."""
+        if targets := list(itertools.islice(self._live.values(), _SURVEYED)):
+            self._learnt = {
+                "sigma": statistics.median(target.memory.learnt_sigma for target in targets),
+                "epoch_window": statistics.median(target.grouper.pace.window for target in targets),
+                "lost_after": max(map(self._silence_limit, targets)),
+            }
+        stated = {key: value for key in self._learnt if (value := getattr(self.site, key))}
+        return self._learnt | stated | {"learnt": [key for key in self._learnt if key not in stated]}
+
+    def _silence_limit(self, target: Target) -> float:
+        return self.site.lost_after or max(
+            target.sleep.limit, _SILENT_WINDOWS * (self.site.epoch_window or 0.0)
+        )
+
+    def _schedule(self, target: Target, epoch: Epoch) -> None:
+        heapq.heappush(self._deadlines, (epoch.deadline, next(self._order), target, epoch))
+
+    def _watch(self, target: Target) -> None:
+        if (due := target.sleep.heard_at + self._silence_limit(target)) < target.due:
+            target.due = due
+            heapq.heappush(self._silences, (due, next(self._order), target))
+
+    def _next_silence(self) -> float:
+        """When the next target will be lost if it is not heard before."""
+        while self._silences:
+            due, _, target = self._silences[0]
+            if due != target.due or self._live.get(target.name) is not target:
+                heapq.heappop(self._silences)
+            elif (later := target.sleep.heard_at + self._silence_limit(target)) > due:
+                target.due = later
+                heapq.heapreplace(self._silences, (later, next(self._order), target))
+            else:
+                return due
+        return math.inf
+
+    def _lose(self, target: Target, now: float) -> list[Json]:
+        fixes = [self._fix(target, epoch, now) for epoch in target.intake.close_all(now)]
+        del self._live[target.name]
+        (self._lost if target.seq >= _ESTABLISHED else self._lost_passers_by)[target.name] = target
+        target.due += FORGET_AFTER
+        if target.grouper.last is not None:
+            status, flags, _ = describe(LOST)
+            last = {
+                "time": target.grouper.last.newest,
+                "status": status,
+                "flags": flags,
+                "horizontal_status": status,
+            }
+            fixes.append(self._header(target) | last)
+            self.counters.outcomes[status, None] += 1
+        return fixes
+
+    def _forget(self, lost: collections.OrderedDict[str, Target]) -> None:
+        """When it was last heard is kept, since it may be a tag that reports once an hour."""
+        name, target = lost.popitem(last=False)
+        self._sleepers[name] = target.sleep
+        if len(self._sleepers) > self._max_targets:
+            self._sleepers.popitem(last=False)
+
+    def _admit(self, name: str, ranges: Ranges, complete: bool, now: float) -> Target | None:
         if not complete and self._known.isdisjoint(ranges):  # nothing to track yet
             self.counters.received += 1
             self.counters.ranges_received += len(ranges)
@@ -156,9 +235,10 @@ class Engine:
                         "too_many_targets", f"the limit is {self._max_targets}", len(ranges)
                     )
                     return None
-                self._lost_passers_by.popitem(last=False)
-            target = Target(name, self._rules)
-        self._live[name] = target
+                self._forget(self._lost_passers_by)
+            sleep = self._sleepers.pop(name, None) or Sleep(now)
+            target = Target(name, self._rules, self.builder.new_memory(name), sleep, self._schedule)
+        self._live[name], target.due = target, math.inf
         return target
 
     def _without_unknown(self, ranges: Ranges) -> Ranges:
@@ -168,10 +248,10 @@ class Engine:
 
     def _close_until(self, deadline: float, now: float) -> list[Json]:
         fixes = []
-        while self._deadlines and self._deadlines[0][1].deadline <= deadline:
-            target, epoch = self._deadlines.popleft()
+        while self._deadlines and self._deadlines[0][0] <= deadline:
+            *_, target, epoch = heapq.heappop(self._deadlines)
             if epoch.is_open:
-                fixes += [self._fix(target, closed, now) for closed in target.close(epoch)]
+                fixes += [self._fix(target, closed, now) for closed in target.intake.expire(epoch, now)]
         return fixes
 
     def _header(self, target: Target) -> Json:
@@ -182,12 +262,11 @@ class Engine:
         fix, counters = self._header(target), self.counters
         if epoch.number is not None:
             fix["epoch"] = epoch.number
-        if epoch.rewound:  # a simulation that starts again must not remember its last run
-            target.memory, target.stragglers = new_memory(), ()
-        self._builder.fill(fix, epoch, target.stragglers, target.memory, now)
-        target.stragglers = ()
+        if epoch.is_first and target.seq > 1:  # a simulation that starts again must not remember its last run
+            target.memory = self.builder.new_memory(target.name)
+        self.builder.fill(fix, epoch, target.memory, now)
         counters.outcomes[fix["status"], fix.get("start")] += 1
         counters.ranges_solved += len(epoch.ranges)
         counters.ranges_excluded += len(fix["excluded"])
-        self.witness((epoch, fix))
+        self.witness(Witnessed(epoch, fix, target.memory))
         return fix

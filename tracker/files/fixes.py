@@ -16,20 +16,26 @@ from tracker.protocol import Json, Point, Time
 from tracker.site.model import Site
 
 _PLAIN = ("start", "iterations", "certified", "rms")
+_HORIZONTAL = ("horizontal_radius", "horizontal_status")
 _GEOGRAPHIC = ("latitude", "longitude", "altitude")
+
+
+Status = Literal["good", "degraded", "none"]
 
 
 class Estimate(msgspec.Struct, gc=False):
     time: Time
     position: Point | None = None
     radius: float | None = None
+    horizontal_radius: float | None = None
+    horizontal_status: Status | None = None
 
 
 class SavedFix(Estimate, kw_only=True, gc=False):
     """The part of a fix that scores and plots need."""
 
     target: str
-    status: Literal["good", "degraded", "none"]
+    status: Status
     residuals: dict[str, float] = {}
     track: Estimate | None = None
 
@@ -71,7 +77,7 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
     def columns(prefix: str) -> dict[str, tuple[int, Parser]]:
         found = {
             role: names.get(prefix + role) if prefix else table.find(role)
-            for role in ("time", "x", "y", "z", "radius")
+            for role in ("time", "x", "y", "z", "radius", "horizontal_radius")
         }
         return {
             role: (index, table.times(index) if role == "time" else table.lengths(index))
@@ -82,15 +88,24 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
     def values(row: list[str], parsers: dict[str, tuple[int, Parser]]) -> dict[str, float]:
         return {name: parse(row[index]) for name, (index, parse) in parsers.items() if row[index]}
 
-    def estimate(fields: dict[str, float]) -> dict[str, object]:
-        return {**fields, "position": [fields[axis] for axis in "xyz" if axis in fields] or None}
+    def estimate(fields: dict[str, float], row: list[str], prefix: str) -> dict[str, object]:
+        column = names.get(f"{prefix}horizontal_status")
+        position = [fields[axis] for axis in "xyz" if axis in fields]
+        flat_status = None if column is None else row[column].lower() or None
+        return {**fields, "position": position or None, "horizontal_status": flat_status}
 
     own, tracked = columns(""), columns("track_")
     for number, row in table:
         try:
             track = values(row, tracked)
-            fields = estimate(values(row, own)) | {"target": row[target], "status": row[status].lower()}
-            fields |= {"residuals": values(row, residuals), "track": estimate(track) if track else None}
+            fields = estimate(values(row, own), row, "") | {
+                "target": row[target],
+                "status": row[status].lower(),
+            }
+            fields |= {
+                "residuals": values(row, residuals),
+                "track": estimate(track, row, "track_") if track else None,
+            }
             yield msgspec.convert(fields, SavedFix)
         except ValueError as error:
             file.skip(number, "not a fix", f"({error})")
@@ -122,6 +137,7 @@ def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
         + [f"alternative_{axis}" for axis in axes]
         + [f"track_{name}" for name in ("time", *estimate_names, *(f"v{axis}" for axis in axes))]
         + [f"residual_{sensor}" for sensor in site.sensors]
+        + [prefix + name for prefix in ("", "track_") for name in _HORIZONTAL]
     )
     for fix in fixes:
         track = fix.get("track", {})
@@ -129,5 +145,6 @@ def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
         row += [" ".join(fix["flags"]), *estimate(fix), *map(fix.get, _PLAIN)]
         row += [text_cell(" ".join(fix.get("excluded", ()))), *fix.get("alternative", nowhere)]
         row += [track.get("time"), *estimate(track), *track.get("velocity", nowhere)]
-        writer.writerow([*row, *map(fix.get("residuals", {}).get, site.sensors)])
+        row += map(fix.get("residuals", {}).get, site.sensors)
+        writer.writerow([*row, *map(fix.get, _HORIZONTAL), *map(track.get, _HORIZONTAL)])
     text.detach()

@@ -95,11 +95,15 @@ def _with_arrival_times(messages: Iterator[RangeMessage]) -> Iterator[Entry]:
     """A clock that follows the messages' own times, but never runs backwards or after one stray sensor."""
     ahead: collections.deque[RangeMessage] = collections.deque()
     latest, shift, stray_until, index = math.nan, 0.0, 0, 0
+    skews: dict[tuple[str, str | None], float] = {}  # of each stray clock, when it was first met
     while (message := ahead.popleft() if ahead else next(messages, None)) is not None:
         time, index = message.time or 0.0, index + 1
         if math.isnan(latest):
             latest = time
-        if abs(time - latest) <= _JUMP:
+        clock = message.target, next(iter(message.ranges or message.flight_times or ()), None)
+        if clock in skews and abs(time - skews[clock] - latest) < abs(time - latest) > _JUMP:
+            latest = max(latest, time - skews[clock])
+        elif abs(time - latest) <= _JUMP:
             latest = max(latest, time)
         elif index >= stray_until:
             ahead.extend(itertools.islice(messages, _LOOK_AHEAD - len(ahead)))
@@ -107,6 +111,8 @@ def _with_arrival_times(messages: Iterator[RangeMessage]) -> Iterator[Entry]:
                 stray_until = index + back + 1
             else:
                 shift, latest = shift + max(latest - time, 0.0), time
+        if index < stray_until and abs(time - latest) > _JUMP:
+            skews.setdefault(clock, time - latest)
         yield Entry(latest + shift, message)
 
 

@@ -12,7 +12,7 @@ from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import TextFile
 from tracker.protocol import MAX_ID_LENGTH, Json
-from tracker.site.model import Bounds, Origin, Sensor, Site
+from tracker.site.model import Bounds, Origin, Sensor, Site, TargetKind
 
 _TOML_LINE = re.compile(r"""\s*(\[[^\]]*\]\s*(#.*)?$|[\w."'-]+\s*=(?!\s*[;,|]?\s*$))""")
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processor or a web page leaves behind
@@ -46,6 +46,11 @@ def site_from(fields: Json) -> Site:
     for key, kind in (("bounds", Bounds), ("origin", Origin)):
         refuse_unknown_keys(fields.get(key), kind, f" in {key}")
     refuse_unknown_keys(fields, Site, "")
+    for pattern, entry in kinds.items() if isinstance(kinds := fields.get("targets"), dict) else ():
+        if not isinstance(entry, dict):
+            raise InputError(f'targets: {pattern} must stand under a pattern, such as [targets."*"]')
+        refuse_unknown_keys(entry, TargetKind, f" in targets {pattern!r}")
+        converted(entry, TargetKind, f"targets {pattern!r}: ")
     if not isinstance(sensors, dict) or not sensors:
         raise InputError("[sensors] must list at least one sensor")
     checked = {name: _sensor(name, entry) for name, entry in sensors.items()}
@@ -55,10 +60,11 @@ def site_from(fields: Json) -> Site:
         raise InputError(
             f"sensors must be all 2-D or all 3-D, but {odd!r} differs from {next(iter(site.sensors))!r}"
         )
-    if site.target_height is not None and site.size == 2:
-        raise InputError("target_height needs 3-D sensor positions")
     if site.bounds is not None:
         _check_bounds(site, site.bounds)
+    _check_height(site, site.target_height, "target_height")
+    for pattern, target in site.targets.items():
+        _check_height(site, target.height, f"the height of targets {pattern!r}")
     return site
 
 
@@ -115,12 +121,19 @@ def _check_bounds(site: Site, bounds: Bounds) -> None:
     for axis, low, high in zip("xyz"[: site.unknowns], bounds.min, bounds.max, strict=False):
         if low >= high:
             raise InputError(f"bounds: min must be below max, but {axis} runs from {low:g} to {high:g}")
+
+
+def _check_height(site: Site, height: float | None, name: str) -> None:
+    if height is not None and site.size == 2:
+        raise InputError(f"{name} needs 3-D sensor positions")
+    bounds = site.bounds
     if (
-        site.target_height is not None
+        height is not None
+        and bounds
         and len(bounds.min) == 3
-        and not bounds.min[2] <= site.target_height <= bounds.max[2]
+        and not bounds.min[2] <= height <= bounds.max[2]
     ):
-        raise InputError("target_height lies outside the bounds")
+        raise InputError(f"{name} lies outside the bounds")
 
 
 def site_text(site: Site, remarks: list[str]) -> str:
@@ -136,7 +149,7 @@ def site_text(site: Site, remarks: list[str]) -> str:
     for remark in remarks:
         document.add(tomlkit.comment(remark))
     for key, value in _changed(site).items():
-        if key != "sensors":
+        if key not in ("sensors", "targets"):
             document[key] = inline(value) if isinstance(value, dict) else value
     for name, sensor in site.sensors.items():
         fields = _changed(sensor)
@@ -144,6 +157,8 @@ def site_text(site: Site, remarks: list[str]) -> str:
             del fields["position"]
         sensors[name] = inline(fields)
     document["sensors"] = sensors
+    if site.targets:
+        document["targets"] = {pattern: _changed(kind) for pattern, kind in site.targets.items()}
     return tomlkit.dumps(document)
 
 

@@ -50,6 +50,10 @@ class Fixes:
         return self._table[:, column.RADIUS]
 
     @property
+    def horizontal_radius(self) -> Floats:
+        return self._table[:, column.HORIZONTAL_RADIUS]
+
+    @property
     def rms(self) -> Floats:
         return self._table[:, column.RMS]
 
@@ -76,6 +80,10 @@ class Fixes:
     @property
     def status(self) -> NDArray[np.str_]:
         return np.array([describe(code)[0] for code in self._codes()], dtype=str)
+
+    @property
+    def horizontal_status(self) -> NDArray[np.str_]:
+        return np.array([describe(code)[2] for code in self._codes()], dtype=str)
 
     @property
     def flags(self) -> list[list[str]]:
@@ -107,6 +115,10 @@ class Fix:
         return describe(self._code)[0]
 
     @property
+    def horizontal_status(self) -> str:
+        return describe(self._code)[2]
+
+    @property
     def flags(self) -> list[str]:
         return list(describe(self._code)[1])
 
@@ -125,6 +137,10 @@ class Fix:
     @property
     def radius(self) -> float | None:
         return self._number(column.RADIUS)
+
+    @property
+    def horizontal_radius(self) -> float | None:
+        return self._number(column.HORIZONTAL_RADIUS)
 
     @property
     def rms(self) -> float | None:

@@ -10,21 +10,23 @@ from scipy.special import chdtri
 from tracker.compiled import Floats, Records, kernel, variable
 from tracker.flags import (
     AMBIGUOUS,
+    HEIGHT_ALONE,
     HIGH_RESIDUAL,
     NO_REDUNDANCY,
+    NOT_CONVERGED,
     OUT_OF_BOUNDS,
     OUTLIER_EXCLUDED,
     TOO_FEW_RANGES,
     WEAK_GEOMETRY,
 )
 from tracker.quality.exclusion import agrees, drop_culprits, drop_impossible
-from tracker.quality.uncertainty import radius_95, uncertainty
+from tracker.quality.uncertainty import WEAK_DILUTION, horizontal, radius_95, uncertainty
 from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, plus_identity, separation
 from tracker.solvers.ladder import Solution, solve
 from tracker.solvers.problem import Space, clamped, in_use, sight
 
 # A verdict as one row of numbers, which Python can take in a single call.
-FLAG_CODE, START, ITERATIONS, CERTIFIED, RADIUS, RMS, COST, POSITION = range(8)
+FLAG_CODE, START, ITERATIONS, CERTIFIED, RADIUS, HORIZONTAL_RADIUS, RMS, COST, POSITION = range(9)
 ALTERNATIVE = POSITION + 3
 COVARIANCE = ALTERNATIVE + 3
 VERDICT_SIZE = COVARIANCE + 9
@@ -35,6 +37,7 @@ class Verdict(NamedTuple):
     flags: int
     covariance: Symmetric
     radius: float
+    horizontal_radius: float
 
 
 @functools.lru_cache(maxsize=64)
@@ -59,7 +62,7 @@ def assess(
         used = in_use(rows)[0]
         if used < space.unknowns:
             nothing = Solution(NOWHERE, math.nan, -1, 0, 0, False, NOWHERE)
-            return Verdict(nothing, variable(TOO_FEW_RANGES), ZERO, math.nan)
+            return Verdict(nothing, variable(TOO_FEW_RANGES), ZERO, math.nan, math.nan)
         # Each pass climbs the ladder anew, so that a spike has no say in the start.
         solution = solve(rows, space, previous, candidates)
         passed = agrees(rows, space, solution, limits)
@@ -79,11 +82,32 @@ def assess(
     if not 0.0 < radius < math.inf:  # ranges so absurd that rounding has swamped the geometry
         radius, weak = 2.0 * _longest(rows), True
         covariance = plus_identity(ZERO, radius * radius / 4.0)
-    if solution.flags & AMBIGUOUS:
-        radius += separation(solution.position, solution.alternative)
     flags = solution.flags | WEAK_GEOMETRY * weak | NO_REDUNDANCY * (used == space.unknowns)
     flags |= OUTLIER_EXCLUDED * (used < offered) if passed else HIGH_RESIDUAL
-    return Verdict(solution, flags, covariance, radius)
+    x, other, flat_radius = solution.position, solution.alternative, radius
+    if space.unknowns == 3:
+        flat_radius = min(radius_95(horizontal(covariance)), radius)
+        flags |= HEIGHT_ALONE * _doubts_height_alone(rows, space, solution, flags, covariance, flat_radius)
+    if flags & AMBIGUOUS:
+        radius += separation(x, other)
+        flat_radius += math.hypot(x[0] - other[0], x[1] - other[1])
+    return Verdict(solution, flags, covariance, radius, flat_radius)
+
+
+@kernel
+def _doubts_height_alone(
+    rows: Records, space: Space, solution: Solution, flags: int, c: Symmetric, flat_radius: float
+) -> bool:
+    """Whether each reason for doubt is absent when only x and y are looked at."""
+    x, other, (used, total) = solution.position, solution.alternative, in_use(rows)
+    inside = clamped(x, space)
+    longest_axis = (c[0] + c[3]) / 2.0 + math.hypot((c[0] - c[3]) / 2.0, c[1])
+    return not (
+        flags & (HIGH_RESIDUAL | NO_REDUNDANCY | NOT_CONVERGED)
+        or (flags & AMBIGUOUS and math.hypot(x[0] - other[0], x[1] - other[1]) > flat_radius)
+        or (flags & WEAK_GEOMETRY and longest_axis * total / used > WEAK_DILUTION**2)
+        or (flags & OUT_OF_BOUNDS and math.hypot(x[0] - inside[0], x[1] - inside[1]) > 0.0)
+    )
 
 
 @kernel
@@ -140,6 +164,7 @@ def write_verdict(
             flags |= OUTLIER_EXCLUDED
     out[FLAG_CODE], out[START], out[ITERATIONS] = flags, solution.start, solution.iterations
     out[CERTIFIED], out[RADIUS], out[COST] = solution.certified, verdict.radius, solution.cost
+    out[HORIZONTAL_RADIUS] = verdict.horizontal_radius
     out[RMS] = math.sqrt(squares / in_use(rows)[0])
     position = moved(origin, 1.0, solution.position)  # rounding may carry it just past a bound
     write_vector(

@@ -21,6 +21,7 @@ from tracker.solvers.algebra import (
     separation,
     solved,
     times,
+    trace,
 )
 from tracker.solvers.problem import cost, in_use, information, sight
 
@@ -30,10 +31,15 @@ _NOTICEABLE_BEND = 0.25  # in cost, at the edge of the 95% interval
 
 
 @kernel
+def horizontal(c: Symmetric) -> Symmetric:
+    return c[0], c[1], 0.0, c[3], 0.0, 0.0
+
+
+@kernel
 def radius_95(c: Symmetric) -> float:
     """The radius that holds 95% of a Gaussian: a chi-square with the same first three moments."""
     x, y, z = (c[0], c[1], c[2]), (c[1], c[3], c[4]), (c[2], c[4], c[5])
-    first = c[0] + c[3] + c[5]
+    first = trace(c)
     second = dot(x, x) + dot(y, y) + dot(z, z)
     third = dot(x, applied(c, x)) + dot(y, applied(c, y)) + dot(z, applied(c, z))
     if not third > 0.0:
@@ -57,8 +63,8 @@ def uncertainty(
     matrix, (used, total), rise = padded(matrix, unknowns), in_use(rows), CHI2_95[0] * noise
     # Usually even the sum of the variances is small, and then no axis needs a closer look.
     c = inverted(matrix)
-    c = c if unknowns == 3 else (c[0], c[1], 0.0, c[3], 0.0, 0.0)
-    spread = c[0] + c[3] + c[5]
+    c = c if unknowns == 3 else horizontal(c)
+    spread = trace(c)
     is_strong = solved(matrix, ORIGIN)[0] and spread * total / used < WEAK_DILUTION**2
     if is_strong and bend * (rise * spread) ** 2 < _NOTICEABLE_BEND * noise:
         return times(noise, c), False

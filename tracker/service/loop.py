@@ -166,7 +166,7 @@ class Service:
         self._chores_due, newcomer = now + _CHORES, self._outlet.has_newcomer()
         if now >= self._status_due:
             self._status_due = max(self._status_due + 1.0, now + 0.5)
-            self._engine.diagnosis.review(now)
+            self._engine.review(now)
         elif not newcomer:  # a new subscriber need not wait a second to learn that its link is live
             return
         self._publish_status(now)

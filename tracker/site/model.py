@@ -1,5 +1,6 @@
 """The site: where the sensors are, how they err, and where targets can be."""
 
+import fnmatch
 from typing import Annotated
 
 import msgspec
@@ -8,6 +9,8 @@ from msgspec import Meta
 from tracker.protocol import Number, Point, Sigma
 
 DEFAULT_FALSE_ALARM_RATE = 0.001
+# Where the site says nothing, these hold until the feed has shown better.
+NOMINAL_SIGMA, NOMINAL_WINDOW, LEAST_SILENCE = 0.1, 0.1, 5.0
 
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
@@ -36,16 +39,31 @@ class Origin(msgspec.Struct, frozen=True):
     heading: Annotated[float, Meta(ge=-360, le=360)] = 0.0  # of the y axis, clockwise from true north
 
 
+class TargetKind(msgspec.Struct, frozen=True):
+    height: Number | None = None
+    still: bool = False
+
+
 class Site(msgspec.Struct, frozen=True):
     sensors: dict[str, Sensor]
-    sigma: Sigma = 0.1
-    epoch_window: Positive = 0.1
+    sigma: Sigma | None = None
+    epoch_window: Positive | None = None
     target_height: Number | None = None
     bounds: Bounds | None = None
     propagation_speed: Positive = 299792458.0
     false_alarm_rate: Annotated[float, Meta(gt=0, lt=1)] = DEFAULT_FALSE_ALARM_RATE
     lost_after: Positive | None = None
     origin: Origin | None = None
+    targets: dict[str, TargetKind] = {}  # by shell pattern
+
+    def kind_of(self, target: str) -> TargetKind:
+        """The first pattern that matches applies, and the site's `target_height` where it gives none."""
+        matches = (kind for pattern, kind in self.targets.items() if fnmatch.fnmatchcase(target, pattern))
+        kind = next(matches, TargetKind())
+        return TargetKind(self.target_height if kind.height is None else kind.height, kind.still)
+
+    def at_height(self, height: float | None) -> "Site":
+        return msgspec.structs.replace(self, target_height=height)
 
     @property
     def size(self) -> int:
@@ -62,7 +80,7 @@ class Site(msgspec.Struct, frozen=True):
 
     @property
     def sigmas(self) -> list[float]:
-        return [sensor.sigma or self.sigma for sensor in self.sensors.values()]
+        return [sensor.sigma or self.sigma or NOMINAL_SIGMA for sensor in self.sensors.values()]
 
     @property
     def corners(self) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
@@ -71,7 +89,3 @@ class Site(msgspec.Struct, frozen=True):
             return None
         low, high = (*self.bounds.min, -float("inf")), (*self.bounds.max, float("inf"))
         return low[: self.unknowns], high[: self.unknowns]
-
-    @property
-    def silence_limit(self) -> float:
-        return self.lost_after or max(5.0, 5.0 * self.epoch_window)

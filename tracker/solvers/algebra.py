@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.compiled import kernel
+from tracker.compiled import Floats, kernel
 
 Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]  # xx, xy, xz, yy, yz, zz
@@ -10,6 +10,11 @@ Symmetric = tuple[float, float, float, float, float, float]  # xx, xy, xz, yy, y
 ORIGIN = (0.0, 0.0, 0.0)
 NOWHERE = (math.nan, math.nan, math.nan)
 ZERO = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+@kernel
+def vector_of(values: Floats) -> Vector:
+    return values[0], values[1], values[2]
 
 
 @kernel
@@ -40,6 +45,11 @@ def cross(a: Vector, b: Vector) -> Vector:
 @kernel
 def separation(a: Vector, b: Vector) -> float:
     return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
+
+
+@kernel
+def trace(s: Symmetric) -> float:
+    return s[0] + s[3] + s[5]
 
 
 @kernel
@@ -113,7 +123,7 @@ def _isolated_axis(s: Symmetric) -> Vector:
     """The eigenvector whose eigenvalue is furthest from the other two, and so well conditioned."""
     if s[2] == 0.0 and s[4] == 0.0:
         return 0.0, 0.0, 1.0
-    b = plus_identity(s, -(s[0] + s[3] + s[5]) / 3.0)
+    b = plus_identity(s, -trace(s) / 3.0)
     size = math.sqrt((b[0] ** 2 + b[3] ** 2 + b[5] ** 2) / 6.0 + (b[1] ** 2 + b[2] ** 2 + b[4] ** 2) / 3.0)
     b = times(1.0 / size, b)
     determinant = dot((b[0], b[1], b[2]), cross((b[1], b[3], b[4]), (b[2], b[4], b[5])))

@@ -25,6 +25,7 @@ const FLAGS = {
   no_redundancy: "No spare range, so a fault would not show.",
   out_of_bounds: "The ranges put it outside the site's bounds.",
   not_converged: "The solver reached its iteration limit.",
+  off_track: "The track, which remembers earlier ranges, rules this position out.",
   outlier_excluded: "Faulty ranges were left out; the rest agree.",
   outside_region: "No start lay in region R, as is usual next to a sensor.",
 };
@@ -111,11 +112,14 @@ function showDetail(fix) {
   setText(byId("detail-name"), fix.target);
   const facts = [
     ["Status", [fix.status, fix.status]],
+    ["Status in x, y", [fix.horizontal_status ?? fix.status, fix.horizontal_status ?? fix.status]],
     ["Position", fix.position && point(fix.position)],
     ["95% radius", fix.position && `${fixed(fix.radius)} m${fix.error == null ? "" : `, true error ${fixed(fix.error)} m`}`],
+    ["Radius in x, y", fix.horizontal_radius && `${fixed(fix.horizontal_radius)} m`],
     ["Start", STARTS[fix.start]],
     ["Global minimum", fix.position && (fix.certified ? "proved" : "not proved")],
     ["Track", fix.track && `${fixed(Math.hypot(...fix.track.velocity), 1)} m/s, radius ${fixed(fix.track.radius)} m`],
+    ["Track in x, y", fix.track?.horizontal_status && [`${fix.track.horizontal_status}, radius ${fixed(fix.track.horizontal_radius)} m`, fix.track.horizontal_status]],
     ["Alternative", fix.alternative && point(fix.alternative)],
     ["WGS84", fix.wgs84 && `${fixed(fix.wgs84.latitude, 7)}, ${fixed(fix.wgs84.longitude, 7)}`],
   ];

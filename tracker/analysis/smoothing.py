@@ -1,0 +1,171 @@
+"""Smoothing a replay: each `track` is estimated from later ranges too.
+
+This is a two-filter smoother. The engine's own filter runs again, backwards in time, from what it had learnt
+by the end. At each fix the forward estimate has seen the ranges up to it, and the backward one only those
+after it, so the two are combined as independent measurements of position and velocity. Fixes are held back in
+blocks, so memory does not grow with the file.
+"""
+
+import collections
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tracker.arrays import Floats
+from tracker.engine.diagnosis import Witnessed
+from tracker.engine.epochs import Epoch
+from tracker.engine.fix_builder import FixBuilder, Memory, copied
+from tracker.engine.targets import Engine
+from tracker.motion import tuning
+from tracker.motion.state import OFFSET, VELOCITY
+from tracker.protocol import Json
+
+_BLOCK = 3000  # fixes that are let go at once, while as many again wait behind them,
+_BLOCK_FOR_EACH = 50  # or this many for each live target
+_GATE = 25.0  # squared deviations: two estimates further apart than this are of different places
+_INDEPENDENT = 0.5  # of the doubt that combining removes: the two filters share the ranges' lasting errors
+_REVERSAL = np.array([1.0, 1.0, 1.0, -1.0, -1.0, -1.0])
+
+
+class _Motion(NamedTuple):
+    """The leading hypothesis: its position and velocity, in the track's own frame."""
+
+    time: float
+    mean: Floats
+    covariance: Floats
+    agility: float
+
+
+class _Step(NamedTuple):
+    epoch: Epoch
+    fix: Json
+    forward: _Motion
+
+
+class Smoother:
+    """Make it before the engine has seen anything, then pass the engine's fixes through `smoothed`."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._builder = engine, FixBuilder(engine.site)
+        self._steps: dict[Memory, collections.deque[_Step]] = collections.defaultdict(collections.deque)
+        self._witness, engine.witness = engine.witness, self._note
+
+    def smoothed(self, fixes: Iterable[Json]) -> Iterator[Json]:
+        held: list[Json] = []
+        for fix in fixes:
+            held.append(fix)
+            block = max(_BLOCK, _BLOCK_FOR_EACH * self._engine.target_count)
+            if len(held) >= 2 * block:
+                yield from self._release(held[:block])
+                del held[:block]
+        yield from self._release(held)
+
+    def _note(self, witnessed: Witnessed) -> None:
+        epoch, fix, memory = witnessed
+        self._steps[memory].append(_Step(epoch, fix, _motion(memory)))
+        self._witness(witnessed)
+
+    def _release(self, fixes: list[Json]) -> list[Json]:
+        leaving = set(map(id, fixes))
+        for memory, steps in list(self._steps.items()):
+            if id(steps[0].fix) in leaving:
+                self._pass_backwards(memory, steps, leaving)
+                while steps and id(steps[0].fix) in leaving:
+                    steps.popleft()
+                if not steps:
+                    del self._steps[memory]
+        return fixes
+
+    def _pass_backwards(self, memory: Memory, steps: collections.deque[_Step], leaving: set[int]) -> None:
+        backward, later = _turned_round(memory), None
+        for step in reversed(steps):
+            if later is not None and id(step.fix) in leaving:
+                self._combine(step, later, memory)
+            result: Json = {}
+            self._builder.fill(result, _mirrored(step.epoch), backward, 0.0)
+            later = _motion(backward) if "track" in result else None
+
+    def _combine(self, step: _Step, backward: _Motion, memory: Memory) -> None:
+        """Rewrite the step's track. `backward` is the estimate at the start of the next epoch."""
+        track, forward, size = step.fix.get("track"), step.forward, self._engine.site.size
+        if track is None:
+            return
+        mean, covariance = _carried(backward, -backward.time - forward.time, memory)
+        gap, both = mean - forward.mean, forward.covariance + covariance
+        inverse = np.linalg.pinv(both, rcond=1e-12, hermitian=True)
+        own = np.array(track["covariance"])
+        unseen = own - forward.covariance[:size, :size]
+        if gap[:2] @ np.linalg.solve(both[:2, :2] + 2 * unseen[:2, :2], gap[:2]) > _GATE:
+            return
+        gain = forward.covariance @ inverse
+        change = gain @ gap
+        narrowing = (gain @ forward.covariance)[:size, :size]
+        moves = np.arange(size) < memory.unknowns
+        narrower = own - _INDEPENDENT * narrowing * np.outer(moves, moves)
+        position = np.array(track["position"]) + change[:size] * moves
+        setting = memory.setting[0]
+        track["position"] = position.clip(setting["least"][:size], setting["most"][:size]).tolist()
+        track["velocity"] = (np.array(track["velocity"]) + change[VELOCITY : VELOCITY + size]).tolist()
+        track["covariance"] = narrower.tolist()
+        if track["horizontal_status"] == "good":  # otherwise the radii may cover a rival
+            shrunk = track["horizontal_radius"] * (
+                1.0 - math.sqrt(narrower[:2, :2].trace() / own[:2, :2].trace())
+            )
+            track["horizontal_radius"] -= shrunk
+            track["radius"] = math.sqrt(
+                track["radius"] ** 2 - shrunk * (2 * track["horizontal_radius"] + shrunk)
+            )
+        self._builder.add_wgs84(track)
+
+
+def _motion(memory: Memory) -> _Motion:
+    leader = memory.hypotheses[0]
+    calm, brisk = leader["calm"], leader["brisk"]
+    share, apart = float(brisk["chance"]), brisk["mean"][:OFFSET] - calm["mean"][:OFFSET]
+    within = (1 - share) * calm["covariance"][:OFFSET, :OFFSET] + share * brisk["covariance"][
+        :OFFSET, :OFFSET
+    ]
+    return _Motion(
+        float(memory.target["time"][0]),
+        calm["mean"][:OFFSET] + share * apart,
+        within + share * (1 - share) * np.outer(apart, apart),
+        float(leader["agility"]) * math.sqrt(tuning.MODEL_RATIO),
+    )
+
+
+def _carried(backward: _Motion, dt: float, memory: Memory) -> tuple[Floats, Floats]:
+    """The backward estimate, `dt` seconds further back, with its velocity pointing forwards again."""
+    step = np.eye(OFFSET) + dt * np.eye(OFFSET, k=VELOCITY)
+    noise = np.kron(
+        [[abs(dt) ** 3 / 3, dt * abs(dt) / 2], [dt * abs(dt) / 2, abs(dt)]],
+        np.diag([1, 1, tuning.VERTICAL * (memory.unknowns == 3)]),
+    )
+    covariance = step @ backward.covariance @ step.T + backward.agility * noise * (
+        not memory.setting["still"][0]
+    )
+    return _REVERSAL * (step @ backward.mean), covariance * np.outer(_REVERSAL, _REVERSAL)
+
+
+def _turned_round(memory: Memory) -> Memory:
+    """A copy for running backwards. It knows the ranges' errors, but has forgotten the path."""
+    turned = Memory(memory.setting, copied(memory.target), copied(memory.hypotheses[:1]))
+    turned.target["time"] *= -1
+    turned.target["slot_time"] = -math.inf
+    for name in ("calm", "brisk"):
+        belief = turned.hypotheses[name][0]
+        mean, covariance = belief["mean"], belief["covariance"]
+        mean[VELOCITY:OFFSET] *= -1
+        covariance[VELOCITY:OFFSET] *= -1
+        covariance[:, VELOCITY:OFFSET] *= -1
+        covariance[:OFFSET, :OFFSET] *= 10.0
+    return turned
+
+
+def _mirrored(epoch: Epoch) -> Epoch:
+    mirrored = Epoch(None, 0.0, -epoch.newest, epoch.ranges)
+    mirrored.newest, mirrored.sigmas = -epoch.start, epoch.sigmas
+    mirrored.times = {sensor: -time for sensor, time in epoch.times.items()}
+    mirrored.extras = tuple((sensor, value, -time, sigma) for sensor, value, time, sigma in epoch.extras)
+    return mirrored

@@ -1,0 +1,103 @@
+"""Before a target's message is grouped, copies are dropped, and stamps put on one clock."""
+
+from tracker.engine.copies import Copies, Ranges
+from tracker.engine.epochs import MAX_OPEN_EPOCHS, Epoch, Grouper, Rules
+from tracker.engine.timeline import CLOCK_STEP, Timeline
+from tracker.protocol import RangeMessage
+
+_GATEWAY_LAG = 16  # rounds; no copy comes later than this
+_LONGEST_WAIT = 3.0  # seconds
+
+
+class Intake:
+    """`add`, `expire` and `close_all` return the epochs that closed, oldest first."""
+
+    __slots__ = ("_began", "_copies", "_first", "_held", "_rules", "grouper", "timeline")
+
+    def __init__(self, rules: Rules, grouper: Grouper) -> None:
+        self._rules, self.grouper, self.timeline, self._copies = rules, grouper, Timeline(), Copies()
+        self._first: tuple[float | None, float | None] | None = (
+            None  # the round and stamp that began this run
+        )
+        self._began = 0.0
+        self._held: tuple[Epoch, RangeMessage] | None = None
+
+    def add(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
+        """`ranges` are the message's, in metres, from the site's sensors."""
+        number, stamp, grouper, closed = message.epoch, message.time, self.grouper, []
+        if self._held is not None:  # its sender has gone on without an answer
+            self._rules.counters.refuse_ranges("duplicate", len(self._release()[0].ranges))
+        key = stamp if number is None else number
+        fresh = ranges if key is None else self._copies.fresh(ranges, key)
+        if (
+            message.complete
+            and self._first is not None
+            and key == self._first[0]
+            and key is not None
+            and ranges
+        ):
+            if not fresh and (grouper.rounds > 1 or key == 0):
+                return self._hold(message, ranges, now)
+            if stamp is not None and stamp == self._first[1] and grouper.last and stamp < grouper.last.start:
+                return self._start_again(message, ranges, now)
+        if fresh is not ranges and not self._is_new_round(number, stamp):
+            self._rules.counters.refuse_ranges("duplicate", len(ranges) - len(fresh))
+            if not (ranges := fresh):
+                return []
+        heard, bit, time = 0, self._rules.bit, now
+        for sensor in ranges:
+            heard += bit[sensor]
+        if stamp is not None:
+            time = self.timeline.place(stamp, now, heard, message.complete, grouper.pace) if heard else stamp
+            if self.timeline.stepped:
+                closed, self._first, self.timeline.stepped = grouper.start_again(), None, False
+                self._copies = Copies()
+                self._copies.fresh(ranges, stamp if number is None else number)
+        if self._first is None:
+            self._first, self._began = (key, stamp), now
+        return closed + grouper.add(message, ranges, heard, time, now)
+
+    def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
+        """For an open epoch whose deadline has passed."""
+        if self._held is not None and epoch is self._held[0]:
+            return self._start_again(self._release()[1], epoch.ranges, now)
+        return self.grouper.close(epoch)
+
+    def close_all(self, now: float) -> list[Epoch]:
+        """For a target that has gone silent."""
+        closed = self.expire(self._held[0], now) if self._held else []
+        self._copies = Copies()
+        return closed + self.grouper.close_all()
+
+    def _is_new_round(self, number: int | None, stamp: float | None) -> bool:
+        """A count that has wrapped or stands still repeats its rounds, if the target does not move."""
+        last, pace = self.grouper.last, self.grouper.pace
+        if number is None or last is None or last.number is None:
+            return False
+        if number == last.number:
+            return stamp is not None and stamp - last.newest > (pace.period or pace.window) / 2
+        return abs(last.number - number) >= MAX_OPEN_EPOCHS
+
+    def _hold(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
+        """The run's first round again: a gateway's copy, or a simulation that starts anew?
+
+        Only the simulation waits for an answer, so the round is answered if nothing follows it.
+        """
+        rounds = self.grouper.rounds
+        if rounds >= _GATEWAY_LAG:
+            return self._start_again(message, ranges, now)
+        wait = min(max(2.0 * (now - self._began) / max(rounds - 1, 1), CLOCK_STEP), _LONGEST_WAIT)
+        epoch = Epoch(message.epoch, now + wait, now, ranges)
+        self._held = epoch, message
+        self.grouper.schedule(epoch)
+        return []
+
+    def _release(self) -> tuple[Epoch, RangeMessage]:
+        assert self._held is not None
+        held, self._held = self._held, None
+        held[0].is_open = False
+        return held
+
+    def _start_again(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
+        self.timeline, self._copies, self._first = Timeline(), Copies(), None
+        return self.grouper.start_again() + self.add(message, ranges, now)
