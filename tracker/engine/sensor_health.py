@@ -52,4 +52,9 @@ def is_frozen(target: Record, observation: Record, distance: float, doubt: float
     if target.repeats[slot] == 0:
         target.first_distance[slot] = distance
     moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma + doubt
-    return moved and target.repeats[slot] >= _FROZEN_REPEATS
+    if not (moved and target.repeats[slot] >= _FROZEN_REPEATS):
+        return False
+    changing = 0  # if no range changes, it is the track that has moved, not the target
+    for other in range(target.slots):
+        changing += target.repeats[other] < target.repeats[slot]
+    return changing > 0

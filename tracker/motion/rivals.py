@@ -135,13 +135,16 @@ def _bear(
     distance = _apart(found.position, x, plus_times(doubt, 1.0, found.spread))
     is_split, odds = distance < _GATE, 0.0
     if not is_split:
+        if _is_near_a_rival(hypotheses, found, lag):
+            return False
         # Manoeuvres give the prediction heavy tails. The child gets their mass within its window.
         window = min(tuning.WINDOW * _flat_variance(found.spread) / _flat_variance(doubt), 1.0)
         odds = max(
             math.log(window) - tuning.MANOEUVRE_TAIL * math.log(1.0 + distance / 4.0), tuning.JUMP_ODDS
         )
         odds += tuning.UNCHECKED_ODDS * (found.spare < 1) * odds / tuning.JUMP_ODDS
-    index = _room(target, hypotheses, 0.0 if is_split else odds + promise)
+    # A split only sharpens the leader, so it must not push out a rival that is about as likely.
+    index = _room(target, hypotheses, -_SPLIT_OFF * (target.found > 0) if is_split else odds + promise)
     if index < 0:
         return False
     child = hypotheses[index]
@@ -276,6 +279,16 @@ def _is_covered(hypotheses: Records, point: Vector, spread: Symmetric, lag: floa
             x, doubt = _at(hypothesis, lag)
             is_sharp = _flat_variance(doubt) < 2.0 * tuning.WINDOW * _flat_variance(spread)
             if is_sharp and _apart(point, x, plus_times(doubt, 1.0, spread)) < _GATE:
+                return True
+    return False
+
+
+@kernel
+def _is_near_a_rival(hypotheses: Records, found: Proposal, lag: float) -> bool:
+    for rival in hypotheses:
+        if rival.alive and rival.odds > -_SPLIT_OFF:
+            x, doubt = _at(rival, lag)
+            if _apart(found.position, x, plus_times(doubt, 1.0, found.spread)) < _GATE:
                 return True
     return False
 

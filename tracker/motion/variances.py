@@ -13,9 +13,7 @@ from tracker.motion.state import FIRST_SLOT
 @kernel
 def first_variance(target: Record, setting: Record, fix_variance: float) -> float:
     """A range's variance before any is learnt. `fix_variance` is what the first fix's residuals suggest."""
-    if setting.sigma_stated:
-        return 1.0
-    by_length = (tuning.FIRST_RELATIVE * target.reach / target.sigma) ** 2
+    by_length = 0.0 if setting.sigma_stated else (tuning.FIRST_RELATIVE * target.reach / target.sigma) ** 2
     return float(max(min(fix_variance, tuning.FIRST_EXCESS), by_length, 1.0))
 
 
