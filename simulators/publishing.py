@@ -46,7 +46,7 @@ def publish_simulation(
 
 def publish_entries(entries: Iterable[Entry], speed: float, publisher: Publisher) -> int:
     count = 0
-    for now, content, _ in paced(entries, lambda entry: entry.now, speed):
+    for now, content, *_ in paced(entries, lambda entry: entry.now, speed):
         if content is not None:
             try:
                 message = protocol.decode(content) if isinstance(content, bytes) else content

@@ -1,5 +1,7 @@
+import getpass
 import os
 import signal
+import socket
 import sys
 from typing import NamedTuple
 
@@ -8,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import simulators.cli
 import tracker.cli
-from tests.support import Child, python_module, site_of
+from tests.support import Child, find_tool, python_module, site_of
 from tracker.files.site_file import site_text
 
 _common = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -81,6 +83,31 @@ def serve(spawn, site_file):
         )
         child.ready = child.logged('"ready"')
         child.ranges, child.fixes = child.ready["ranges"], child.ready["fixes"]
+        return child
+
+    return start
+
+
+@pytest.fixture
+def broker(spawn, write):
+    """Starts mosquitto on a free port, with any further lines of configuration."""
+
+    def start(*lines, port=None):
+        if port is None:
+            with socket.create_server(("127.0.0.1", 0)) as probe:
+                port = probe.getsockname()[1]
+        settings = [
+            f"listener {port} 127.0.0.1",
+            "allow_anonymous true",
+            f"user {getpass.getuser()}",
+            *lines,
+            "",
+        ]
+        child = spawn(
+            find_tool("mosquitto"), "-c", write("mosquitto.conf", "\n".join(settings)), module=False
+        )
+        child.log.wait_for("running")
+        child.port = port
         return child
 
     return start

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,14 @@ ROOT = Path(__file__).parent.parent
 HALL = {"A": (0, 0), "B": (20, 0), "C": (20, 15), "D": (0, 15), "E": (9, -2), "F": (12, 17)}
 ROOM = {f"R{i}": corner for i, corner in enumerate(itertools.product((0, 10), (0, 8), (0, 3)))}
 PATIENCE = 60  # seconds; only a failing test waits this long
+
+KIT_SAMPLES = sorted(path.stem for path in (ROOT / "tests/devices/samples").glob("*.toml"))
+
+
+def kit_sample(name):
+    """What a kit prints, and the value that each sensor should be read to have."""
+    sample = tomllib.loads((ROOT / f"tests/devices/samples/{name}.toml").read_text())
+    return sample["text"], sample["expected"]
 
 
 def site_of(sensors=HALL, **settings):

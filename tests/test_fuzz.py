@@ -9,10 +9,11 @@ import msgpack
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from tests.support import HALL, ROOM, circling, is_finite, site_of, whole_round
+from tests.support import HALL, KIT_SAMPLES, ROOM, circling, is_finite, kit_sample, site_of, whole_round
 from tracker import protocol
 from tracker.analysis.replay import replay
-from tracker.devices.lines import parse_line
+from tracker.devices import pattern
+from tracker.devices.reader import LineFormat, Reader
 from tracker.engine.targets import Engine
 from tracker.errors import InputError
 from tracker.files.site_file import read_site
@@ -112,16 +113,23 @@ def test_no_message_harms_the_engine_or_a_bystander(messages, kind):
             "AT+RANGE=tid:2,mask:03,seq:9,range:(310,420,0,0,0,0,0,0),ancid:(4,7,-1,-1,-1,-1,-1,-1)",
             '{"links":[{"A":"81","R":"3.1"}]}',
             '{"target": 1, "ranges": {"A": 3.1}, "time": 2, "epoch": 3}',
+            *(f"12:00:01.5 -> {kit_sample(name)[0]}" for name in KIT_SAMPLES),
         ]
-    )
+    ),
+    st.sampled_from(
+        [None, None, pattern.compiled(r"(?P<time>\S*) (?P<sensor>\w*)\W(?P<range>[^,]*),?(?P<epoch>\d*)")]
+    ),
 )
-def test_a_device_line_is_a_valid_message_or_nothing(line):
-    report = parse_line(line, "tag")
-    if report is not None and report.message is not None:
-        assert protocol.decode(protocol.encode(report.message)).target == report.message.target
+def test_a_device_line_is_a_valid_message_or_nothing(line, regex):
+    for _, report, *_ in Reader("tag", LineFormat(regex)).take(line, is_last=True):
+        if report is not None and report.message is not None:
+            assert protocol.decode(protocol.encode(report.message)).target == report.message.target
 
 
 TABLES = [
+    '[{"t": 2, "anchor": "A", "dist": "10"},\n{"t": 1, "anchor": "B", "dist": 0}]',
+    "scan,mac,rttDist\n7,A,10\n7,B,13\n8,A,65535\n8,B,13\n",
+    "time,rtt_A,rtt_B,rss_A\n0,10,13,-60\n1,10,13,-60\n2,9,13,1\n0,1,2,3\n1,1,2,3\n2,1,2,3\n",
     "time,target,sensor,range\n0.0,t,A,10\n0.0,t,B,13.4\n0.0,t,C,15\n0.1,t,A,10\n",
     "Title\n\nTimestamp;A (mm);B (mm);C (mm)\n02.01.2026 03:04:05,1;10000,5;13400;15000\n",
     "stamp\tanchor\ttof_ns\tstd\tepoch\n12:00:01.5\tA\t33.3\t0.1\t7\n",

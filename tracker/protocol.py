@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -13,9 +14,12 @@ RANGES_ENDPOINT = "tcp://127.0.0.1:5556"
 FIXES_ENDPOINT = "tcp://127.0.0.1:5557"
 RANGE_TOPIC, FIX_TOPIC, TRUTH_TOPIC, STATUS_TOPIC = b"range/", b"fix/", b"truth/", b"status/"
 
+RECEIPT_TOPIC = b"receipt/"
 MAX_MESSAGE_BYTES = 65536
 MAX_ID_LENGTH = 128
 MAX_RANGES = 256  # in a message, and in an epoch
+
+MEASUREMENTS = ("ranges", "flight_times")  # the keys of which a message needs one
 
 Json = dict[str, Any]
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
@@ -43,6 +47,11 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     epoch: Annotated[int, Meta(ge=-(2**63))] | None = None
     complete: bool = False
     v: Literal[1] = 1
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """What each sensor measured, in whichever form."""
+        return self.ranges or self.flight_times or {}
 
     @property
     def count(self) -> int:
@@ -85,22 +94,25 @@ def decode_map(payload: bytes) -> Json:
     return fields
 
 
-def from_mapping(fields: Mapping[str, Any]) -> RangeMessage:
-    """Validate a message, allowing integer ids, and null for a field left out or a failed range."""
+def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage:
+    """Validate a message, allowing integer ids, and null for a field left out or a failed range.
+
+    Unless `strict`, numbers may be given as text.
+    """
     plain = {key: value for key in RangeMessage.__struct_fields__ if (value := fields.get(key)) is not None}
     if "target" in plain:
         plain["target"] = _id_text(plain["target"])
     for key in ("ranges", "flight_times", "sigmas"):
         if isinstance(plain.get(key), dict):
             plain[key] = {
-                _id_text(sensor): math.nan if value is None else value
+                _id_text(sensor): math.nan if value is None or (value == "" and not strict) else value
                 for sensor, value in plain[key].items()
                 if value is not None or key != "sigmas"
             }
     if isinstance(plain.get("sigmas"), dict):
-        _fail_ranges_with_bad_sigmas(plain)
+        _fail_ranges_with_bad_sigmas(plain, strict)
     try:
-        message = msgspec.convert(plain, RangeMessage)
+        message = msgspec.convert(plain, RangeMessage, strict=strict)
         encode(message)  # JSON can hold what the wire cannot: lone surrogates, integers of any size
     except (ValueError, OverflowError) as error:
         too_long = isinstance(plain.get("target"), str) and len(plain["target"]) > MAX_ID_LENGTH
@@ -109,11 +121,11 @@ def from_mapping(fields: Mapping[str, Any]) -> RangeMessage:
     return message
 
 
-def _fail_ranges_with_bad_sigmas(fields: Json) -> None:
+def _fail_ranges_with_bad_sigmas(fields: Json, strict: bool) -> None:
     """A range whose sigma is no positive number is a failed range. The rest of its message is used."""
     for sensor, sigma in list(fields["sigmas"].items()):
         try:
-            msgspec.convert(sigma, Sigma)
+            msgspec.convert(sigma, Sigma, strict=strict)
         except (ValueError, OverflowError):
             del fields["sigmas"][sensor]
             for values in (fields.get("ranges"), fields.get("flight_times")):
@@ -133,3 +145,8 @@ def escaped(target: str) -> bytes:
 @functools.lru_cache(maxsize=32768)
 def topic(kind: bytes, target: str) -> bytes:
     return kind + escaped(target) + b"/"
+
+
+def nmea_checksum(body: str) -> int:
+    """Of the text between a sentence's `$` and `*`."""
+    return functools.reduce(operator.xor, body.encode(), 0)

@@ -112,3 +112,22 @@ def test_absurd_ranges_are_listed_and_counted_for_their_sensor():
     fixes, status, _, _ = run(lambda ranges, time: ranges | {"C": values[round(10 * time) % 4]})
     assert all("C" in fix["excluded"] for fix in fixes)
     assert (status["sensors"]["C"]["excluded"], status["sensors"]["C"]["invalid"]) == (300, 225)
+
+
+@pytest.mark.parametrize(
+    ("heard", "how"), [("{}", "case"), ("0x{}", "0x"), ("00{}", "leading zeros"), ("n{}", "")]
+)
+def test_ids_that_do_not_match_are_named(heard, how):
+    def respelt(ranges, _):
+        return {
+            heard.format(name.lower() if how == "case" else name): value for name, value in ranges.items()
+        }
+
+    _, status, _, said = run(respelt)
+    assert "expects A, B" in status["problem"]
+    assert f"come from {status['unknown_sensors'][0]}," in status["problem"]
+    assert (f"differ only in {how}:" in status["problem"], said.count(status["problem"])) == (bool(how), 1)
+
+
+def test_a_neighbour_s_sensor_is_no_problem():
+    assert "problem" not in run(lambda ranges, _: ranges | {"next door": 30.0})[1]

@@ -4,14 +4,17 @@ import os
 import select
 import socket
 import subprocess
+import time
 import tty
 
 import pytest
+import zmq
 
 import tracker
-from tests.support import PATIENCE, first, json_lines, ranges_to, site_of
+from tests.support import KIT_SAMPLES, PATIENCE, first, json_lines, kit_sample, ranges_to, site_of
+from tracker import protocol
 from tracker.devices.report import Report
-from tracker.feeds.device_feed import Starter
+from tracker.feeds.prompting import Starter
 from tracker.feeds.site_notes import SiteNotes
 from tracker.files.site_file import read_site, site_text
 
@@ -168,3 +171,94 @@ def test_a_device_log_replays(command, write):
     )
     fixes = json_lines(command("tracker", "replay", log, "--site", site, "--interval", 0.5).out)
     assert [(fix["time"], fix["status"]) for fix in fixes] == [(0, "good"), (0.5, "good"), (1, "good")]
+
+
+@pytest.fixture
+def tap(spawn):
+    """Starts a feed whose messages come to the test."""
+    with zmq.Context() as context, context.socket(zmq.SUB) as inlet:
+        inlet.rcvtimeo = 1000 * PATIENCE
+        inlet.subscribe("range/")
+        endpoint = f"tcp://127.0.0.1:{inlet.bind_to_random_port('tcp://127.0.0.1')}"
+
+        def start(*words):
+            feed = spawn("tracker", "feed", *words, "--ranges", endpoint)
+            while not feed.log.seen:
+                inlet.poll(10)  # a SUB socket that binds subscribes only while it is used
+            feed.address = feed.logged("reading")["source"]
+            return feed
+
+        yield start, lambda: protocol.decode(inlet.recv_multipart()[1])
+
+
+def test_every_kit_through_a_serial_port(tap, tmp_path):
+    start, receive = tap
+    for name in sorted(KIT_SAMPLES, key=lambda name: name != "trek1000-clone"):
+        if name == "trek1000-clone":  # first, before a real mask has been seen
+            device, began = Device(tmp_path / "tty"), time.time()
+            start(tmp_path / "tty", "--listen-only")
+        (text, expected), heard = kit_sample(name), {}
+        os.write(device.end, text.replace("\n", "\r\n").encode())
+        while len(heard) < len(expected):
+            heard |= (message := receive()).values
+        assert heard == pytest.approx(expected), name
+        assert began < message.time < time.time() or name in ("trek1000", "esp_ftm", "micromodem")
+    device.unplug()
+
+
+def test_a_ryuw122_is_polled_past_a_module_that_is_out_of_reach(tap, tmp_path):
+    (start, receive), device = tap, Device(tmp_path / "tty")
+    start(tmp_path / "tty", "--poll", "FAR00001", "--poll", "NEAR0001")
+    for _ in range(2):
+        device.expect(b"AT+ANCHOR_SEND=FAR00001,1,R\r\n")
+        device.expect(b"AT+ANCHOR_SEND=NEAR0001,1,R\r\n")
+        os.write(device.end, b"+OK\r\n+ANCHOR_RCV=NEAR0001,0,,250 cm\r\n")
+        assert receive().ranges == {"NEAR0001": 2.5}
+    device.unplug()
+
+
+def test_a_dwm1001_listener_is_told_to_plug_in_the_tag(tap, tmp_path):
+    device = Device(tmp_path / "tty")
+    feed = tap[0](tmp_path / "tty")
+    os.write(device.end, b"POS,0,9A0B,1.00,2.00,1.00,90,x05\r\ndwm> ")
+    feed.logged("plug in the tag")
+    assert not select.select([device.end], [], [], 2.5)[0]  # longer than a start command takes to come
+    device.unplug()
+
+
+def test_many_boards_connect_and_each_is_a_target(tap):
+    start, receive = tap
+    host, port = start("tcp-listen://127.0.0.1:0").address.split(":")
+    with socket.create_connection((host, port)) as one, socket.create_connection((host, port)) as other:
+        one.sendall(b'{"links":[{"A":"81","R":"1.5"}]}{"links":[{"A":"81",')
+        assert receive().target == host
+        other.sendall(b'{"links":[{"A":"81","R":"7.0"}]}')
+        assert ((message := receive()).target, message.ranges) == (f"{host}-2", {"81": 7})
+        one.sendall(b'"R":"1.6"}]}')
+        assert ((message := receive()).target, message.ranges) == (host, {"81": 1.6})
+
+
+def test_mqtt_topics_name_the_target_and_can_hold_the_sensor(tap, broker):
+    from paho.mqtt import publish
+
+    start, receive = tap
+    port = broker().port
+    publish.single("uwb/old/A", "9.0", retain=True, port=port)
+    regex = r"uwb/(?P<target>\w+)/(?P<sensor>\w+) (?P<range>[\d.]+)"
+    start(f"mqtt://127.0.0.1:{port}/uwb/#", "--pattern", regex).logged("subscribed")
+    publish.single("uwb/cart/A", "3.5", port=port)
+    assert ((message := receive()).target, message.ranges) == ("cart", {"A": 3.5})
+    start(f"mqtt://127.0.0.1:{port}/boards/+/json").logged("subscribed")
+    publish.single("boards/dog/json", '{"links":[{"A":"81","R":"2.0"}]}', port=port)
+    assert receive().target == "dog"
+
+
+def test_a_piped_log_loses_nothing(serve, spawn, write):
+    service, ranges = serve(), str(ranges_to((8, 6)) | {"A": 25.0}).replace("'", '"')
+    log = write(
+        "log", "".join(f'{{"target": "t", "time": {k}, "ranges": {ranges}}}\n' for k in range(20_000))
+    )
+    with tracker.Subscriber(service.fixes, ["status/"]) as statuses, open(log) as lines:
+        assert spawn("tracker", "feed", "-", "--ranges", service.ranges, stdin=lines).wait(PATIENCE) == 0
+        status = first(statuses, lambda status: status["received"] == 20_000)
+    assert (status["fixes"], status["rejected"]) == (20_000, {})

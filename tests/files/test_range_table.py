@@ -64,6 +64,14 @@ def wide(header, first, second, separator=","):
         wide(["time", "A", "022E"], "2026-01-02T03:00:00Z", "2026-01-02T04:00:00.5+01:00"),
         wide(["time", "A", "022E"], "13/01/2026 23:59:59.75", "14/01/2026 00:00:00.25"),
         wide(["time", "A", "022E"], "23:59:59.75", "00:00:00.25", ";"),
+        LONG.replace("sensor,range", "bssid,rttDist"),
+        "time,device,mac,range\n0,p,A,1.5\n0,p,022E,12.25\n.5,p,A,1.75\n.5,p,022E,12\n",
+        "t,A RSS(dBm),A RTT(mm),022E RSS(dBm),022E RTT(mm)\n0,-60,1500,-70,12250\n0.5,-60,1750,-70,12000\n",
+        "t,field.dis_A,field.dis_022E\n0,1.5,12.25\n0.5,1.75,12\n0.7,-1,-1.0\n",
+        "scanId,anchor,range\n700,A,1.5\n700,022E,12.25\n900,A,1.75\n900,022E,12\n",
+        '[{"t": 0, "A": "1.5", "022E": 12.25},\n {"t": 0.5,\n "A": 1.75, "022E": 12}]',
+        "time,A,022E\n0.5,1.75,12\n0,1.5,12.25\n",
+        "time,sensor,range\n0,A,1.5\n0.5,A,1.75\n0,022E,12.25\n0.5,022E,12\n",
         "A,022E\n1.5,12.25\n1.75,12\n",
         '{"target":"tag","time":0,"ranges":{"A":1.5,"022E":12.25}}\n{"target":"tag","time":0.5,"ranges":{"A":1.75,"022E":12}}',
     ],
@@ -95,7 +103,7 @@ def test_a_wide_table_may_hold_several_targets():
 def test_a_zone_without_an_offset_is_utc_and_says_so():
     with capture_logs() as logs:
         (message,) = messages("time,sensor,range\n2 Jan 2026 03:00:00 CST,A,1\n")
-    assert (message.time, logs[0]["zone"]) == (1767322800, "CST")
+    assert (message.time, next(each["zone"] for each in logs if "zone" in each)) == (1767322800, "CST")
     assert messages("time,sensor,range\n2 Jan 2026 04:00:00 +0100,A,1\n")[0].time == 1767322800
 
 
@@ -115,7 +123,13 @@ def test_files_merge_by_time():
         ("time,sensor,range\n01/02/2026 10:00:00,A,1\n", "--date-order"),
         ("time,sensor,range\n160827074,A,1\n160827181,A,1\n", "--time-unit"),
         ("time,sensor,range (furlongs)\n0,A,1\n", "unit"),
-        ("time,sensor,range\n3,A,1\n2,A,1\n1,A,1\n", "newest to oldest"),
+        ("time,wer,range\n0,X,1\n", "no sensor column. It may be 'wer'"),
+        ("time,wer,weit,hoch\n0,A,1,2\n", "no range column. It may be 'weit' or 'hoch'"),
+        ("time,uwb A,uwb 022E,rtt A,rtt 022E\n0,1,2,3,4\n", "--column 'range="),
+        ("Anchor A is at 1.5 m\nAnchor 022E is at 12.25 m\nboot\n", "--pattern"),
+        ("id=A d=1.5\nid=022E d=12.25\nid=A d=1.7\n", "--pattern"),
+        ('{"tag": "t", "ranges": {"A": 1}}', '"tag" should be "target"'),
+        ("dwm> lec\nPOS,0,9A0B,1.00,2.00,1.00,90,x05\n", "plug in the tag"),
         (b"PK\x03\x04", "save the sheet as CSV"),
     ],
 )
@@ -127,8 +141,25 @@ def test_what_is_ambiguous_stops_with_its_cause(content, cause):
 def test_skipped_rows_are_reported_with_their_lines():
     with capture_logs() as logs:
         assert read(LONG + "0.6,A,far\nsoon,A,1\n0.7,A,\n0.8,A,near\n") == EXPECTED
-    assert {entry["reason"]: entry["lines"] for entry in logs} == {
+    assert {entry["reason"]: entry["lines"] for entry in logs if "lines" in entry} == {
         "the range is not a number": [6, 9],
         "the time is not readable": [7],
         "no range": [8],
     }
+
+
+def test_one_line_says_how_the_file_was_read_and_a_role_can_be_left_unfilled():
+    content = "time,mac,Distance (mm),Std Dev (mm),rssi\n0,A,1500,40,-60\n0,022E,9999,40,-60\n"
+    with capture_logs() as logs:
+        assert messages(content)[0].sigmas["A"] == 0.04
+    assert all(
+        part in logs[0]["event"] for part in ("sensor = mac", "range = Distance (mm)", "--column sigma=")
+    )
+    (message,) = messages(content, columns={"sigma": ""}, missing=("9999",))
+    assert (message.ranges, message.sigmas) == ({"A": 1.5}, None)
+
+
+def test_numbered_scans_do_not_merge_when_their_sensors_differ():
+    found = messages("scanId,mac,range\n5,A,1\n5,X,1\n9,022E,2\n9,Y,2\n12,A,1\n12,022E,2\n")
+    assert [list(each.ranges) for each in found] == [["A", "X"], ["022E", "Y"], ["A", "022E"]]
+    assert len({each.time for each in found}) == 3

@@ -14,6 +14,7 @@ from tracker.files.range_files import read_entries
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import open_binary
 from tracker.protocol import Json
+from tracker.site.ids import mismatch
 from tracker.site.model import NOMINAL_WINDOW, Site
 
 
@@ -37,7 +38,9 @@ def _fixes(
     )
     now = reviewed_at = 0.0
     reviewed_count = -1
-    for now, content, shed in entries:
+    for now, content, shed, starts_again in entries:
+        if starts_again:
+            yield from engine.start_again(now)
         if content is None or (not recorded and engine.next_due <= now):
             yield from engine.tick(now)
         message = engine.decode(content) if isinstance(content, bytes) else content
@@ -51,9 +54,9 @@ def _fixes(
     yield from engine.flush(now)
     engine.review(now, final=True)
     if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
-        known = ", ".join(site.sensors)[:200]
-        raise InputError(f"none of the sensors in {paths[0]} is in the site file, which has {known}")
+        names = mismatch(engine.diagnosis.strangers, site.sensors)
+        raise InputError(f"none of the sensors in {paths[0]} is in the site file: {names}")
 
 
-def replayed_fixes(path: Path, site: Site, options: ReadOptions, smooth: bool) -> list[SavedFix]:
-    return [msgspec.convert(fix, SavedFix) for fix in replay(Engine(site), [path], options, smooth=smooth)]
+def replayed_fixes(paths: Sequence[Path], site: Site, options: ReadOptions, smooth: bool) -> list[SavedFix]:
+    return [msgspec.convert(fix, SavedFix) for fix in replay(Engine(site), paths, options, smooth=smooth)]

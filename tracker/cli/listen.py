@@ -43,8 +43,11 @@ def _announced(subscriber: Subscriber, endpoint: str) -> Iterator[tuple[str, Jso
     while (first := subscriber.receive(2.0)) is None:
         log.warning("waiting for a tracker", fixes=endpoint)
     log.info("listening", fixes=endpoint)
-    yield first
-    yield from subscriber
+    problem = None
+    for topic, message in itertools.chain([first], subscriber):
+        if topic == "status/" and problem != (problem := message.get("problem")) and problem:
+            log.warning("the tracker reports a problem", problem=problem, always=True)
+        yield topic, message
 
 
 def _show(subscriber: Subscriber) -> None:

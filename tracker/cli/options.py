@@ -46,6 +46,11 @@ def assignment(text: str) -> tuple[str, str]:
     return name, value
 
 
+def column_choice(text: str) -> tuple[str, str]:
+    """With nothing after the sign, the role is left unfilled."""
+    return (text[:-1], "") if len(text) > 1 and text.find("=") == len(text) - 1 else assignment(text)
+
+
 def site_option(required: bool = True) -> Callable[[Command], Command]:
     text = "The site: TOML, or a table sensor,x,y[,z]."
     return click.option("--site", "site_path", type=FILE, required=required, help=text)
@@ -62,6 +67,9 @@ truth_option = click.option("--truth", "truth_path", type=FILE, help="A table ti
 decimal_option = click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 encoding_option = click.option(
     "--encoding", help="For text that is neither UTF-8 nor UTF-16, such as cp1251."
+)
+ca_option = click.option(
+    "--ca-file", type=FILE, help="For mqtts://, the authority's certificate, if it is private."
 )
 smooth_option = click.option("--smooth", is_flag=True, help="Estimate each track from later ranges too.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
@@ -85,6 +93,26 @@ def key_options(command: Command) -> Command:
     )
 
 
+def line_options(command: Command) -> Command:
+    return _with(
+        command,
+        click.option(
+            "--pattern",
+            metavar="REGEX",
+            help="Reads any log. It has groups named sensor and range, and may have target, time and epoch.",
+        ),
+        click.option(
+            "--missing", multiple=True, metavar="VALUE", help="A value that means no reading. Repeatable."
+        ),
+        click.option(
+            "--range-unit", type=click.Choice(list(LENGTH_UNITS)), help="For ranges that state no unit."
+        ),
+        click.option(
+            "--time-unit", type=click.Choice(list(TIME_UNITS)), help="For times that state no unit."
+        ),
+    )
+
+
 def read_options(command: Command) -> Command:
     """Passes `options`: what the user has said about the files."""
 
@@ -101,14 +129,14 @@ def read_options(command: Command) -> Command:
         click.option(
             "--column",
             "columns",
-            type=assignment,
+            type=column_choice,
             multiple=True,
             metavar="ROLE=COLUMN",
-            help="The column, by name or number, of time, target, sensor, range, or one sensor's ranges.",
+            help="Which column, by name or number, holds time, target, sensor, range, sigma, epoch or one"
+            " sensor's ranges. ROLE= leaves the role unfilled.",
         ),
-        click.option("--range-unit", type=click.Choice(list(LENGTH_UNITS))),
-        click.option("--time-unit", type=click.Choice(list(TIME_UNITS))),
-        click.option("--date-order", type=click.Choice(["dmy", "mdy"])),
+        line_options,
+        click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2026."),
         decimal_option,
         encoding_option,
         target_option,

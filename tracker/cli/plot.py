@@ -9,19 +9,19 @@ from tracker.files.read_options import ReadOptions
 
 
 @click.command("plot")
-@click.argument("file", type=FILE)
+@click.argument("files", type=FILE, nargs=-1, required=True)
 @truth_option
 @site_option(required=False)
-@click.option("--out", type=FILE, help="A .png, .svg or .pdf. Default: FILE with .png.")
+@click.option("--out", type=FILE, help="A .png, .svg or .pdf. Default: the first file's name with .png.")
 @run_options
 @read_options
-def command(file: Path, out: Path | None, options: ReadOptions, **given: Any) -> None:
+def command(files: tuple[Path, ...], out: Path | None, options: ReadOptions, **given: Any) -> None:
     """Draw a finished run: its path, its errors, and each sensor's residuals.
 
-    FILE and the options are as for `score`. --site adds the sensors to the map.
+    FILES and the options are as for `score`. --site adds the sensors to the map.
     """
     from tracker.display.plots import draw_run
 
-    out = out or file.with_suffix(".png")
-    draw_run(*load_run(file, options, **given), out)
+    out = out or files[0].with_suffix(".png")
+    draw_run(*load_run(files, options, **given), out)
     print(out)

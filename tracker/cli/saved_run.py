@@ -1,6 +1,7 @@
 """The inputs that `score` and `plot` share."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +29,7 @@ def run_options(command: Command) -> Command:
 
 
 def load_run(
-    path: Path,
+    paths: Sequence[Path],
     options: ReadOptions,
     truth_path: Path | None,
     site_path: Path | None,
@@ -39,16 +40,17 @@ def load_run(
     from tracker.files.point_tables import read_truth
 
     site = read_site(site_path, options) if site_path else None
-    file = TextFile(path, options.encoding)
-    if site is None or holds_fixes(file):
+    if site is None or holds_fixes(paths[0], options):
         if smooth:
             raise InputError("--smooth needs the ranges and --site: it cannot work from saved fixes")
-        fixes = read_fixes(file, options.general())
+        fixes = [
+            fix for path in paths for fix in read_fixes(TextFile(path, options.encoding), options.general())
+        ]
     else:
         from tracker.analysis.replay import replayed_fixes
 
         announce_compiling()
-        fixes, options = replayed_fixes(path, site, options, smooth), options.general()
+        fixes, options = replayed_fixes(paths, site, options, smooth), options.general()
     if not (fixes := [fix for fix in fixes if since <= fix.time <= until]):
-        raise InputError(f"{path} has no fixes between --from and --to")
+        raise InputError(f"{paths[0]} has no fixes between --from and --to")
     return fixes, read_truth(truth_path, options) if truth_path else None, site

@@ -27,21 +27,21 @@ _HEADER = ("fixes", *_COLUMNS.values())
 
 
 @click.command("score")
-@click.argument("file", type=FILE)
+@click.argument("files", type=FILE, nargs=-1, required=True)
 @truth_option
 @site_option(required=False)
 @run_options
 @json_option
 @read_options
-def command(as_json: bool, file: Path, options: ReadOptions, **given: Any) -> None:
+def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **given: Any) -> None:
     """Score fixes against the truth or, without it, give a standing target's scatter.
 
-    FILE holds fixes from `replay` or `listen`; with --site it may hold ranges instead. The options on reading
-    describe that file of ranges, or else the truth.
+    FILES hold fixes from `replay` or `listen`; with --site they may hold ranges instead. The options on
+    reading describe those files of ranges, or else the truth.
     """
     from tracker.analysis.scoring import KINDS, scatter, score
 
-    fixes, truth, _ = load_run(file, options, **given)
+    fixes, truth, _ = load_run(files, options, **given)
     report = scatter(fixes) if truth is None else score(fixes, truth)
     if as_json:
         print(json.dumps(report, indent=2))

@@ -71,6 +71,7 @@ def live_view(board: Board, height: int) -> Group:
         table(header, [[row[name] for name in header] for row in rows]),
         Text(),
         Text(printable(summary), "bold"),
+        *([Text(printable(board.status["problem"]), "red")] if "problem" in board.status else []),
         *(Text(f"{time.strftime('%X', time.localtime(e.time))} {printable(e.text)}", "dim") for e in events),
     )
 

@@ -13,6 +13,7 @@ from tracker.engine.epochs import Epoch, Ranges
 from tracker.engine.fix_builder import FixBuilder, Memory
 from tracker.logs import log
 from tracker.protocol import Json
+from tracker.site.ids import loosely, mismatch
 from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees
 
@@ -24,6 +25,7 @@ _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
 _LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
 
+_STRANGERS = 64  # unknown ids that are remembered
 _COVERED = 2.0  # times the noise: residuals this large show a bias
 
 Cause = TypeVar("Cause")
@@ -46,6 +48,13 @@ class Diagnosis:
         self._counted = [0] * len(site.sensors)
         self._rates = [0.0] * len(site.sensors)
         self._rest, self._next_rest = 0, 1
+        self.strangers: dict[str, float] = {}  # ids that are not in the site, and when each was last heard
+        self._new_strangers: dict[str, None] = {}
+        self._mismatch: str | None = None
+
+    def note_strangers(self, names: list[str]) -> None:
+        if len(self._new_strangers) < _STRANGERS:
+            self._new_strangers |= dict.fromkeys(names[:_STRANGERS])
 
     def review(self, now: float, silence_limit: float, foreign_clocks: list[str], final: bool) -> None:
         for name in foreign_clocks:
@@ -61,6 +70,7 @@ class Diagnosis:
                 for rate, count, before in zip(self._rates, counts, self._counted, strict=True)
             ]
         self._counted, self._counted_at = counts, now
+        self._review_ids(now, silence_limit)
         if not any(counts):
             return
         if math.isnan(self._began):
@@ -110,8 +120,24 @@ class Diagnosis:
                 {key: value for key, value in described.items() if value is not None}
             ),
             "sensors": sensors,
-            **({"problem": self._problem} if self._problem else {}),
+            **({"problem": problem} if (problem := self._mismatch or self._problem) else {}),
+            **({"unknown_sensors": list(self.strangers)} if self.strangers else {}),
         }
+
+    def _review_ids(self, now: float, limit: float) -> None:
+        """Ids from outside the site are no fault in themselves: a Wi-Fi scan hears the neighbours too."""
+        recent = {name: at for name, at in self.strangers.items() if now - at < 6 * limit}
+        self.strangers = dict(list((recent | dict.fromkeys(self._new_strangers, now)).items())[-_STRANGERS:])
+        self._new_strangers, self._mismatch = {}, None
+        heard_at = self._builder.health["heard_at"].tolist()
+        unheard = [
+            name for name, at in zip(self._site.sensors, heard_at, strict=True) if now - at > 6 * limit
+        ]
+        is_misspelt = not set(map(loosely, unheard)).isdisjoint(map(loosely, self.strangers))
+        takes_their_place = now - self._began > limit and len(self.strangers) <= len(unheard)
+        if self.strangers and (is_misspelt or takes_their_place or len(unheard) == len(heard_at)):
+            self._mismatch = mismatch(self.strangers, unheard)
+            self._say("ids", (), self._mismatch)
 
     def _states(self, now: float, limit: float) -> list[str]:
         states = []

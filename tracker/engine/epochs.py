@@ -101,6 +101,13 @@ class Grouper:
     def answering(self) -> int:
         return self._expected.bit_count()
 
+    @property
+    def newest_ranges(self) -> Ranges:
+        ranges = dict(self.last.ranges) if self.last else {}
+        for epoch in self._open.values():
+            ranges |= epoch.ranges
+        return ranges
+
     def start_again(self) -> list[Epoch]:
         closed = self.close_all()
         self.last: Epoch | None = None

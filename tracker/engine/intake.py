@@ -69,6 +69,10 @@ class Intake:
         self._copies = Copies()
         return closed + self.grouper.close_all()
 
+    def start_again(self) -> list[Epoch]:
+        self.timeline, self._copies, self._first = Timeline(), Copies(), None
+        return self.grouper.start_again()
+
     def _is_new_round(self, number: int | None, stamp: float | None) -> bool:
         """A count that has wrapped or stands still repeats its rounds, if the target does not move."""
         last, pace = self.grouper.last, self.grouper.pace
@@ -99,5 +103,4 @@ class Intake:
         return held
 
     def _start_again(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
-        self.timeline, self._copies, self._first = Timeline(), Copies(), None
-        return self.grouper.start_again() + self.add(message, ranges, now)
+        return self.start_again() + self.add(message, ranges, now)

@@ -13,6 +13,7 @@ from tracker.engine.diagnosis import Diagnosis, Witnessed
 from tracker.engine.epochs import Epoch, Grouper, Ranges, Rules
 from tracker.engine.fix_builder import FixBuilder, Memory
 from tracker.engine.intake import Intake
+from tracker.engine.no_readings import NoReadings
 from tracker.engine.pace import Pace, Sleep
 from tracker.flags import LOST, describe
 from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode
@@ -51,6 +52,7 @@ class Engine:
         self._known = frozenset(site.sensors)
         self.builder = FixBuilder(site)
         self.diagnosis = Diagnosis(site, self.builder)
+        self._no_readings = NoReadings(site, self.counters)
         self.witness: Callable[[Witnessed], None] = self.diagnosis.sample.append
         bits = {sensor: 1 << index for index, sensor in enumerate(site.sensors)}
         self._rules = Rules(bits, site.epoch_window, self.counters)
@@ -109,6 +111,11 @@ class Engine:
             if not ranges and not message.complete:
                 return []
         target.sleep.hear(now)
+        if not self._no_readings.suspects.isdisjoint(ranges.values()):
+            ranges = self._no_readings.without(ranges, target.grouper.newest_ranges)
+            if not ranges and not message.complete:
+                self._watch(target)
+                return []
         epochs = target.intake.add(message, ranges, now)
         if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
             self._watch(target)
@@ -139,6 +146,14 @@ class Engine:
     def flush(self, now: float) -> list[Json]:
         """Close every open epoch: no more ranges will come."""
         return self._close_until(math.inf, now)
+
+    def start_again(self, now: float) -> list[Json]:
+        """The ranges' clock has gone back: the next ones begin new tracks."""
+        fixes = self.flush(now)
+        for targets in (self._live, self._lost, self._lost_passers_by):
+            for target in targets.values():
+                target.intake.start_again()
+        return fixes
 
     def review(self, now: float, final: bool = False) -> None:
         """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
@@ -243,6 +258,7 @@ class Engine:
 
     def _without_unknown(self, ranges: Ranges) -> Ranges:
         unknown = [sensor for sensor in ranges if sensor not in self._known]
+        self.diagnosis.note_strangers(unknown)
         self.counters.refuse_ranges("unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file")
         return {sensor: value for sensor, value in ranges.items() if sensor in self._known}
 
@@ -267,6 +283,8 @@ class Engine:
         self.builder.fill(fix, epoch, target.memory, now)
         counters.outcomes[fix["status"], fix.get("start")] += 1
         counters.ranges_solved += len(epoch.ranges)
+        if fix["flags"]:
+            self._no_readings.note_misfit(epoch.ranges)
         counters.ranges_excluded += len(fix["excluded"])
         self.witness(Witnessed(epoch, fix, target.memory))
         return fix

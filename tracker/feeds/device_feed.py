@@ -1,93 +1,145 @@
-"""Reports from a live device: wakes it, splits its lines, and finds it again after an unplug."""
+"""Reports from live devices: reads each sender's text, stamps it, and finds a link again after an unplug."""
 
+import codecs
 import collections
-import re
+import itertools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
-from tracker.devices.dwm1001 import PROMPT
-from tracker.devices.lines import parse_line
+from tracker.devices import pattern
+from tracker.devices.kits.dwm1001 import PROMPT
+from tracker.devices.reader import UNKNOWN, LineFormat, Reader, Reading
 from tracker.devices.report import Report
-from tracker.feeds.links import Link, open_link
+from tracker.errors import InputError
+from tracker.feeds.links import Chunk, Link, open_link
+from tracker.feeds.prompting import Poller, Starter
 from tracker.logs import log
-from tracker.protocol import MAX_MESSAGE_BYTES
+from tracker.protocol import MAX_ID_LENGTH
 
 _RETRY = 0.5  # seconds between attempts to open the source
-_FIRST_PATIENCE, _LATER_PATIENCE, _MOST_PATIENCE = 2.0, 15.0, 120.0
-_PROMPT_WAIT = 1.5
+_MOST_SENDERS = 20_000
+_DEPARTED = 3.0  # seconds of silence after which a board that connects again takes its own name back
+_HOPELESS = 20  # lines without one report
 
 
-class Starter:
-    """Starts a device that is silent. One that streams is left alone, since `lec` would stop it.
+class Source(NamedTuple):
+    source: str
+    baud: int
+    target: str
+    is_target_stated: bool
+    listen_only: bool
+    commands: Sequence[str]
+    interval: float | None
+    ca_file: Path | None
 
-    Each attempt waits twice as long as the last, so that a slow tag gets a line in between two.
-    """
 
-    def __init__(self, write: Callable[[bytes], object], now: float) -> None:
-        self._write, self._patience = write, _FIRST_PATIENCE
-        self._due, self._knocked = now + _FIRST_PATIENCE, False
-
-    def heard_report(self, now: float) -> None:
-        self._patience = max(self._patience, _LATER_PATIENCE)
-        self._due, self._knocked = now + self._patience, False
-
-    def step(self, now: float, prompted: bool) -> None:
-        if self._knocked and (prompted or now >= self._due):
-            command = b"lec\r" if prompted else b"\r\nAT+SETRPT=1\r\n"
-            log.info("no ranges, so sending a start command", command=command.decode().strip())
-            self._write(command)
-            self._patience = min(2 * self._patience, _MOST_PATIENCE)
-            self._due, self._knocked = now + self._patience, False
-        elif now >= self._due:
-            self._write(b"\r\r")  # opens a DWM1001's shell
-            self._due, self._knocked = now + _PROMPT_WAIT, True
+class _Sender:
+    def __init__(self, target: str, form: LineFormat) -> None:
+        self.reader, self.heard_at = Reader(target, form), 0.0
+        self.decode = codecs.getincrementaldecoder("utf-8")("replace").decode
 
 
 class Feed:
-    def __init__(self, source: str, baud: int, target: str, listen_only: bool) -> None:
-        self._source, self._baud, self._target, self._listen_only = source, baud, target, listen_only
+    def __init__(self, source: Source, form: LineFormat) -> None:
+        self._source, self._form = source, form
+        self._senders: dict[Hashable, _Sender] = {}
+        self._is_understood = False
         self.counts = collections.Counter(lines=0, skipped=0, reconnections=0)
 
     def __iter__(self) -> Iterator[Report]:
-        was_open, lines_before = False, -1
+        was_open, lines_before, source = False, -1, self._source
+        scheme, _, rest = source.source.partition("://")
+        shown = f"{scheme}://{rest.rpartition('@')[2]}" if rest else scheme  # without a password
         while True:
             try:
-                with open_link(self._source, self._baud) as link:
+                with open_link(source.source, source.baud, source.ca_file) as link:
                     # A link that keeps dropping without a line is logged like any other repeat.
-                    log.info("reading", source=self._source, always=self.counts["lines"] > lines_before)
+                    log.info(
+                        "reading", source=link.address or shown, always=self.counts["lines"] > lines_before
+                    )
                     lines_before = self.counts["lines"]
                     self.counts["reconnections"] += was_open
-                    was_open = True
+                    was_open, self._senders = True, {}
                     yield from self._reports(link)
                 return
             except OSError as error:
-                log.warning("no link to the device; trying again", source=self._source, cause=str(error))
+                log.warning("no link to the device; trying again", source=shown, cause=str(error))
                 time.sleep(_RETRY)
 
+    def _prompter(self, link: Link) -> Starter | Poller | None:
+        source = self._source
+        if source.commands and link.write is None:
+            raise InputError("--poll and --send need a serial port or tcp://HOST:PORT")
+        if link.write is None or source.listen_only:
+            return None
+        if source.commands:
+            return Poller(link.write, source.commands, source.interval)
+        return None if self._form.pattern else Starter(link.write, time.monotonic())
+
     def _reports(self, link: Link) -> Iterator[Report]:
-        starter = Starter(link.write, time.monotonic()) if link.write and not self._listen_only else None
-        rest, ended = b"", False
+        prompter, recent, ended = self._prompter(link), b"", False
         while not ended:
             try:
-                data = link.read()
+                chunks = link.read()
             except EOFError:
-                data, ended = b"\n", True
-            prompted = PROMPT.encode() in rest[1 - len(PROMPT) :] + data
-            *lines, rest = re.split(rb"[\r\n]", rest + data)
-            rest = rest[: MAX_MESSAGE_BYTES + 1]  # enough to be refused as too long
-            for line in lines:
-                if (report := self._parse(line)) is not None:
-                    yield report
-                    if starter is not None:
-                        starter.heard_report(time.monotonic())
-            if starter is not None:
-                starter.step(time.monotonic(), prompted)
+                chunks, ended = [Chunk(b"", is_last=True)], True
+            recent = recent[1 - len(PROMPT) :] + b"".join(chunk.data for chunk in chunks)
+            for report in itertools.chain.from_iterable(map(self._read, chunks)):
+                yield report
+                if isinstance(prompter, Starter) and report.advice:
+                    prompter = None  # no command of ours can mend that, and `lec` would toggle a listener
+                elif prompter is not None and (report.message or isinstance(prompter, Starter)):
+                    prompter.heard_report(time.monotonic())
+            if prompter is not None:
+                prompter.step(time.monotonic(), PROMPT.encode() in recent)
 
-    def _parse(self, data: bytes) -> Report | None:
-        if not (line := data.decode("utf-8-sig", "replace")).strip():
-            return None
-        self.counts["lines"] += 1
-        if (report := parse_line(line, self._target)) is None:
-            self.counts["skipped"] += 1
-            log.warning("skipped a line of no known format", line=line[:80], total=self.counts["skipped"])
-        return report
+    def _read(self, chunk: Chunk) -> Iterator[Report]:
+        if chunk.is_gone and chunk.sender not in self._senders:
+            return
+        sender = self._senders.get(chunk.sender) or self._admit(chunk)
+        sender.heard_at, text = time.monotonic(), sender.decode(chunk.data, chunk.is_last)
+        if chunk.topic and self._form.pattern and not self._form.pattern.search(text):
+            text = f"{chunk.topic} {text}"  # the ids may be in the topic
+        for reading in sender.reader.take(text, chunk.is_last):
+            self.counts["lines"] += 1
+            if (report := reading.report) is None:
+                self._skip(reading)
+                continue
+            self._is_understood = True
+            if report.advice:
+                log.warning("the device needs attention", advice=report.advice)
+            if report.message is not None and report.message.time is None:
+                report.message.time = time.time()
+            yield report
+        if chunk.is_gone:
+            del self._senders[chunk.sender]
+
+    def _admit(self, chunk: Chunk) -> _Sender:
+        """Boards that do not name themselves must not become one target."""
+        if len(self._senders) >= _MOST_SENDERS:
+            del self._senders[next(iter(self._senders))]
+        name = base = (
+            self._source.target if self._source.is_target_stated else chunk.name
+        ) or self._source.target
+        if chunk.name and not chunk.topic:
+            since = time.monotonic() - _DEPARTED
+            taken = {each.reader.context.target for each in self._senders.values() if each.heard_at > since}
+            names = (f"{base}-{number}" if number > 1 else base for number in itertools.count(1))
+            name = next(name for name in names if name not in taken)
+        self._senders[chunk.sender] = sender = _Sender(name[-MAX_ID_LENGTH:], self._form)
+        return sender
+
+    def _skip(self, reading: Reading) -> None:
+        self.counts["skipped"] += 1
+        details = {"detail": reading.detail} if reading.detail else {}
+        log.warning(
+            "skipped a line",
+            reason=reading.fault,
+            **details,
+            line=reading.text[:80],
+            total=self.counts["skipped"],
+        )
+        if self.counts["skipped"] == _HOPELESS and reading.fault == UNKNOWN and not self._is_understood:
+            log.warning(f"this is no known kit, or --baud is wrong. {pattern.advice([], [])}")

@@ -6,7 +6,7 @@ import statistics
 import unicodedata
 from collections.abc import Callable
 
-from tracker.devices.stamps import parse_date
+from tracker.devices.stamps import CLOCK, UNIX_DATES, TimeOfDay, parse_date
 from tracker.errors import InputError
 from tracker.files.headers import unit_named
 from tracker.files.read_options import TIME_UNITS, ReadOptions
@@ -18,9 +18,7 @@ MISSING = frozenset(("", "-", "--", "n/a", "na", "#n/a", "null", "none"))
 _PLAIN = str.maketrans({"−": "-", "\u00a0": "", "\u202f": "", "’": "", "'": ""})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., ])\d{3}(?:\1\d{3})*(?!\1)(?:[.,]\d+)?")
 _WITH_UNIT = re.compile(r"(.*\d) ?([^\W\d]+)")
-_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _FORMULA = re.compile(r"[' ]*[-=+@＝＋－＠]")
-_UNIX_DATES = 1e9, 4.1e9  # 2001 to 2099
 
 
 def decimal_mark(cells: list[str]) -> str:
@@ -73,8 +71,8 @@ def time_parser(cells: list[str], decimal: str, unit: str | None, options: ReadO
     if 2 * len(values) >= len(cells):
         factor = TIME_UNITS[unit or _guess_time_unit(values, cells)]
         return number_parser(decimal, TIME_UNITS, factor)
-    if 2 * sum(bool(_CLOCK.fullmatch(cell)) for cell in cells) >= len(cells):
-        return _clock_parser()
+    if 2 * sum(bool(CLOCK.fullmatch(cell)) for cell in cells) >= len(cells):
+        return TimeOfDay()
     return _date_parser(cells, options.date_order)
 
 
@@ -88,14 +86,14 @@ def attempt(parse: Parser, cell: str) -> float | None:
 def _guess_time_unit(values: list[float], cells: list[str]) -> str:
     size = statistics.median_low(map(abs, values)) if values else 0.0
     for unit in ("ms", "us", "ns"):
-        if _UNIX_DATES[0] < size * TIME_UNITS[unit] < _UNIX_DATES[1]:
+        if UNIX_DATES[0] < size * TIME_UNITS[unit] < UNIX_DATES[1]:
             if len(set(values)) == 1 < len(values) and "e" in cells[0].lower():
                 raise InputError(
                     f"times such as {cells[0]} were rounded by a spreadsheet and are all the same"
                 )
             log.info("times read as Unix stamps", reason=unit)
             return unit
-    steps = [later - earlier for earlier, later in itertools.pairwise(values) if later > earlier]
+    steps = [later - earlier for earlier, later in itertools.pairwise(sorted(values)) if later > earlier]
     counts = (
         (len(steps) > 3 or size > 1e5)
         and max(steps, default=0) >= 10
@@ -103,27 +101,11 @@ def _guess_time_unit(values: list[float], cells: list[str]) -> str:
         and sum(steps) > 3 * len(steps)
     )
     days = bool(steps) and 2e4 < size < 8e4 and max(steps) < 1e-4
-    if size > 1e10 or days or (counts and not _UNIX_DATES[0] < size < _UNIX_DATES[1]):
+    if size > 1e10 or days or (counts and not UNIX_DATES[0] < size < UNIX_DATES[1]):
         raise InputError(
             f"times such as {cells[0]} may not be seconds: give --time-unit ({', '.join(TIME_UNITS)})"
         )
     return "s"
-
-
-def _clock_parser() -> Parser:
-    latest = carried = 0.0
-
-    def parse(cell: str) -> float:
-        nonlocal latest, carried
-        if not (parts := _CLOCK.fullmatch(cell)):
-            raise ValueError(cell)
-        seconds = 3600 * int(parts[1] or 0) + 60 * int(parts[2]) + float(parts[3].replace(",", "."))
-        cycle = 86400 if parts[1] else 3600
-        carried += cycle * (seconds < latest - 0.9 * cycle)  # past midnight, or past the hour
-        latest = seconds
-        return seconds + carried
-
-    return parse
 
 
 def _date_parser(cells: list[str], order: str | None) -> Parser:

@@ -4,14 +4,16 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, BinaryIO, Literal
 
 import msgspec
 
 from tracker.files.cells import Parser, text_cell
 from tracker.files.read_options import ReadOptions
+from tracker.files.recording import is_recording
 from tracker.files.table import Table
-from tracker.files.text import TextFile
+from tracker.files.text import TextFile, open_binary
 from tracker.protocol import Json, Point, Time
 from tracker.site.model import Site
 
@@ -40,7 +42,13 @@ class SavedFix(Estimate, kw_only=True, gc=False):
     track: Estimate | None = None
 
 
-def holds_fixes(file: TextFile) -> bool:
+def holds_fixes(path: Path, options: ReadOptions) -> bool:
+    if path.is_dir():
+        return False
+    if is_recording(stream := open_binary(path)):
+        stream.close()
+        return False
+    file = TextFile(path, options.encoding, stream)
     return any("status" in line and "seq" in line and "flags" in line for _, line in file.head)
 
 

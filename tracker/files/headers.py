@@ -57,6 +57,11 @@ class Heading(NamedTuple):
         return re.sub(r"[\W_]+", "", self.name.casefold().removeprefix("field."))
 
 
+def words(text: str) -> set[str]:
+    """Of a heading in any style: `rttDist`, `RTT_dist`, `AP MAC Address`."""
+    return {word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", text)}
+
+
 def unit_named(text: str) -> str | None:
     word = text.strip(" ()[]").casefold()
     word = _SPELLINGS.get(word, word)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.files.cells import MISSING, Parser, attempt
-from tracker.files.range_files import is_device_log, read_reports
+from tracker.files.device_logs import is_device_log, read_reports
 from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
@@ -92,8 +92,8 @@ def read_truth(path: Path, options: ReadOptions) -> Paths:
 def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:
     """Distances between sensors, from a table `from,to,range` or a TREK1000 log."""
     file = TextFile(path, options.encoding)
-    if is_device_log(file):
-        reports = read_reports(file, options.target)
+    if is_device_log(file, options):
+        reports = read_reports(file, options, [], "distances between sensors")
         found = [(*pair, value) for report in reports for pair, value in (report.baselines or {}).items()]
     else:
         found = list(_baseline_rows(file, options))

@@ -20,6 +20,7 @@ class Entry(NamedTuple):
     now: float
     content: RangeMessage | bytes | None  # None is a tick of the clock
     shed: bool = False  # it arrived, but the service had no time for it
+    starts_again: bool = False  # the file's clock has gone back, and nothing before this is of any use
 
 
 class Recorder:

@@ -1,6 +1,8 @@
 """A table in a text file: its separator, its header and its columns, found from its content."""
 
 import csv
+import itertools
+import re
 import statistics
 from collections.abc import Callable, Iterator
 
@@ -32,21 +34,33 @@ def _unquoted(line: str, separator: str) -> list[str]:
     return [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip() for cell in row]
 
 
+class NoTable(InputError):
+    """The file's lines are not rows of cells at all."""
+
+
 class Table:
-    """The header is the first line that `recognises` accepts; `wanted` says what it looks for."""
+    """The header is the first line that `recognises` accepts; `wanted` says what it looks for.
+
+    If there is none, `lacks` may say more exactly what the likeliest header is short of.
+    """
 
     def __init__(
-        self, file: TextFile, options: ReadOptions, recognises: Callable[["Table"], bool], wanted: str
+        self,
+        file: TextFile,
+        options: ReadOptions,
+        recognises: Callable[["Table"], bool],
+        wanted: str,
+        lacks: Callable[["Table"], str] | None = None,
     ) -> None:
         self.file, self.options = file, options
         self.headings: list[Heading] = []
+        self.guessed: dict[str, int] = {}  # roles that were told by their cells, for this header
         self._header_line, self._separator = 0, ","
         if not file.head:
             raise file.error("is empty")
         if not any(recognises(self) for _ in self._possible_headers()):
-            first = ",".join(options.header) or file.head[0][1][:80]
-            raise file.error(f"found no header with {wanted}; it starts {first!r}. {options.advice}")
-        self._sample = self._preview()
+            raise self._refusal(wanted, lacks)
+        self._sample = self.preview()
         if (
             self._sample
             and any(self._sample[0])
@@ -56,16 +70,16 @@ class Table:
         self._decimal = options.decimal
 
     def has(self, role: str) -> bool:
-        return bool(self._columns(role))
+        return bool(self.candidates(role))
 
     def find(self, role: str) -> int | None:
-        found = self._columns(role)
+        found = self.candidates(role)
         if len(found) > 1:
             names = " and ".join(f"{self.headings[index].text!r} (number {index + 1})" for index in found)
             raise self.file.error(
                 f"{names} could each be the {role} column: choose with --column {role}=NUMBER"
             )
-        if not found and role in self.options.columns:
+        if not found and self.options.columns.get(role):
             raise self.file.error(f"has no column {self.options.columns[role]!r}")
         return found[0] if found else None
 
@@ -135,16 +149,38 @@ class Table:
                 names = split(line.lstrip("# ") if self._separator == " " else line, self._separator)
                 if self._separator == " ":
                     names = _with_units_joined(names)
-                self.headings = [heading(name) for name in names]
+                self.headings, self.guessed = [heading(name) for name in names], {}
                 if len(names) > 1 and (self._separator != " " or self._fits_next_row()):
                     yield
 
     def _fits_next_row(self) -> bool:
         """Tells a header with spaces between its names from a sentence in a title."""
-        return any(len(row) == len(self.headings) for row in self._preview()[:3])
+        return any(len(row) == len(self.headings) for row in self.preview(3))
 
-    def _preview(self) -> list[list[str]]:
-        return [split(line, self._separator) for number, line in self.file.head if number > self._header_line]
+    def _refusal(self, wanted: str, lacks: Callable[["Table"], str] | None) -> InputError:
+        file, options = self.file, self.options
+        first = ",".join(options.header) or file.head[0][1][:80]
+        general = file.error(f"found no header with {wanted}; it starts {first!r}. {options.advice}")
+        if lacks is None:
+            return general
+        for _ in self._possible_headers():
+            rows = [row for row in self.preview() if any(row)]
+            fitting = [row for row in rows if _width(self.headings) <= len(row) <= len(self.headings)]
+            names = [each.text for each in self.headings if each.text]
+            if 2 * len(fitting) > len(rows) or (options.header and rows):
+                words = {cell for row in fitting for cell in row}
+                if options.header or (
+                    words.isdisjoint(names) and sum(map(_has_number, names)) < len(names) / 3
+                ):
+                    return file.error(lacks(self), self._header_line)
+                if sum(_is_plain(cell) for row in fitting for cell in row) >= 0.6 * sum(map(len, fitting)):
+                    return general
+        return general if len(file.head) == 1 and self.headings[1:] else NoTable(str(general))
+
+    def preview(self, most: int | None = None) -> list[list[str]]:
+        """The first rows under the header, which may still be on trial."""
+        lines = (line for number, line in self.file.head if number > self._header_line)
+        return [split(line, self._separator) for line in itertools.islice(lines, most)]
 
     def _take_units_row(self) -> None:
         for index, cell in enumerate(self._sample.pop(0)[: len(self.headings)]):
@@ -153,10 +189,17 @@ class Table:
             )
         self._header_line = next(number for number, _ in self.file.head if number > self._header_line)
 
-    def _columns(self, role: str) -> list[int]:
+    def candidates(self, role: str) -> list[int]:
+        """The columns with the best claim to a role."""
         if (chosen := self.options.columns.get(role)) is None:
-            taken = {index for other in self.options.columns for index in self._columns(other)}
+            if role in self.guessed:
+                return [self.guessed[role]]
+            taken = {*self.guessed.values()} | {
+                index for other in self.options.columns for index in self.candidates(other)
+            }
             return [index for index in columns_for(role, self.headings) if index not in taken]
+        if not chosen:
+            return []
         named = [
             index for index, each in enumerate(self.headings) if each.text.casefold() == chosen.casefold()
         ]
@@ -176,7 +219,7 @@ class Table:
             return self._decimal
         own = self.sample(column)
         others = [
-            cell for role in _NUMERIC_ROLES for index in self._columns(role) for cell in self.sample(index)
+            cell for role in _NUMERIC_ROLES for index in self.candidates(role) for cell in self.sample(index)
         ]
         try:
             return cells.decimal_mark(own if any("," in cell for cell in own) else own + others)
@@ -195,3 +238,16 @@ def _with_units_joined(names: list[str]) -> list[str]:
         else:
             joined.append(name)
     return joined
+
+
+def _width(headings: list[Heading]) -> int:
+    return max((index + 1 for index, each in enumerate(headings) if each.text), default=0)
+
+
+def _has_number(name: str) -> bool:
+    """Whether it holds a value, as a line of a log does. The digit in `A1` is none."""
+    return bool(re.search(r"\d[.,]\d|^[-+]?\d+$|[:=] *-?\d", name))
+
+
+def _is_plain(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+\d.,:/ eETZ]*", cell))

@@ -4,7 +4,7 @@ import codecs
 import collections
 import io
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tracker.errors import InputError
@@ -13,7 +13,7 @@ from tracker.logs import log
 Line = tuple[int, str]  # its number, and its text without the line end
 
 _HEAD_LINES = 400
-_LONGEST_LINE = 1 << 20
+LONGEST_LINE = 1 << 20  # a longer one comes in parts, under one number
 _REPORTED_LINES = 10
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,10 +47,15 @@ class TextFile:
         self.skipped: collections.Counter[str] = collections.Counter()
         self._skipped_lines: dict[str, list[int]] = {}
         self._example: dict[str, str] = {}
-        lines = self._read(encoding)
-        self._first = list(itertools.islice(lines, _HEAD_LINES))
+        self.hold(self._read(encoding))
+
+    def hold(self, lines: Iterator[Line]) -> None:
+        """Make these the file's lines, as when its content has been put in another form."""
+        self._first, self._rest, size = list[Line](), lines, 0
+        while len(self._first) < _HEAD_LINES and size < LONGEST_LINE and (line := next(lines, None)):
+            self._first.append(line)
+            size += len(line[1])
         self.head = [line for line in self._first if line[1].strip()]
-        self._rest = lines
 
     def __iter__(self) -> Iterator[Line]:
         return itertools.chain(self._first, self._rest)
@@ -61,12 +66,13 @@ class TextFile:
         if self.skipped[reason] <= _REPORTED_LINES:
             self._skipped_lines.setdefault(reason, []).append(number)
 
-    def finish(self, found: bool, what: str) -> None:
-        """Report what was skipped; with nothing `found`, that is the error."""
+    def finish(self, found: bool, what: str, advice: str = "") -> None:
+        """Report what was skipped; with nothing `found`, that is the error, followed by the `advice`."""
         for reason, count in self.skipped.most_common():
             lines, example = self._skipped_lines[reason], self._example[reason]
             if not found:
-                raise self.error(f"no {what} could be read: {reason} {example}".rstrip(), lines[0])
+                cause = f"no {what} could be read: {reason} {example}".rstrip()
+                raise self.error(f"{cause}. {advice}" if advice else cause, lines[0])
             details = {"example": example} if example else {}
             log.warning(
                 "skipped",
@@ -98,8 +104,8 @@ class TextFile:
                 )
             except LookupError:
                 raise InputError(f"{encoding!r} is not an encoding") from None
-            warned = False
-            for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), 1):
+            warned, number = False, 1
+            for line in iter(lambda: text.readline(LONGEST_LINE), ""):
                 if not line.isascii():
                     line = line.replace("\ufeff", "")
                     if encoding is None and (legacy := line.translate(_LEGACY)) != line:
@@ -111,6 +117,7 @@ class TextFile:
                             )
                             log.warning(advice, file=str(self.path), line=number, always=True)
                 yield number, line.rstrip("\n\x00\x1a")
+                number += line.endswith("\n")
 
 
 def _unmarked(start: bytes) -> str | None:
@@ -119,3 +126,8 @@ def _unmarked(start: bytes) -> str | None:
     if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def with_ends(lines: Iterable[Line]) -> Iterator[Line]:
+    """Each with its line end again, for a reader that must know a part from a whole line."""
+    return ((number, line + "\n" * (len(line) < LONGEST_LINE)) for number, line in lines)

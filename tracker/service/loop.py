@@ -1,5 +1,6 @@
 """The service: one thread between two sockets and the engine."""
 
+import collections
 import contextlib
 import math
 import os
@@ -17,6 +18,7 @@ from tracker.logs import log
 from tracker.protocol import (
     MAX_MESSAGE_BYTES,
     RANGE_TOPIC,
+    RECEIPT_TOPIC,
     STATUS_TOPIC,
     TRUTH_TOPIC,
     Json,
@@ -25,6 +27,7 @@ from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
 from tracker.service.keys import secure_server
 from tracker.service.outlet import Outlet
+from tracker.service.pacing import TOKEN_BYTES
 
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
@@ -58,6 +61,8 @@ class Service:
             endpoints.keep_alive(socket)
         if settings.key is not None and settings.allow is not None:
             cleanup.callback(secure_server([self._inlet, outlet], settings.key, settings.allow).stop)
+        self._inlet.subscribe(RECEIPT_TOPIC)
+        self._receipts: collections.deque[tuple[float, bytes]] = collections.deque(maxlen=1000)
         for kind in (TRUTH_TOPIC, RANGE_TOPIC):
             for prefix in settings.prefixes or ("",):
                 self._inlet.subscribe(kind + protocol.escaped(prefix))
@@ -89,6 +94,10 @@ class Service:
             # A deadline has not passed for ranges that are still in the queue.
             self._tick(backlog.oldest if backlog else now)
             self._outlet.flush()
+            while self._receipts and not (backlog and backlog.oldest <= self._receipts[0][0]):
+                receipt = RECEIPT_TOPIC + self._receipts.popleft()[1]
+                self._inlet.subscribe(receipt)
+                self._inlet.unsubscribe(receipt)
             if now >= self._chores_due:
                 self._do_chores(now)
         while backlog:
@@ -136,6 +145,8 @@ class Service:
             self._engine.counters.refuse_message("too_large", f"the limit is {MAX_MESSAGE_BYTES} bytes")
         elif head.bytes.startswith(RANGE_TOPIC):
             return payload
+        elif head.bytes.startswith(RECEIPT_TOPIC):
+            self._receipts.append((clock.now(), payload[:TOKEN_BYTES]))
         else:
             self._relay_truth(payload)
         return None

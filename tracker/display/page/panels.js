@@ -8,6 +8,7 @@ const STATES = {
   live: ["Live"],
   connecting: ["Connecting", "Waiting for a tracker"],
   waiting: ["Waiting for ranges", "Waiting for ranges: the tracker is running, but hears no target"],
+  strangers: ["Unknown sensors", "Ranges are arriving, but from sensors that are not in the site"],
   gone: ["Tracker gone", "Tracker gone. These are the last positions; reconnecting…"],
   offline: ["Viewer gone", "The viewer has stopped. Reconnecting…"],
 };
@@ -56,7 +57,8 @@ function fillRows(parent, rows, rowTag, cellTags) {
 }
 
 export function showPanels() {
-  const [name, notice = ""] = STATES[model.state];
+  const hearsStrangers = model.state === "waiting" && model.status.unknown_sensors;
+  const [name, notice = ""] = hearsStrangers ? STATES.strangers : STATES[model.state];
   byId("state").dataset.state = model.state;
   setText(byId("state"), name);
   const [, toldAt, told] = model.events.at(-1) ?? [];
