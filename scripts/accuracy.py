@@ -18,11 +18,10 @@ import numpy as np
 from scripts.baselines import Round, kalman, per_epoch
 from scripts.tables import print_markdown
 from tracker import logs
-from tracker.analysis.replay import replay
+from tracker.analysis.replay import Replay
 from tracker.analysis.truth import true_positions
 from tracker.arrays import Floats
 from tracker.engine.diagnosis import Witnessed
-from tracker.engine.targets import Engine
 from tracker.files.point_tables import read_truth
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
@@ -51,7 +50,7 @@ class Run:
 
     def tracks(self, site: Site, smooth: bool = False) -> tuple[list[Json], Floats]:
         """Those that the truth covers, and their horizontal errors."""
-        fixes = [fix for fix in replay(Engine(site), [self._ranges], smooth=smooth) if "track" in fix]
+        fixes = [fix for fix in Replay([self._ranges], site).fixes(smooth) if "track" in fix]
         rows = np.array([[fix["track"]["time"], *fix["track"]["position"][:2]] for fix in fixes])
         errors = self._errors([fix["target"] for fix in fixes], rows)
         known = ~np.isnan(errors)
@@ -59,9 +58,10 @@ class Run:
 
     def baselines(self) -> list[float]:
         rounds: dict[str, list[Round]] = collections.defaultdict(list)
-        engine = Engine(self.site)
+        replay = Replay([self._ranges], self.site)
+        engine = replay.engine
         engine.witness = lambda seen: rounds[seen.fix["target"]].extend(self._round(seen))
-        collections.deque(replay(engine, [self._ranges]), maxlen=0)
+        collections.deque(replay, maxlen=0)
         plain, robust = (
             {target: per_epoch(self.site, own, loss) for target, own in rounds.items()}
             for loss in ("linear", "soft_l1")

@@ -1,6 +1,7 @@
 """Sends a simulation, or a file, to a tracker at its own pace."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -46,8 +47,9 @@ def publish_simulation(
 
 def publish_entries(entries: Iterable[Entry], speed: float, publisher: Publisher) -> int:
     count = 0
-    for now, content, *_ in paced(entries, lambda entry: entry.now, speed):
-        if content is not None:
+    messages = (entry for entry in entries if not math.isnan(entry.now))
+    for now, content, *_ in paced(messages, lambda entry: entry.now, speed):
+        if isinstance(content, bytes | protocol.RangeMessage):
             try:
                 message = protocol.decode(content) if isinstance(content, bytes) else content
             except Rejected:

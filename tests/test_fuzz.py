@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from tests.support import HALL, KIT_SAMPLES, ROOM, circling, is_finite, kit_sample, site_of, whole_round
 from tracker import protocol
-from tracker.analysis.replay import replay
+from tracker.analysis.replay import Replay
 from tracker.devices import pattern
 from tracker.devices.reader import LineFormat, Reader
 from tracker.engine.targets import Engine
@@ -141,9 +141,7 @@ encodings = st.sampled_from(["utf-8", "utf-16", "cp1252"])
 @given(st.binary() | st.builds(str.encode, mangled(TABLES), encodings, st.just("replace")))
 def test_a_range_file_gives_finite_fixes_or_a_named_error(content):
     with contextlib.suppress(InputError):
-        fixes = replay(
-            Engine(site_of()), [Path("fuzz")], None, lambda _: io.BufferedReader(io.BytesIO(content))
-        )
+        fixes = Replay([Path("fuzz")], site_of(), opener=lambda _: io.BufferedReader(io.BytesIO(content)))
         assert is_finite(protocol.decode_map(protocol.encode({"fixes": list(fixes)})))
 
 

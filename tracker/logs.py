@@ -1,6 +1,8 @@
 """Logs go to standard error: readable on a terminal, JSON otherwise, with repeats thinned out."""
 
+import contextlib
 import logging
+import os
 import sys
 import time
 from collections.abc import MutableMapping
@@ -47,8 +49,21 @@ def _tame(_: object, __: str, fields: MutableMapping[str, Any]) -> MutableMappin
     }
 
 
+class _Lossy:
+    """A line that cannot be written is dropped. It bypasses the buffer, which would fail again at exit."""
+
+    def info(self, line: str) -> None:
+        with contextlib.suppress(OSError, ValueError, AttributeError):
+            if sys.stderr.isatty():  # a progress bar may have put itself in between
+                print(line, file=sys.stderr, flush=True)
+            else:
+                os.write(sys.stderr.fileno(), f"{line}\n".encode(errors="backslashreplace"))
+
+    warning = error = info
+
+
 def configure() -> None:
-    terminal = sys.stderr.isatty()
+    terminal = sys.stderr is not None and sys.stderr.isatty()
     structlog.configure(
         processors=[
             RepeatLimiter(),
@@ -59,7 +74,7 @@ def configure() -> None:
             structlog.dev.ConsoleRenderer() if terminal else structlog.processors.JSONRenderer(),
         ],
         wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
-        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),
+        logger_factory=lambda *_: _Lossy(),
     )
 
 

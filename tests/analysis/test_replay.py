@@ -5,8 +5,7 @@ import tracemalloc
 import pytest
 
 from tests.support import PATIENCE, circling, json_lines, ranges_to, site_of
-from tracker.analysis.replay import replay
-from tracker.engine.targets import Engine
+from tracker.analysis.replay import Replay
 from tracker.files.fixes import read_fixes
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import TextFile
@@ -83,10 +82,10 @@ def test_ranges_from_another_site_are_an_error(command, write, site_file):
 
 def test_memory_does_not_grow_with_the_file(write):
     peaks = []
-    for steps in (500, 5000):
-        path, engine = write(f"{steps}.csv", table(steps)), Engine(site_of())
+    for steps in (1500, 8000):
+        replay = Replay([write(f"{steps}.csv", table(steps))], site_of())
         tracemalloc.start()
-        assert sum(1 for _ in replay(engine, [path])) == steps
+        assert sum(1 for _ in replay) == steps
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < peaks[0] + 50_000

@@ -7,8 +7,7 @@ import pytest
 
 from tests.support import circling, json_lines, ranges_to, site_of
 from tracker.analysis import smoothing
-from tracker.analysis.replay import replay
-from tracker.engine.targets import Engine
+from tracker.analysis.replay import Replay
 
 
 def table(steps, path=circling, targets=("tag",), rate=5):
@@ -48,18 +47,18 @@ def test_a_jump_is_not_smeared(write):
     def path(time):
         return (4, 4) if time < 10 else (16, 11)
 
-    fixes = list(replay(Engine(site_of()), [write("ranges.csv", table(100, path))], smooth=True))
+    fixes = list(Replay([write("ranges.csv", table(100, path))], site_of()).fixes(smooth=True))
     assert errors(fixes, path).max() < 0.2
 
 
 def test_memory_does_not_grow_with_the_file_and_blocks_leave_no_seam(write, monkeypatch):
-    whole = list(replay(Engine(site_of()), [write("400.csv", table(400))], smooth=True))
+    whole = list(Replay([write("400.csv", table(400))], site_of()).fixes(smooth=True))
     monkeypatch.setattr(smoothing, "_BLOCK", 60)
     peaks = []
     for steps in (400, 2400):
-        path, engine, squares = write(f"{steps}.csv", table(steps)), Engine(site_of()), 0.0
+        replay, squares = Replay([write(f"{steps}.csv", table(steps))], site_of()), 0.0
         tracemalloc.start()
-        for fix in replay(engine, [path], smooth=True):
+        for fix in replay.fixes(smooth=True):
             squares += errors([fix])[0] ** 2
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

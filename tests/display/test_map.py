@@ -7,7 +7,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import tracker
-from tests.support import PATIENCE, find_tool, ranges_to
+from tests.support import PATIENCE, find_tool, ranges_to, site_of
+from tracker.files.site_file import site_text
+from tracker.site.model import Zone
 
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
@@ -116,3 +118,38 @@ def test_other_origins_are_refused_and_a_slow_browser_gets_the_newest(serve, spa
                 return snapshot
 
     asyncio.run(asyncio.wait_for(visit(), PATIENCE))
+
+
+def test_zones_lost_targets_a_reload_and_playback(page, serve, spawn, write, tmp_path):
+    dock = {HOSTILE: Zone(((12, 0), (20, 0), (20, 15), (12, 15)))}
+    site = write("zoned.toml", site_text(site_of(lost_after=1.0), []))
+    service = serve("--record-dir", tmp_path / "history", "--watch", site=site)
+    page.goto(spawn("tracker", "view", "--fixes", service.fixes, "--http", 0).out.wait_for("http").strip())
+    expect(page.locator("#state")).to_have_text("Waiting for ranges")
+    site.write_text(site_text(site_of(lost_after=1.0, zones=dock), []))
+    expect(page.locator("#zones")).to_contain_text(HOSTILE)
+    with tracker.Lockstep("cart", service.ranges, service.fixes) as rig:
+        rig.step(ranges_to((16, 6)))
+    expect(page.locator("#events")).to_contain_text(f"cart entered {HOSTILE}")
+    expect(page.locator("#events")).to_contain_text(f"cart left {HOSTILE}")
+    page.reload()
+    page.get_by_role("button", name="cart").click()
+    expect(page.locator("#facts")).to_contain_text("Last seen16.00, 6.00 m")
+
+    page.set_viewport_size({"width": 390, "height": 780})
+    site.write_text("broken")
+    expect(page.locator("#problem")).to_contain_text("not reloaded")
+    alert, plan = (page.locator(name).bounding_box() for name in ("#problem", "#plan"))
+    assert alert["y"] + alert["height"] <= plan["y"] + 0.5
+    assert (plan["height"] > 250, service.stop()) == (True, 0)
+
+    page.goto(spawn("tracker", "view", tmp_path / "history", "--http", 0).out.wait_for("http").strip())
+    expect(page.locator("#state")).to_have_text("Playback")
+    expect(page.locator("#zones")).to_contain_text("cart")
+    page.get_by_role("button", name="Play", exact=True).click()
+    expect(page.locator("#events")).to_contain_text("cart is lost")
+    expect(page.locator("#zones")).not_to_contain_text("cart")
+    expect(page.locator("#play")).to_have_text("Play")
+    page.locator("#scrub").fill("0.2")
+    expect(page.locator("#zones")).to_contain_text("cart")
+    assert page.locator("img").count() == 0

@@ -23,7 +23,10 @@ def test_a_marker_is_no_range_and_is_named_once(marker, one_by_one):
     assert [fix["position"] for fix in fixes] == [
         pytest.approx(circling(k / 10), abs=0.15) for k in range(40)
     ]
-    assert status["rejected"] == {"no_reading": 120}
+    assert (status["ranges"]["used"] + status["ranges"]["excluded"], fixes[5]["excluded"]) == (
+        240,
+        list("DEF"),
+    )
     assert [f"{marker:g} m" in each["event"] for each in logs] == [True]
 
 

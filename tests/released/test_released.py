@@ -4,6 +4,7 @@ The files are never written again: a surface may grow, and nothing in them may c
 """
 
 import csv
+import itertools
 import json
 import urllib.request
 from pathlib import Path
@@ -41,8 +42,8 @@ def test_every_command_and_option_remains(promised):
         now = today[name]
         for flag, option in then["options"].items():
             assert takes_all_that(now["options"][flag], option), (name, flag)
-        for argument, earlier in zip(now["arguments"], then["arguments"], strict=True):
-            assert takes_all_that(argument, earlier), name
+        for argument, earlier in itertools.zip_longest(now["arguments"], then["arguments"]):
+            assert takes_all_that(argument, earlier) if earlier else not argument["required"], name
         assert not [
             flag for flag, new in now["options"].items() if new["required"] and flag not in then["options"]
         ]

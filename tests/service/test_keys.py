@@ -1,3 +1,4 @@
+import signal
 import stat
 
 import pytest
@@ -73,3 +74,21 @@ def test_binding_beyond_loopback_without_keys_warns(fixes, key, warned):
     with capture_logs() as logs:
         warn_if_exposed(Settings("tcp://127.0.0.1:2", fixes, key=key))
     assert bool(logs) == warned
+
+
+def test_a_refused_client_is_logged_gets_in_once_allowed_and_is_dropped_once_withdrawn(locked, tmp_path):
+    service, friend = locked
+    with tracker.Subscriber(
+        service.fixes, ["status/"], timeout=0, **friend | {"key": tmp_path / "stranger.key_secret"}
+    ) as reader:
+        assert service.logged("refused a client")["key"] in (tmp_path / "stranger.key").read_text()
+        (tmp_path / "stranger.key").rename(allowed := tmp_path / "allowed" / "stranger.key")
+        service.send_signal(signal.SIGHUP)
+        assert "sensors" in first(reader)
+        allowed.unlink()
+        service.send_signal(signal.SIGHUP)
+        service.logged("reloaded"), service.logged("withdrawn"), service.logged("reloaded")
+        with tracker.Lockstep("friend", service.ranges, service.fixes, **friend) as rig:
+            rig.step(ranges_to((8, 6)))
+        while (received := reader.receive(1.5)) is not None:
+            assert received[1]["received"] == 0

@@ -70,8 +70,10 @@ def test_the_demos_first_minute_shows_every_fault():
             engine.review(now)
             board.note("status/", engine.status(now) | {"started": 0})
             told.update(event.text for event in board.events)
-    for text in ("sensor A3 excluded", "fell back to LS", "fell back to INIT", "A7 is silent", "A7 is back"):
+    for text in ("sensor A3 excluded", "A7 is silent", "A7 is back"):
         assert any(text in event for event in told)
+    assert not any("region R" in event for event in told)
+    assert all(engine.status(now)["fixes_by_start"].values())
 
 
 def test_the_demo_uses_all_three_starts(spawn):

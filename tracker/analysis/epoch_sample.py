@@ -1,23 +1,21 @@
 """A recording's epochs as arrays, thinned evenly where there are too many."""
 
 import collections
+import copy
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from tracker.analysis.replay import replay
+from tracker.analysis.replay import Replay
 from tracker.analysis.truth import refuse_no_overlap, true_positions
 from tracker.arrays import Floats
 from tracker.engine.diagnosis import Witnessed
 from tracker.engine.epochs import Epoch
-from tracker.engine.targets import Engine
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
-from tracker.files.read_options import ReadOptions
-from tracker.protocol import Json
+from tracker.protocol import Json, RangeMessage
 from tracker.site.model import Site
 
 _MOST_CELLS = 400_000  # epochs times sensors
@@ -34,33 +32,50 @@ class Sample(NamedTuple):
     heights: list[float | None]  # of each epoch's target, where the site states it
 
 
-def take_sample(paths: Sequence[Path], site: Site, options: ReadOptions) -> Sample:
-    engine, chance = Engine(site), np.random.default_rng(0)
+def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
+    """The columns are the site's sensors, then the `newcomers`, which are in no site yet."""
+    engine, site, chance = replay.engine, replay.sites[-1], np.random.default_rng(0)
     kept: list[tuple[Epoch, Json]] = []
-    room, seen = _MOST_CELLS // len(site.sensors), 0
+    room, seen, receive = _MOST_CELLS // len(site.sensors), 0, engine.receive
+    waiting: dict[str, dict[str, tuple[float, float]]] = collections.defaultdict(dict)
+
+    def overhear(message: RangeMessage, now: float) -> list[Json]:
+        metres = 1.0 if message.ranges else site.propagation_speed
+        for name in newcomers:
+            if name in message.values:
+                waiting[message.target][name] = metres * message.values[name], message.time or now
+        return receive(message, now)
 
     def keep(witnessed: Witnessed) -> None:
         nonlocal seen
-        seen, item = seen + 1, witnessed[:2]
+        epoch, fix, _ = witnessed
+        if not replay.selection.has_time(fix["time"], replay.arrival):
+            return
+        if heard := waiting.pop(fix["target"], None):
+            epoch = copy.copy(epoch)
+            epoch.ranges = epoch.ranges | {name: value for name, (value, _) in heard.items()}
+            epoch.times = epoch.times | {name: time for name, (_, time) in heard.items()}
+        seen += 1
         if seen <= room:
-            kept.append(item)
+            kept.append((epoch, fix))
         elif (slot := chance.integers(seen)) < room:
-            kept[slot] = item
+            kept[slot] = epoch, fix
 
-    engine.witness = keep
-    collections.deque(replay(engine, paths, options), maxlen=0)
+    engine.witness, engine.receive = keep, overhear  # type: ignore[method-assign]
+    collections.deque(replay, maxlen=0)
+    names = [*site.sensors, *newcomers]
     if not kept:
-        raise InputError(f"{paths[0]} holds no ranges from the site's sensors")
+        raise InputError("there are no ranges from the site's sensors")
     nowhere = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
     tracks = [fix.get("track", nowhere) for _, fix in kept]
-    ranges = np.array([[epoch.ranges.get(name, math.nan) for name in site.sensors] for epoch, _ in kept])
+    ranges = np.array([[epoch.ranges.get(name, math.nan) for name in names] for epoch, _ in kept])
     ranges[~((ranges >= 0) & (ranges < 1e15))] = math.nan
     velocities = np.array([track["velocity"] for track in tracks])
     lags = np.array([[fix["time"] - track["time"]] for (_, fix), track in zip(kept, tracks, strict=True)])
     return Sample(
         [fix["target"] for _, fix in kept],
         ranges,
-        np.array([[epoch.times.get(name, math.nan) for name in site.sensors] for epoch, _ in kept]),
+        np.array([[epoch.times.get(name, math.nan) for name in names] for epoch, _ in kept]),
         np.array([track["position"] for track in tracks]) + lags * velocities,
         velocities,
         [site.kind_of(fix["target"]).height for _, fix in kept],

@@ -2,21 +2,33 @@
 
 import collections
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import least_squares
+from scipy.linalg import cho_factor, cho_solve, pinvh
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from tracker.analysis.rigidity import rigidity_matrix
 from tracker.arrays import Floats
 from tracker.errors import InputError
 
-_STARTS = 40
+_STARTS, _FEWEST_STARTS = 40, 8
+_WORK = 1600  # starts times sensors: a large network is so overdetermined that its first starts succeed
+_POLISHES = 4
+# A sensor with this many times the distances it needs, most against its mirror image, has no other place.
+_FIRM = 3
+_SCALE = 2.0  # sigmas, of the robust losses
 _WRONG = 3.5  # sigmas beyond which a distance counts as wrong
 _READS_SHORT = 4.0  # extra cost for a wrong distance that is short: blocked paths read long
+# For squared misfits z: the loss, and its slope, which is the weight.
+_LOSSES: dict[str, Callable[[Floats], tuple[Floats, Floats]]] = {
+    "linear": lambda z: (z, np.ones_like(z)),
+    "soft_l1": lambda z: (2 * np.sqrt(1 + z) - 2, 1 / np.sqrt(1 + z)),
+    "cauchy": lambda z: (np.log1p(z), 1 / (1 + z)),
+}
 Mask = NDArray[np.bool_]
 
 
@@ -47,25 +59,38 @@ class Network:
         """Measured minus fitted, in sigmas."""
         return (self.lengths - self._sight(points)[1]) / self.sigma
 
-    def slopes(self, points: Floats) -> Floats:
+    def slopes(self, points: Floats, weights: Floats | Mask) -> csr_array:
+        """Of the misfits, each times its weight."""
         lines, distances = self._sight(points)
-        return rigidity_matrix(self.pairs, -lines / (self.sigma * distances[:, None]), len(self.names))
+        return rigidity_matrix(
+            self.pairs, -lines * (weights / (self.sigma * distances))[:, None], len(self.names)
+        )
 
-    def layouts(self) -> list[Layout]:
+    def layouts(self, progress: Callable[[float], None]) -> list[Layout]:
         """Every distinct fit that many starts find, the best first."""
-        found = [self._settled(start) for start in self._starts()]
-        best = min(found, key=lambda layout: layout.cost)
-        found += [self._settled(points, kept) for points, kept in self._neighbours(best)]
+        found: list[Layout] = []
+        starts = min(max(_WORK // len(self.names), _FEWEST_STARTS), _STARTS)
+        for start in self._starts(starts):
+            found.append(self._settled(start))
+            progress(0.7 * len(found) / starts)
+        for _ in range(_POLISHES):  # a better neighbour has neighbours of its own
+            best = min(found, key=lambda layout: layout.cost)
+            trials = list(self._neighbours(best))
+            for number, (points, kept) in enumerate(trials, 1):
+                found.append(self._settled(points, kept))
+                progress(0.7 + 0.3 * number / len(trials))
+            if min(layout.cost for layout in found) > best.cost - 1.0:
+                break
         return sorted(found, key=lambda layout: layout.cost)
 
     def _sight(self, points: Floats) -> tuple[Floats, Floats]:
         lines = points[self.pairs[:, 0]] - points[self.pairs[:, 1]]
         return lines, np.sqrt((lines**2).sum(axis=1) + self._lifts + 1e-18)
 
-    def _starts(self) -> Iterator[Floats]:
+    def _starts(self, starts: int) -> Iterator[Floats]:
         """Classical scaling of the shortest paths; later starts lose some distances and gain noise."""
         count, chance = len(self.names), np.random.default_rng(0)
-        for attempt in range(_STARTS):
+        for attempt in range(starts):
             graph = np.zeros((count, count))
             stretch = 1.0 + 9.0 * (chance.random(len(self.pairs)) < 0.2) * (attempt > 0)
             graph[*self.pairs.T] = np.sqrt((self.lengths**2 - self._lifts).clip(self.sigma**2)) * stretch
@@ -84,15 +109,29 @@ class Network:
             normal = np.linalg.svd(others - others.mean(axis=0))[2][-1]
             points = best.points.copy()
             points[sensor] -= 2 * ((points[sensor] - others.mean(axis=0)) @ normal) * normal
-            yield points, best.kept
+            fitting = np.abs(self.misfits(points)[own]) < 10 * _WRONG
+            if own.sum() < _FIRM * self.size or 2 * fitting.sum() > best.kept[own].sum():
+                yield points, best.kept | (own if best.kept[own].mean() < 0.7 else False)
+        slopes = self.slopes(best.points, np.ones(len(self.pairs)))
+        inverse = pinvh(self._normal(self.slopes(best.points, best.kept)), rtol=1e-12)
+        spare = 1.0 - (slopes.multiply(slopes @ inverse)).sum(axis=1)
+        misfits = self.misfits(best.points)
         for wrong in np.flatnonzero(~best.kept):
-            kept = best.kept.copy()
-            kept[wrong] = True
-            slopes = self.slopes(best.points) * kept[:, None]
-            unfitted = np.eye(len(kept)) - slopes @ np.linalg.pinv(slopes, 1e-6)
-            likeness = np.abs(unfitted[wrong]) / np.sqrt(unfitted.diagonal().clip(1e-9))
-            for other in np.argsort(-likeness)[:4]:
-                yield best.points, kept & (np.arange(len(kept)) != other)
+            # Put back, a wrong distance would show in these others. One that shows most of it may be the
+            # culprit.
+            shared, own_spare = slopes @ (inverse @ slopes[[wrong]].toarray()[0]), 1.0 / (2.0 - spare[wrong])
+            likeness = best.kept * shared**2 * own_spare / (spare + shared**2 * own_spare).clip(1e-9)
+            for other in np.argsort(-likeness)[:3]:
+                if (1.0 - likeness[other]) * own_spare * misfits[wrong] ** 2 < 10 * _WRONG**2 and likeness[
+                    other
+                ] > 0.3:
+                    kept = best.kept.copy()
+                    kept[wrong], kept[other] = True, False
+                    yield best.points, kept
+
+    @staticmethod
+    def _normal(slopes: csr_array) -> Floats:
+        return np.asarray((slopes.T @ slopes).toarray())
 
     def _settled(self, points: Floats, kept: Mask | None = None) -> Layout:
         if kept is None:
@@ -109,16 +148,28 @@ class Network:
         return Layout(float(costs.sum()), points, kept)
 
     def _fitted(self, points: Floats, kept: Mask, loss: str) -> Floats:
-        fit = least_squares(
-            lambda flat: self.misfits(flat.reshape(points.shape)) * kept,
-            (points - points.mean(axis=0)).ravel(),
-            lambda flat: self.slopes(flat.reshape(points.shape)) * kept[:, None],
-            loss=loss,
-            f_scale=2.0,
-            ftol=1e-10 if loss == "linear" else 1e-4,
-            max_nfev=60,
-        )
-        return np.reshape(fit.x, points.shape)
+        """Levenberg-Marquardt on reweighted normal equations, which do not grow with the pairs."""
+
+        def judged(trial: Floats) -> tuple[float, Floats, Floats]:
+            misfits = self.misfits(trial)
+            costs, weights = _LOSSES[loss]((misfits / _SCALE) ** 2)
+            return float(costs @ kept), misfits, np.sqrt(weights) * kept
+
+        points, damping = points - points.mean(axis=0), 1e-3
+        cost, misfits, roots = judged(points)
+        for _ in range(60):
+            slopes = self.slopes(points, roots)
+            normal = self._normal(slopes)
+            normal.flat[:: len(normal) + 1] += damping * normal.diagonal().mean() + 1e-12
+            trial = points - cho_solve(cho_factor(normal), slopes.T @ (roots * misfits)).reshape(points.shape)
+            at_trial = judged(trial)
+            gain = cost - at_trial[0]
+            if gain >= 0:
+                points, (cost, misfits, roots) = trial, at_trial
+            if abs(gain) <= (1e-10 if loss == "linear" else 1e-4) * (cost + 1e-9):
+                break
+            damping = max(damping / 10, 1e-10) if gain > 0 else 10 * damping
+        return points
 
 
 def _agreed(values: list[float], sigma: float) -> float:

@@ -1,62 +1,127 @@
 """Drives the engine from files, at full speed."""
 
 import io
+import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import msgspec
-
+from tracker.analysis.selection import Selection
 from tracker.analysis.smoothing import Smoother
 from tracker.engine.targets import Engine
 from tracker.errors import InputError
-from tracker.files.fixes import SavedFix
-from tracker.files.range_files import read_entries
+from tracker.files.range_files import read_entries, recorded_sites
 from tracker.files.read_options import ReadOptions
+from tracker.files.recording import Change
+from tracker.files.recording_folder import parts
 from tracker.files.text import open_binary
+from tracker.logs import log
 from tracker.protocol import Json
 from tracker.site.ids import mismatch
 from tracker.site.model import NOMINAL_WINDOW, Site
 
+Opener = Callable[[Path], io.BufferedReader]
 
-def replay(
-    engine: Engine,
-    paths: Sequence[Path],
-    options: ReadOptions | None = None,
-    opener: Callable[[Path], io.BufferedReader] = open_binary,
-    smooth: bool = False,
-) -> Iterator[Json]:
-    fixes = _fixes(engine, paths, options or ReadOptions(), opener)
-    return Smoother(engine).smoothed(fixes) if smooth else fixes
+_LEAD = 30.0  # seconds read before the span, so that tracks and zones have settled when it begins
+_LAG = 2.0  # and after it, for ranges that were on their way
 
 
-def _fixes(
-    engine: Engine, paths: Sequence[Path], options: ReadOptions, opener: Callable[[Path], io.BufferedReader]
-) -> Iterator[Json]:
-    site, counters = engine.site, engine.counters
-    entries, recorded = read_entries(
-        paths, list(site.sensors), site.epoch_window or NOMINAL_WINDOW, options, opener
-    )
-    now = reviewed_at = 0.0
-    reviewed_count = -1
-    for now, content, shed, starts_again in entries:
-        if starts_again:
-            yield from engine.start_again(now)
-        if content is None or (not recorded and engine.next_due <= now):
-            yield from engine.tick(now)
-        message = engine.decode(content) if isinstance(content, bytes) else content
-        if message is not None and shed:
-            counters.refuse_message("shed", "the service was overloaded", message.count)
-        elif message is not None:
-            yield from engine.receive(message, now)
-        if reviewed_count < 0 or (now > reviewed_at + 1.0 and counters.ranges_solved > reviewed_count + 50):
-            engine.review(now)
-            reviewed_at, reviewed_count = now, counters.ranges_solved
-    yield from engine.flush(now)
-    engine.review(now, final=True)
-    if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
-        names = mismatch(engine.diagnosis.strangers, site.sensors)
-        raise InputError(f"none of the sensors in {paths[0]} is in the site file: {names}")
+class Replay:
+    """Iterate for the fixes.
 
+    Recordings hold the sites that they were made with, and follow them. Only a `site` that is none of those
+    replaces them, to show what it would have given.
+    """
 
-def replayed_fixes(paths: Sequence[Path], site: Site, options: ReadOptions, smooth: bool) -> list[SavedFix]:
-    return [msgspec.convert(fix, SavedFix) for fix in replay(Engine(site), paths, options, smooth=smooth)]
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        site: Site | None,
+        options: ReadOptions | None = None,
+        selection: Selection | None = None,
+        opener: Opener = open_binary,
+        follow_sites: bool = True,
+    ) -> None:
+        self._paths, self._options, self._opener = paths, options or ReadOptions(), opener
+        self.selection = selection or Selection()
+        for path in paths:
+            if path.is_dir() and (listed := parts(path)):
+                self.selection.date_by_end(max(listed[-1].start, listed[-1].path.stat().st_mtime))
+        since, until = self.selection.dates
+        self._dates = since - _LEAD, until + _LAG
+        recorded = recorded_sites(paths, self._dates) if follow_sites else []
+        self._follows_sites = bool(recorded) and (site is None or site in recorded)
+        if site is None and not recorded:
+            raise InputError(f"give --site: {paths[0]} does not hold the site itself")
+        if recorded and not self._follows_sites:
+            log.info(
+                "--site is not the site that was recorded, so the fixes will differ from those published"
+            )
+        self.sites = recorded if self._follows_sites or site is None else [site]
+        self.engine, self.now, self._is_recorded = Engine(self.sites[0]), 0.0, False
+        self.on_review: Callable[[], None] = lambda: None
+
+    def __iter__(self) -> Iterator[Json]:
+        return self.fixes(smooth=False)
+
+    def fixes(self, smooth: bool) -> Iterator[Json]:
+        def is_wanted(fix: Json) -> bool:
+            return self.selection.has_time(fix["time"], self.arrival)
+
+        every = self._all()
+        yield from Smoother(self.engine).smoothed(every, is_wanted) if smooth else filter(is_wanted, every)
+        self.selection.refuse_nothing()
+
+    @property
+    def arrival(self) -> float | None:
+        """For a recording, the Unix time that the replay has reached."""
+        return self.now + self.engine.clock_ahead if self._is_recorded else None
+
+    def _all(self) -> Iterator[Json]:
+        engine, site, counters = self.engine, self.engine.site, self.engine.counters
+        entries, self._is_recorded = read_entries(
+            self._paths,
+            list(site.sensors),
+            site.epoch_window or NOMINAL_WINDOW,
+            self._options,
+            self._opener,
+            self._dates,
+        )
+        reviewed_at, reviewed_count, started = 0.0, -1, None
+        for now, content, shed, starts_again in entries:
+            if isinstance(content, Change):
+                is_new_run = math.isnan(now) and (content.started is None or content.started != started)
+                started = content.started if math.isnan(now) else started
+                yield from self._change(content, is_new_run)
+                continue
+            self.now = now
+            if starts_again:
+                yield from engine.start_again(now)
+            if content is None or (not self._is_recorded and engine.next_due <= now):
+                yield from engine.tick(now)
+            message = engine.decode(content) if isinstance(content, bytes) else content
+            if message is not None and shed:
+                counters.refuse_message("shed", "the service was overloaded", message.count)
+            elif message is not None and self.selection.has_target(message.target):
+                yield from engine.receive(message, now)
+            if reviewed_count < 0 or (
+                abs(now - reviewed_at) > 1.0 and counters.ranges_solved > reviewed_count + 50
+            ):
+                engine.review(now)
+                self.on_review()
+                reviewed_at, reviewed_count = now, counters.ranges_solved
+        yield from engine.flush(self.now)
+        engine.review(self.now, final=True)
+        if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
+            names = mismatch(engine.diagnosis.strangers, engine.site.sensors)
+            raise InputError(f"none of the sensors in {self._paths[0]} is in the site file: {names}")
+
+    def _change(self, change: Change, is_new_run: bool) -> Iterator[Json]:
+        engine = self.engine
+        site = change.site if self._follows_sites and change.site is not None else engine.site
+        if is_new_run:
+            yield from engine.flush(self.now)
+            engine.begin(site)
+        elif site != engine.site:
+            yield from engine.change_site(site, self.now)
+        if change.clock_ahead is not None:
+            engine.clock_ahead = change.clock_ahead

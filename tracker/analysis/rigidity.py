@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import null_space
-from scipy.sparse import coo_array
+from scipy.linalg import pinvh
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from tracker.arrays import Floats
@@ -11,11 +11,12 @@ from tracker.arrays import Floats
 Pairs = NDArray[np.int64]
 
 
-def rigidity_matrix(pairs: Pairs, pulls: Floats, count: int) -> Floats:
+def rigidity_matrix(pairs: Pairs, pulls: Floats, count: int) -> csr_array:
     """A row for each pair: `pulls` under its first point's coordinates, negated under its second's."""
-    matrix, rows = np.zeros((len(pairs), count, pulls.shape[1])), np.arange(len(pairs))
-    matrix[rows, pairs[:, 0]], matrix[rows, pairs[:, 1]] = pulls, -pulls
-    return matrix.reshape(len(pairs), -1)
+    size = pulls.shape[1]
+    columns = (pairs[:, :, None] * size + np.arange(size)).ravel()
+    starts = np.arange(len(pairs) + 1) * 2 * size
+    return csr_array((np.hstack([pulls, -pulls]).ravel(), columns, starts), (len(pairs), count * size))
 
 
 def why_loose(pairs: Pairs, names: list[str], size: int) -> str | None:
@@ -38,11 +39,14 @@ def why_loose(pairs: Pairs, names: list[str], size: int) -> str | None:
         return f"each sensor needs distances to {needed} others, but {', '.join(few)}"
     points = chance.normal(size=(count, size))
     matrix = rigidity_matrix(pairs, points[pairs[:, 0]] - points[pairs[:, 1]], count)
-    stresses = null_space(matrix.T)
-    if missing := size * count - size * (size + 1) // 2 - (len(pairs) - stresses.shape[1]):
+    inverse, rank = pinvh((matrix.T @ matrix).toarray(), rtol=1e-11, return_rank=True)
+    if missing := size * count - size * (size + 1) // 2 - rank:
         return f"it can flex: at least {missing} more distances are needed between its parts"
     incidence = rigidity_matrix(pairs, np.ones((len(pairs), 1)), count)
-    stress = incidence.T * (stresses @ chance.normal(size=stresses.shape[1])) @ incidence
+    tensions = chance.normal(size=len(pairs))
+    for _ in range(3):  # what no motion can relieve is a stress; repeating removes the rounding
+        tensions -= matrix @ (inverse @ (matrix.T @ tensions))
+    stress = (incidence.T @ incidence.multiply(tensions[:, None])).toarray()
     if np.linalg.matrix_rank(stress, tol=1e-8) < count - size - 1:
         return "one part can be folded over against the rest: measure across the sensors that join them"
     return None

@@ -8,7 +8,7 @@ blocks, so memory does not grow with the file.
 
 import collections
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -48,19 +48,27 @@ class Smoother:
     """Make it before the engine has seen anything, then pass the engine's fixes through `smoothed`."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._builder = engine, FixBuilder(engine.site)
+        self._engine, engine.before_change = engine, self._settle
+        self._builder, self._site = FixBuilder(engine.site), engine.site
         self._steps: dict[Memory, collections.deque[_Step]] = collections.defaultdict(collections.deque)
         self._witness, engine.witness = engine.witness, self._note
 
-    def smoothed(self, fixes: Iterable[Json]) -> Iterator[Json]:
+    def smoothed(self, fixes: Iterable[Json], is_wanted: Callable[[Json], bool]) -> Iterator[Json]:
+        """`is_wanted` is asked as each fix is made. The others still help to smooth those that are."""
         held: list[Json] = []
+        wanted: collections.deque[bool] = collections.deque()
         for fix in fixes:
             held.append(fix)
+            wanted.append(is_wanted(fix))
             block = max(_BLOCK, _BLOCK_FOR_EACH * self._engine.target_count)
             if len(held) >= 2 * block:
-                yield from self._release(held[:block])
+                yield from (each for each in self._release(held[:block]) if wanted.popleft())
                 del held[:block]
-        yield from self._release(held)
+        yield from (each for each in self._release(held) if wanted.popleft())
+
+    def _settle(self) -> None:
+        """Finish with the old site, before the engine renumbers what its targets remember."""
+        self._release([step.fix for steps in self._steps.values() for step in steps])
 
     def _note(self, witnessed: Witnessed) -> None:
         epoch, fix, memory = witnessed
@@ -68,6 +76,8 @@ class Smoother:
         self._witness(witnessed)
 
     def _release(self, fixes: list[Json]) -> list[Json]:
+        if self._site is not self._engine.site:
+            self._builder, self._site = FixBuilder(self._engine.site), self._engine.site
         leaving = set(map(id, fixes))
         for memory, steps in list(self._steps.items()):
             if id(steps[0].fix) in leaving:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +33,7 @@ def survey(
     size: int,
     heights: dict[str, float],
     frame: Sequence[str] = (),
+    progress: Callable[[float], None] = lambda _: None,
 ) -> Survey:
     """`size` coordinates are surveyed. With `heights` that is two, and the positions have three."""
     network = Network(baselines, sigma, size, heights)
@@ -41,7 +42,7 @@ def survey(
         raise InputError(f"a {size}-D survey needs {size + 1} sensors or more, and there are {len(names)}")
     if reason := why_loose(pairs, names, size):
         raise InputError(f"the distances do not pin the layout down: {reason}")
-    best, *others = network.layouts()
+    best, *others = network.layouts(progress)
     misfits = network.misfits(best.points)
     dropped = [(names[a], names[b], sigma * each) for (a, b), each in zip(pairs, misfits, strict=True)]
     dropped = list(itertools.compress(dropped, ~best.kept))
@@ -54,7 +55,7 @@ def survey(
 
     anchors = _frame(names, best.points, frame)
     points = _in_frame(best.points, anchors)
-    slopes = network.slopes(points)[best.kept]
+    slopes = np.asarray(np.linalg.qr(network.slopes(points, best.kept).toarray(), "r"))
     shape_errors = _errors(slopes, size).reshape(points.shape)
     thickness = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[-1] / math.sqrt(len(names))
     if not shape_errors.max() < min(_MOST_DILUTION * sigma, thickness / 2):

@@ -18,6 +18,7 @@ _COMMANDS = (
     "calibrate",
     "score",
     "plot",
+    "zones",
     "keys",
 )
 

@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from tracker.cli.options import FILE, numbers, read_options, site_option, truth_option
+from tracker.analysis.selection import Selection
+from tracker.cli.options import FILE, identifier, numbers, read_options, site_option, truth_option
 from tracker.cli.program import announce_compiling
+from tracker.cli.saved_run import RUN, span_options
 from tracker.display.terminal import print_table
 from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
@@ -15,30 +17,45 @@ from tracker.logs import log, printable
 
 if TYPE_CHECKING:
     from tracker.analysis.calibration import Finding
+    from tracker.quality.relocation import Relocation
 
 
 @click.command("calibrate")
-@click.argument("files", type=FILE, nargs=-1, required=True)
+@click.argument("files", type=RUN, nargs=-1, required=True)
 @site_option()
 @truth_option
 @click.option("--at", "point", type=numbers, metavar="X,Y[,Z]", help="Where the target stood throughout.")
 @click.option("--out", type=FILE, help="The new site file, in place of standard output.")
+@click.option(
+    "--positions", "refine", is_flag=True, help="Correct small errors in the sensors' positions too."
+)
+@click.option(
+    "--place", type=identifier, multiple=True, metavar="ID", help="Add this sensor to the site. Repeatable."
+)
 @read_options
+@span_options
 def command(
     files: tuple[Path, ...],
     site_path: Path,
     truth_path: Path | None,
     point: tuple[float, ...] | None,
     out: Path | None,
+    refine: bool,
+    place: tuple[str, ...],
     options: ReadOptions,
+    selection: Selection,
 ) -> None:
-    """Find each sensor's offset, scale and sigma, and write a new site file.
+    """Measure the sensors' errors, and write a new site.
+
+    It finds each sensor's offset, scale and sigma, and the new position of one that has been moved.
 
     FILES are anything that `replay` takes. With neither --truth nor --at, the target must move about the site
     and be heard by more sensors than a position needs.
     """
     from tracker.analysis.calibration import calibrate, calibrated_site
     from tracker.analysis.epoch_sample import positions_at_ranges, take_sample
+    from tracker.analysis.placing import place_sensors
+    from tracker.analysis.replay import Replay
     from tracker.files.point_tables import read_truth
 
     if truth_path and point:
@@ -47,13 +64,18 @@ def command(
     site = read_site(site_path, options)
     paths = read_truth(truth_path, options.general()) if truth_path else None
     announce_compiling()
-    sample = take_sample(files, site, options)
-    findings = calibrate(site, sample, positions_at_ranges(site, sample, paths, point))
-    if all(found.offset_error is None for found in findings.values()):
+    if known := [name for name in place if name in site.sensors]:
+        raise InputError(f"{known[0]} is in the site already, and is placed without --place if it has moved")
+    sample = take_sample(Replay(files, site, options, selection, follow_sites=False), place)
+    truth = positions_at_ranges(site, sample, paths, point)
+    site, placed = place_sensors(site, sample, truth, place, refine)
+    findings = calibrate(site, sample, truth)
+    if not placed and all(found.offset_error is None for found in findings.values()):
         advice = "record more ranges" if paths or point else "move the target all over the site, or give --at"
         raise InputError(f"the ranges determine no sensor's offset: {advice}")
     source = "against the truth" if paths else "at one known point" if point else "from the ranges alone"
-    doubts = _doubts(findings, standing=bool(point))
+    doubts = [_placing(name, found, name in place) for name, found in placed.items()]
+    doubts += _doubts(findings, standing=bool(point))
     write_or_print(out, site_text(calibrated_site(site, findings), [f"Calibrated {source}.", *doubts]))
     if out is None:
         for doubt in doubts:
@@ -62,6 +84,14 @@ def command(
         header = "sensor", "ranges", "outliers", "offset", "±", "scale", "±", "sigma"
         print_table(header, [(name, *found) for name, found in findings.items()])
         print(*doubts, f"Wrote {out}.", sep="\n")
+
+
+def _placing(name: str, found: "Relocation", is_new: bool) -> str:
+    place, errors = (
+        ", ".join(f"{each:z.3f}" for each in values) for values in (found.position, found.errors)
+    )
+    what = "is new" if is_new else f"has moved by {found.shift:.2f} m"
+    return printable(f"Sensor {name} {what}: it is at [{place}], with standard errors of [{errors}] m.")
 
 
 def _doubts(findings: dict[str, "Finding"], standing: bool) -> list[str]:

@@ -14,12 +14,11 @@ from tracker.cli.options import (
     line_options,
     positive,
     ranges_option,
-    target_option,
 )
 from tracker.devices.kits import reyax
 from tracker.feeds.device_feed import Feed, Source
 from tracker.feeds.site_notes import BaselineNotes, SiteNotes
-from tracker.files.read_options import ReadOptions
+from tracker.files.read_options import DEFAULT_TARGET, ReadOptions
 from tracker.logs import log
 from tracker.service.clients import patient_publisher
 from tracker.service.pacing import Pacer
@@ -29,7 +28,9 @@ from tracker.service.pacing import Pacer
 @click.argument("source")
 @ranges_option
 @click.option("--baud", type=click.IntRange(1, 2**31 - 1), default=115200, show_default=True)
-@target_option
+@click.option(
+    "--target", type=identifier, default=DEFAULT_TARGET, show_default=True, help="For ranges that name none."
+)
 @line_options
 @click.option("--listen-only", is_flag=True, help="Never send a start command.")
 @click.option(

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import string
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,21 @@ def positive(text: str) -> float:
     if not (value := _finite(text)) > 0:
         raise ValueError(f"{text} is not above zero.")
     return value
+
+
+def _amount(text: str, units: dict[str, float]) -> float:
+    number = text.rstrip(string.ascii_letters)
+    if (unit := text[len(number) :].lower()) not in units:
+        raise ValueError(f"the unit of {text} is not one of {', '.join(filter(None, units))}.")
+    return positive(number) * units[unit]
+
+
+def duration(text: str) -> float:
+    return _amount(text, {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400})
+
+
+def size(text: str) -> float:
+    return _amount(text, {"": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12})
 
 
 def numbers(text: str) -> tuple[float, ...]:
@@ -145,5 +161,10 @@ def read_options(command: Command) -> Command:
 
 
 target_option = click.option(
-    "--target", type=identifier, default=DEFAULT_TARGET, show_default=True, help="For ranges that name none."
+    "--target",
+    type=identifier,
+    default=DEFAULT_TARGET,
+    show_default=True,
+    help="The target of ranges that name none. Where a run is replayed, it also chooses the targets to keep:"
+    " shell patterns, with commas between them.",
 )

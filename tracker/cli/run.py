@@ -6,10 +6,13 @@ from typing import Any
 
 import click
 
-from tracker.cli.options import FILE, FOLDER, endpoint_option, site_option
+from tracker.cli.options import FILE, FOLDER, duration, endpoint_option, site_option, size
 from tracker.cli.program import announce_compiling
+from tracker.files.recording_folder import Keeping
 from tracker.files.site_file import read_site
 from tracker.logs import log
+from tracker.service import systemd
+from tracker.service.site_watch import SiteWatch
 
 
 @click.command("run")
@@ -19,21 +22,39 @@ from tracker.logs import log
 @click.option("--connect", multiple=True, metavar="ENDPOINT", help="A publisher that binds. Repeatable.")
 @click.option("--targets", "prefixes", multiple=True, metavar="PREFIX", help="Only these ids. Repeatable.")
 @click.option("--record", type=FILE, help="Keep what arrives in this new file, for `tracker replay`.")
+@click.option(
+    "--record-dir", type=FOLDER, help="Keep what arrives in compressed files that roll, in this folder."
+)
+@click.option(
+    "--roll-every", type=duration, default="10min", show_default=True, help="The span of one such file."
+)
+@click.option("--keep-for", type=duration, default="30d", show_default=True, help="Older files are deleted.")
+@click.option(
+    "--keep-size", type=size, default="20GB", show_default=True, help="Beyond it the oldest are deleted."
+)
+@click.option("--watch", is_flag=True, help="Reload the site and the keys when they change, as SIGHUP does.")
 @click.option("--metrics", metavar="[HOST:]PORT", help="Serve /metrics and /health.")
 @click.option("--key", type=FILE, help="The tracker's .key_secret file: turns on encryption.")
 @click.option("--allow", type=FOLDER, help="The folder of the .key files of the clients to admit.")
-def command(site_path: Path, metrics: str | None, **given: Any) -> None:
+def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> None:
     """Run the service: ranges in, fixes out."""
+    watcher = SiteWatch(site_path, given["allow"], watch)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, watcher.ask)
+
     from tracker.engine.targets import Engine
     from tracker.service.loop import Service, Settings, warn_if_exposed
-    from tracker.service.systemd import notify_ready
 
-    settings, site = Settings(**given), read_site(site_path)
+    keeping = Keeping(*map(given.pop, ("roll_every", "keep_for", "keep_size")))
+    settings, site = Settings(**given, keeping=keeping), read_site(site_path)
     if (settings.key is None) != (settings.allow is None):
         raise click.UsageError("--key and --allow go together.")
+    if settings.record and settings.record_dir:
+        raise click.UsageError("give --record or --record-dir, not both.")
     announce_compiling()
     try:
-        engine = Engine(site)
+        with systemd.taking_long():
+            engine = Engine(site)
     except KeyboardInterrupt:
         return
     with contextlib.ExitStack() as cleanup:
@@ -43,7 +64,7 @@ def command(site_path: Path, metrics: str | None, **given: Any) -> None:
 
             server = cleanup.enter_context(MetricsServer(metrics))
             ready["metrics"] = server.url
-        service = Service(engine, settings, cleanup)
+        service = Service(engine, settings, watcher, cleanup)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, service.stop)
         if metrics is not None:
@@ -51,6 +72,6 @@ def command(site_path: Path, metrics: str | None, **given: Any) -> None:
         warn_if_exposed(settings)
         gc.freeze()  # a collection that walks numba's objects would hold up fixes for tens of milliseconds
         log.info("ready", ranges=service.ranges_endpoint, fixes=service.fixes_endpoint, **ready)
-        notify_ready()
+        systemd.notify("READY=1")
         service.run()
         log.info("stopped", **{key: service.status[key] for key in ("received", "fixes", "rejected")})

@@ -1,56 +1,119 @@
-"""The inputs that `score` and `plot` share."""
+"""The inputs that the commands on finished runs share."""
 
-import math
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
+import msgspec
+from click.core import ParameterSource
 
-from tracker.cli.options import Command, smooth_option
+from tracker.analysis.selection import Selection, moment
+from tracker.cli.options import Command
 from tracker.cli.program import announce_compiling
 from tracker.errors import InputError
 from tracker.files.fixes import SavedFix, holds_fixes, read_fixes
 from tracker.files.read_options import ReadOptions
+from tracker.files.recording import is_recording
 from tracker.files.site_file import read_site
-from tracker.files.text import TextFile
+from tracker.files.text import TextFile, open_binary
 from tracker.site.model import Site
 
 if TYPE_CHECKING:
+    from tracker.analysis.replay import Opener, Replay
     from tracker.files.point_tables import Paths
 
+RUN = click.Path(path_type=Path)  # a file, or a folder of recordings
 
-def run_options(command: Command) -> Command:
+
+def span_options(command: Command) -> Command:
+    """Passes `selection`. It stands below `read_options`, whose --target it uses as a filter."""
+
+    @functools.wraps(command)
+    def wrapped(since: str | float | None, until: str | float | None, **given: Any) -> Any:
+        context, ends = click.get_current_context(), []
+        for name, text in (("since", since), ("until", until)):
+            try:
+                is_given = context.get_parameter_source(name) is not ParameterSource.DEFAULT
+                ends.append(moment(str(text), name == "until") if is_given else None)
+            except ValueError as error:
+                raise click.UsageError(str(error)) from None
+        is_stated = context.get_parameter_source("target") is not ParameterSource.DEFAULT
+        return command(
+            selection=Selection(ends[0], ends[1], context.params["target"] if is_stated else None), **given
+        )
+
+    forms = "seconds, a date, a local time of day, or a date and a time"
     since = click.option(
-        "--from", "since", type=float, default=-math.inf, help="Skip fixes before this time."
+        "--from",
+        "since",
+        type=str,
+        default=-float("inf"),
+        metavar="WHEN",
+        help=f"Leave out what is earlier: {forms}.",
     )
-    until = click.option("--to", "until", type=float, default=math.inf, help="Skip fixes after this time.")
-    return since(until(smooth_option(command)))
+    until = click.option(
+        "--to", "until", type=str, default=float("inf"), metavar="WHEN", help="Leave out what is later."
+    )
+    return since(until(wrapped))
+
+
+def open_replay(
+    paths: Sequence[Path],
+    site_path: Path | None,
+    options: ReadOptions,
+    selection: Selection,
+    opener: "Opener" = open_binary,
+) -> "Replay":
+    site = read_site(site_path, options) if site_path else None
+
+    from tracker.analysis.replay import Replay
+
+    announce_compiling()
+    return Replay(paths, site, options, selection, opener)
+
+
+def saved_fixes(
+    paths: Sequence[Path], options: ReadOptions, site_path: Path | None, selection: Selection, smooth: bool
+) -> tuple[Iterator[SavedFix], Site | None, ReadOptions]:
+    """The fixes that the files hold or give, their last site, and the options that are left for the truth."""
+    if _is_recorded(paths[0]) or (
+        site_path is not None and not holds_fixes(TextFile(paths[0], options.encoding))
+    ):
+        replay = open_replay(paths, site_path, options, selection)
+        return (
+            (msgspec.convert(fix, SavedFix) for fix in replay.fixes(smooth)),
+            replay.sites[-1],
+            options.general(),
+        )
+    if smooth:
+        raise InputError("--smooth needs the ranges and --site: it cannot work from saved fixes")
+
+    def chosen() -> Iterator[SavedFix]:
+        for path in paths:
+            fixes = read_fixes(TextFile(path, options.encoding), options.general())
+            yield from (
+                fix for fix in fixes if selection.has_target(fix.target) and selection.has_time(fix.time)
+            )
+        selection.refuse_nothing()
+
+    return chosen(), read_site(site_path, options) if site_path else None, options
 
 
 def load_run(
-    paths: Sequence[Path],
-    options: ReadOptions,
-    truth_path: Path | None,
-    site_path: Path | None,
-    since: float,
-    until: float,
-    smooth: bool,
+    paths: Sequence[Path], options: ReadOptions, truth_path: Path | None, **given: Any
 ) -> "tuple[list[SavedFix], Paths | None, Site | None]":
     from tracker.files.point_tables import read_truth
 
-    site = read_site(site_path, options) if site_path else None
-    if site is None or holds_fixes(paths[0], options):
-        if smooth:
-            raise InputError("--smooth needs the ranges and --site: it cannot work from saved fixes")
-        fixes = [
-            fix for path in paths for fix in read_fixes(TextFile(path, options.encoding), options.general())
-        ]
-    else:
-        from tracker.analysis.replay import replayed_fixes
+    fixes, site, options = saved_fixes(paths, options, **given)
+    if not (listed := list(fixes)):
+        raise InputError(f"{paths[0]} gives no fixes")
+    return listed, read_truth(truth_path, options) if truth_path else None, site
 
-        announce_compiling()
-        fixes, options = replayed_fixes(paths, site, options, smooth), options.general()
-    if not (fixes := [fix for fix in fixes if since <= fix.time <= until]):
-        raise InputError(f"{paths[0]} has no fixes between --from and --to")
-    return fixes, read_truth(truth_path, options) if truth_path else None, site
+
+def _is_recorded(path: Path) -> bool:
+    if not path.is_file():
+        return path.is_dir()
+    with open_binary(path) as stream:
+        return is_recording(stream)

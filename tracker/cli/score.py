@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from tracker.cli.options import FILE, json_option, read_options, site_option, truth_option
-from tracker.cli.saved_run import load_run, run_options
+from tracker.cli.options import json_option, read_options, site_option, smooth_option, truth_option
+from tracker.cli.saved_run import RUN, load_run, span_options
 from tracker.display.terminal import Cell, percent, print_table
 from tracker.files.read_options import ReadOptions
 from tracker.protocol import Json
@@ -27,12 +27,13 @@ _HEADER = ("fixes", *_COLUMNS.values())
 
 
 @click.command("score")
-@click.argument("files", type=FILE, nargs=-1, required=True)
+@click.argument("files", type=RUN, nargs=-1, required=True)
 @truth_option
 @site_option(required=False)
-@run_options
+@smooth_option
 @json_option
 @read_options
+@span_options
 def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **given: Any) -> None:
     """Score fixes against the truth or, without it, give a standing target's scatter.
 

@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from tracker.cli.options import FILE, assignment, numbers, positive, read_options
+from tracker.display.progress import progress_report
 from tracker.files.read_options import ReadOptions
 from tracker.files.safe_writing import refuse_existing, write_or_print
 from tracker.files.site_file import site_text
@@ -48,7 +49,10 @@ def command(
         raise click.UsageError("with --height only x and y are surveyed: leave out --dimensions.")
     refuse_existing(out)
     baselines = [baseline for path in files for baseline in read_baselines(path, options)]
-    found = survey(baselines, sigma, dimensions, dict(heights), frame.split(",") if frame else ())
+    with progress_report("surveying") as progress:
+        found = survey(
+            baselines, sigma, dimensions, dict(heights), frame.split(",") if frame else (), progress
+        )
     check = f"{found.spare} spare distances, rms {found.rms:.3f} m"
     remarks = [
         f"Surveyed: {check if found.spare else 'no spare distance, so a wrong one would not show'}.",

@@ -5,13 +5,17 @@ from typing import Any
 
 import click
 
-from tracker.cli.options import FILE, fixes_option, key_options, numbers
+from tracker.cli.options import FILE, fixes_option, key_options, numbers, read_options, site_option
+from tracker.cli.saved_run import RUN, open_replay, span_options
 from tracker.display.board import TOPICS
 from tracker.display.floor_plan import read_floor_plan
+from tracker.display.progress import progress_opener
 from tracker.service.clients import Subscriber
 
 
 @click.command("view")
+@click.argument("files", type=RUN, nargs=-1)
+@site_option(required=False)
 @fixes_option
 @click.option(
     "--http", default="127.0.0.1:8080", show_default=True, metavar="[HOST:]PORT", help="0: a free port."
@@ -19,20 +23,35 @@ from tracker.service.clients import Subscriber
 @click.option("--floor-plan", type=FILE, help="An image to draw under the plan view.")
 @click.option("--floor-extent", type=numbers, metavar="X0,Y0,X1,Y1", help="Where its corners lie, in metres.")
 @key_options
+@read_options
+@span_options
 def command(
+    files: tuple[Path, ...],
     fixes: str,
     http: str,
     floor_plan: Path | None,
     floor_extent: tuple[float, ...] | None,
     keys: dict[str, Any],
+    **run: Any,
 ) -> None:
-    """Serve a live map, with /metrics and /health, and print its address."""
+    """Serve a map, live or of a finished run.
+
+    It prints its address. Without FILES it follows a tracker, and also serves /metrics and /health. FILES are
+    anything that `replay` takes, and the page can then play, pause and scrub them.
+    """
     from tracker.display.map_server import MapServer
     from tracker.logs import log
     from tracker.service.endpoints import host_and_port, is_loopback
 
-    server = MapServer(http, read_floor_plan(floor_plan, floor_extent) if floor_plan else None)
+    floor, playback = read_floor_plan(floor_plan, floor_extent) if floor_plan else None, None
+    if files:
+        from tracker.display.playback import Playback
+
+        with progress_opener() as opener:
+            playback = Playback(open_replay(files, opener=opener, **run))
+    server = MapServer(http, floor, playback)
     if not is_loopback(host_and_port(http)[0]):
         log.warning("the page has no login: anyone who can reach it sees every position")
-    with contextlib.suppress(KeyboardInterrupt), Subscriber(fixes, TOPICS, timeout=0, **keys) as subscriber:
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
+        subscriber = None if files else cleanup.enter_context(Subscriber(fixes, TOPICS, timeout=0, **keys))
         asyncio.run(server.serve(subscriber, lambda url: print(url, flush=True)))

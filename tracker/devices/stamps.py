@@ -11,13 +11,14 @@ UNIX_DATES = 1e9, 4.1e9  # 2001 to 2099
 _TIME = r"\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
 _DATE = rf"\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}[T _]{_TIME}(?:Z|[-+]\d\d:?\d\d)?"
 _PREFIX = re.compile(
-    rf"\[ *(?P<inside>[^\[\]{{]*\d[^\[\]{{]*?) *\] *|(?P<bare>{_DATE}|{_TIME}|\d+(?:\.\d+)?)(?: *(?:->|[>:|,;-])\s*|\s+|$)",
+    rf"\[ *(?P<inside>[^\[\]{{]*\d[^\[\]{{]*?) *\] *"
+    rf"|(?P<bare>{_DATE}|{_TIME}|\d+(?:\.\d+)?)(?: *(?:->|[>:|,;-])\s*|\s+|$)",
     re.ASCII,
 )
 
 
 class TimeOfDay:
-    """Reads times of day as seconds, and goes on counting past midnight, or past the hour if there is none."""
+    """Reads times of day as seconds, and counts on past midnight, or past the hour if they have none."""
 
     def __init__(self) -> None:
         self._latest = self._carried = 0.0
@@ -51,7 +52,7 @@ class Stamps:
         return count * (self._unit or unix_unit(count) or 1.0)
 
     def split(self, line: str) -> tuple[float | None, str]:
-        """The time before a line, if any, and the rest. A small whole number may be only the line's number."""
+        """The time before a line, if any, and the rest. A small whole number may be a line number."""
         if not (found := _PREFIX.match(line)):
             return None, line
         text, rest = found["inside"] or found["bare"], line[found.end() :]

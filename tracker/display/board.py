@@ -7,15 +7,13 @@ from typing import NamedTuple
 
 from tracker.protocol import Json
 
-TOPICS = ("fix/", "truth/", "status/")
+TOPICS = ("fix/", "zone/", "truth/", "status/")
 GONE_AFTER = 3.0  # seconds without a status
-_KEPT = 60.0  # seconds for which a silent target stays on display
+_KEPT = 86400.0  # seconds for which a lost target stays on display
+_MOST_LOST = 2000
+_GRACE = 60.0  # seconds, for a target that is never reported lost because the tracker has restarted
 _MOST_TRUTHS = 20_000
 _STREAK = 3  # fixes in a row; a single exclusion is an everyday spike
-_STARTS = {
-    "ls": "fell back to LS: its previous fix is outside region R",
-    "init": "fell back to INIT: no start lies in region R",
-}
 
 
 class Event(NamedTuple):
@@ -25,18 +23,31 @@ class Event(NamedTuple):
 
 
 class Entry:
-    __slots__ = ("fix", "heard_at", "streaks", "version")
+    __slots__ = ("fix", "heard_at", "last_seen", "streaks", "version")
 
     def __init__(self) -> None:
         self.fix: Json = {}
+        self.last_seen: list[float] | None = None
         self.streaks: dict[str, int] = {}  # for how many fixes each sensor has been excluded
         self.heard_at, self.version = 0.0, 0
+
+
+def shown(fix: Json) -> Json:
+    """The estimate that stands for a fix on a display: its own position, or else its track's."""
+    return fix if "position" in fix else fix.get("track", {})
+
+
+def _layout(status: Json) -> object:
+    places = {
+        name: sensor["position"] for name, sensor in status["sensors"].items() if "carried" not in sensor
+    }
+    return places, status["site"].get("zones"), status["site"].get("bounds")
 
 
 class Board:
     def __init__(self) -> None:
         self.targets: dict[str, Entry] = {}
-        self.truths: dict[str, Json] = {}
+        self.truths: dict[str, list[Json]] = {}
         self.events: collections.deque[Event] = collections.deque(maxlen=50)
         self.status: Json = {}
         self.status_at = -math.inf
@@ -56,15 +67,22 @@ class Board:
             self._note_fix(message)
         elif topic == "status/":
             self._note_status(message)
+        elif topic.startswith("zone/"):
+            self._tell(
+                f"{message['target']} {'entered' if message['event'] == 'enter' else 'left'}"
+                f" {message['zone']}"
+            )
         elif message["target"] in self.truths or len(self.truths) < _MOST_TRUTHS:
-            self.truths[message["target"]] = message
+            # The next round's truth can overtake a fix, and may lie beyond a jump.
+            self.truths[message["target"]] = [*self.truths.get(message["target"], [])[-3:], message]
 
     def events_after(self, number: int) -> list[Event]:
         return [event for event in self.events if event.number > number]
 
     def error(self, fix: Json) -> float | None:
         """The distance from the truth, where a simulator has sent it for this epoch."""
-        truth = self.truths.get(fix["target"])
+        truths = self.truths.get(fix["target"], [])
+        truth = min(truths, key=lambda each: abs(each["time"] - fix["time"]), default=None)
         if truth is None or "position" not in fix or abs(truth["time"] - fix["time"]) > 0.25:
             return None
         return math.hypot(*(a - b for a, b in zip(fix["position"], truth["position"], strict=False)))
@@ -76,21 +94,25 @@ class Board:
     def _note_fix(self, fix: Json) -> None:
         name = fix["target"]
         entry = self.targets.get(name) or self.targets.setdefault(name, Entry())
-        if fix.get("start") in _STARTS and entry.fix.get("start") == "warm":
-            self._tell(f"{name} {_STARTS[fix['start']]}")
+        entry.last_seen = shown(fix).get("position", entry.last_seen)
         if "lost" in fix["flags"]:
             self._tell(f"{name} is lost")
         entry.streaks = {sensor: entry.streaks.get(sensor, 0) + 1 for sensor in fix.get("excluded", ())}
         for sensor, streak in entry.streaks.items():
             if streak == _STREAK:
                 excess = fix.get("residuals", {}).get(sensor)
-                reading = "is no distance" if excess is None else f"is off by {excess:+.2f} m"
-                self._tell(f"{name} has sensor {sensor} excluded: its range {reading}")
+                if excess is not None:
+                    cause = "long, as if its path were blocked" if excess > 0 else "short"
+                    self._tell(f"{name} has sensor {sensor} excluded: it reads {abs(excess):.1f} m {cause}")
         self.version += 1
         entry.fix, entry.heard_at, entry.version = fix, time.monotonic(), self.version
 
     def _note_status(self, status: Json) -> None:
         now, restarted = time.monotonic(), self.status.get("started", status["started"]) != status["started"]
+        if "site_error" in status and status["site_error"] != self.status.get("site_error"):
+            self._tell(f"the site was not reloaded: {status['site_error']}")
+        elif self.status and not restarted and _layout(status) != _layout(self.status):
+            self._tell("the site was reloaded")
         if restarted:
             self._tell("the tracker restarted")
         for name, sensor in status["sensors"].items():
@@ -98,16 +120,18 @@ class Board:
             if before not in (None, sensor["state"]) and (before, sensor["state"]) != ("waiting", "ok"):
                 self._tell(f"sensor {name} is {'back' if sensor['state'] == 'ok' else sensor['state']}")
         self.status, self.status_at = status, now
-        if stale := [
-            name for name, entry in self.targets.items() if now - entry.heard_at > self._kept(entry)
-        ]:
+        lost = sorted(
+            (entry.heard_at, name) for name, entry in self.targets.items() if "lost" in entry.fix["flags"]
+        )
+        stale = {name for name, entry in self.targets.items() if now - entry.heard_at > self._kept(entry)}
+        if stale := stale | {name for _, name in lost[:-_MOST_LOST]}:
             self.generation += 1
             for name in stale:
                 del self.targets[name]
                 self.truths.pop(name, None)
 
     def _kept(self, entry: Entry) -> float:
-        return _KEPT + (0.0 if "lost" in entry.fix["flags"] else float(self.status["site"]["lost_after"]))
+        return _KEPT if "lost" in entry.fix["flags"] else _GRACE + float(self.status["site"]["lost_after"])
 
     def _tell(self, text: str) -> None:
         self.events.append(Event(self.events[-1].number + 1 if self.events else 1, time.time(), text))

@@ -7,6 +7,7 @@ import socket
 import time
 from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 from aiohttp import WSMsgType, web
@@ -18,6 +19,9 @@ from tracker.display.snapshots import Snapshots
 from tracker.errors import InputError
 from tracker.service.clients import Subscriber
 from tracker.service.endpoints import host_and_port, http_url
+
+if TYPE_CHECKING:
+    from tracker.display.playback import Playback
 
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
@@ -33,14 +37,16 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 class _Ask(msgspec.Struct):
     selected: str | None = None
+    at: float | None = None  # in a playback
 
 
 class MapServer:
-    def __init__(self, address: str, floor_plan: FloorPlan | None) -> None:
+    def __init__(self, address: str, floor_plan: FloorPlan | None, playback: "Playback | None") -> None:
+        self._playback = playback
         self._address, self._floor_plan, self._board = address, floor_plan, Board()
         self._host, self._port = host_and_port(address)
 
-    async def serve(self, subscriber: Subscriber, announce: Callable[[str], None]) -> None:
+    async def serve(self, subscriber: Subscriber | None, announce: Callable[[str], None]) -> None:
         app = web.Application(middlewares=[self._guard])
         app.add_routes([web.get(path, self._metrics) for path in metrics.PATHS])
         app.add_routes([web.get("/stream", self._stream), web.get("/floor-plan", self._floor)])
@@ -53,7 +59,9 @@ class MapServer:
             except OSError as error:
                 raise InputError(f"cannot serve the page on {self._address}: {error.strerror}") from None
             announce(http_url(self._host, runner.addresses[0][1]))
-            while True:
+            if subscriber is None:
+                await asyncio.Event().wait()
+            while subscriber is not None:
                 until = time.monotonic() + _TURN
                 while (received := subscriber.receive(0)) is not None:
                     self._board.note(*received)
@@ -89,8 +97,13 @@ class MapServer:
         with contextlib.suppress(ConnectionError, ValueError):
             async for message in stream:
                 if message.type == WSMsgType.TEXT:
-                    selected = msgspec.json.decode(message.data, type=_Ask).selected
-                    await stream.send_str(msgspec.json.encode(snapshots.next(selected) | extras).decode())
+                    ask = msgspec.json.decode(message.data, type=_Ask)
+                    snapshot = (
+                        self._playback.at(ask.at, ask.selected)
+                        if self._playback
+                        else snapshots.next(ask.selected)
+                    )
+                    await stream.send_str(msgspec.json.encode(snapshot | extras).decode())
         return stream
 
     async def _metrics(self, request: web.Request) -> web.Response:

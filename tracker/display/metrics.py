@@ -5,6 +5,7 @@ import itertools
 import json
 import socket
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -15,7 +16,6 @@ from prometheus_client.registry import Collector
 from tracker.display.board import GONE_AFTER
 from tracker.errors import InputError
 from tracker.protocol import Json
-from tracker.service.clock import now
 from tracker.service.endpoints import host_and_port, http_url
 
 PATHS = ("/metrics", "/health")
@@ -110,7 +110,7 @@ class _Handler(http.server.BaseHTTPRequestHandler):
         path, status = self.path.partition("?")[0], self.server.status()
         if path not in PATHS:
             return self.send_error(404)
-        code, content_type, body = reply(path, status, now() - status["time"])
+        code, content_type, body = reply(path, status, time.time() - status["time"])
         self.send_response(code)
         self.send_header("Content-Type", content_type)
         self.end_headers()

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Axes = Any
 _COLOURS = {"position": "#e69f00", "track": "#0072b2"}
 _MOST_SENSORS = 40
+_POOR = 5.0  # sigmas of horizontal error, at which the scale of colours ends at the earliest
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -69,14 +70,18 @@ def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
     if np.isnan(errors).all():
         raise InputError("there are too few sensors for any position, so there is nothing to draw")
     mesh = axes.pcolormesh(
-        *cover.axes[:2], errors, cmap="viridis_r", vmin=0, vmax=np.nanpercentile(errors, 98)
+        *cover.axes[:2],
+        errors,
+        cmap="viridis_r",
+        vmin=0,
+        vmax=max(np.nanpercentile(errors, 98), _POOR * np.median(site.sigmas)),
     )
     figure.colorbar(mesh, label="horizontal rms error (m)", extend="max", shrink=0.85)
     for flag, label, hatch in (("ambiguous", "ambiguous", "/"), ("weak_geometry", "weak geometry", ".")):
         if (marked := cover.on_grid(cover.flagged(flag)).max(axis=2).T).any():
             axes.contourf(*cover.axes[:2], marked, levels=(0.5, 1.5), colors="none", hatches=[hatch])
             axes.fill([], [], facecolor="none", edgecolor="black", hatch=2 * hatch, label=label)
-    _draw_sensors(axes, site)
+    _draw_site(axes, site)
     heights = ", at the worst of three heights" if site.unknowns == 3 else ""
     axes.set(title=f"Expected accuracy{heights}", xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.use_sticky_edges = False
@@ -85,7 +90,13 @@ def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
     save(figure, path)
 
 
-def _draw_sensors(axes: Axes, site: Site) -> None:
+def _draw_site(axes: Axes, site: Site) -> None:
+    for name, zone in site.zones.items():
+        axes.fill(*np.transpose(zone.polygon), facecolor="#8856a722", edgecolor="#8856a7", linewidth=1)
+        corner = max(zone.polygon, key=lambda point: point[1] - point[0])
+        axes.annotate(
+            printable(name), corner, (3, -10), textcoords="offset points", fontsize=8, color="#6a3d8a"
+        )
     places = np.array(site.positions)[:, :2]
     axes.scatter(*places.T, s=70, marker="^", color="black", edgecolor="white", zorder=5, label="sensor")
     backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
@@ -121,7 +132,7 @@ def _draw_paths(axes: Axes, estimates: dict[str, Series], truth: Floats | None, 
         line = _by_target(next(iter(estimates.values())).targets, truth[:, :2]).T
         axes.plot(*line, color="black", linewidth=0.8, linestyle="--", label="truth")
     if site is not None:
-        _draw_sensors(axes, site)
+        _draw_site(axes, site)
     axes.set(title="Path", xlabel="x (m)", ylabel="y (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.grid(alpha=0.3)

@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.display.board import Board
+from tracker.display.board import Board, shown
 from tracker.protocol import Json
 
 
@@ -17,7 +17,9 @@ class Snapshots:
         snapshot: Json = {
             "state": board.state,
             "targets": [
-                self._brief(entry.fix) for entry in board.targets.values() if entry.version > self._version
+                brief(entry.fix, entry.last_seen, board.truths.get(name, [{}])[-1].get("position"))
+                for name, entry in board.targets.items()
+                if entry.version > self._version
             ],
             "events": board.events_after(self._event),
         }
@@ -32,16 +34,17 @@ class Snapshots:
         self._event = board.events[-1].number if board.events else 0
         return snapshot
 
-    def _brief(self, fix: Json) -> list[object]:
-        """Id, horizontal status, position, covariance, the track's position, and the truth."""
-        track = fix.get("track", {})
-        shown = fix if "position" in fix else track
-        covariance = shown.get("covariance")
-        return [
-            fix["target"],
-            "lost" if "lost" in fix["flags"] else fix.get("horizontal_status", fix["status"]),
-            shown.get("position"),
-            covariance,
-            track.get("position"),
-            self._board.truths.get(fix["target"], {}).get("position"),
-        ]
+
+def brief(fix: Json, last_seen: list[float] | None, truth: list[float] | None = None) -> list[object]:
+    """Id, horizontal status, position, covariance, the track's position, the truth, and the zones."""
+    status = "lost" if "lost" in fix["flags"] else fix.get("horizontal_status", fix["status"])
+    track = fix.get("track", {}).get("position")
+    return [
+        fix["target"],
+        status,
+        last_seen,
+        shown(fix).get("covariance"),
+        track,
+        truth,
+        fix.get("zones", []),
+    ]

@@ -31,11 +31,6 @@ class Counters:
         if count:
             self._note(reason, count, detail)
 
-    def refuse_quietly(self, reason: str, count: int) -> None:
-        """For ranges whose fate is explained elsewhere."""
-        self.ranges_rejected += count
-        self.rejected[reason] += count
-
     def report(self, waiting: int) -> Json:
         by_status, by_start = dict.fromkeys(("good", "degraded", "none"), 0), dict.fromkeys(STARTS, 0)
         for (status, start), count in self.outcomes.items():

@@ -11,14 +11,18 @@ import msgspec
 
 from tracker.engine.epochs import Epoch, Ranges
 from tracker.engine.fix_builder import FixBuilder, Memory
+from tracker.engine.moves import Moves
 from tracker.logs import log
 from tracker.protocol import Json
+from tracker.quality.relocation import Relocation
 from tracker.site.ids import loosely, mismatch
 from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees
 
 UNITS = {"millimetres": 0.001, "centimetres": 0.01, "decimetres": 0.1, "feet": 0.3048, "inches": 0.0254}
+WITNESSED = 48  # the newest epochs, which each review looks at
 _SAMPLE = 24
+_MOST_TRIED = 24  # ranges of one epoch
 _SUSPECTS = 6
 _MOSTLY = 0.75
 _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
@@ -38,15 +42,21 @@ class Witnessed(NamedTuple):
 
 
 class Diagnosis:
-    def __init__(self, site: Site, builder: FixBuilder) -> None:
-        self._site, self._builder, self._extent = site, builder, extent(site)
-        self.sample: collections.deque[Witnessed] = collections.deque(maxlen=_SAMPLE)
+    def __init__(self, site: Site, builder: FixBuilder, sample: collections.deque[Witnessed]) -> None:
+        self._witnessed = sample
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
+        self._began = self._counted_at = math.nan
+        self._rates: dict[str, float] = {}
+        self.change_site(site, builder)
+
+    def change_site(self, site: Site, builder: FixBuilder) -> None:
+        self._site, self._builder, self._extent, self._moves = site, builder, extent(site), Moves(site)
+        self.sample: collections.deque[Witnessed] = collections.deque(maxlen=_SAMPLE)
         self._blamed: dict[str, str] = {}
         self._problem: str | None = None
-        self._began = self._counted_at = math.nan
-        self._counted = [0] * len(site.sensors)
-        self._rates = [0.0] * len(site.sensors)
+        self._counted = builder.health["ranges"].tolist()
+        self._began = self._counted_at if any(self._counted) else math.nan  # a new sensor gets its time too
+        self._rates = {name: self._rates.get(name, 0.0) for name in site.sensors}
         self._rest, self._next_rest = 0, 1
         self.strangers: dict[str, float] = {}  # ids that are not in the site, and when each was last heard
         self._new_strangers: dict[str, None] = {}
@@ -56,7 +66,8 @@ class Diagnosis:
         if len(self._new_strangers) < _STRANGERS:
             self._new_strangers |= dict.fromkeys(names[:_STRANGERS])
 
-    def review(self, now: float, silence_limit: float, foreign_clocks: list[str], final: bool) -> None:
+    def review(self, now: float, settings: Json, foreign_clocks: list[str], final: bool) -> None:
+        silence_limit = settings["lost_after"]
         for name in foreign_clocks:
             self._say(
                 "clock", (name,), f"the clock of sensor {name} disagrees with the others', so it is ignored"
@@ -64,11 +75,16 @@ class Diagnosis:
         health, names = self._builder.health, list(self._site.sensors)
         counts = health["ranges"].tolist()
         if now > self._counted_at:
-            share = 1.0 - math.exp((self._counted_at - now) / 2.0) if any(self._rates) else 1.0
-            self._rates = [
-                rate + share * ((count - before) / (now - self._counted_at) - rate)
-                for rate, count, before in zip(self._rates, counts, self._counted, strict=True)
-            ]
+            elapsed, memory = (
+                now - self._counted_at,
+                max(2.0, silence_limit - 3.0, 3.0 * settings["epoch_window"]),
+            )
+            for name, count, before in zip(names, counts, self._counted, strict=True):
+                rate = self._rates[name]
+                # A slow sensor is averaged over several of its own periods.
+                span = max(memory, min(3.0 / rate, 4.0 * silence_limit)) if rate else 0.0
+                share = 1.0 - math.exp(-elapsed / span) if span else 1.0
+                self._rates[name] += share * ((count - before) / elapsed - rate)
         self._counted, self._counted_at = counts, now
         self._review_ids(now, silence_limit)
         if not any(counts):
@@ -88,6 +104,9 @@ class Diagnosis:
                     (name,),
                     f"sensor {name} is silent: unless no target is in its reach, check its power and link",
                 )
+        self._review_moves(settings["sigma"])
+        self.sample.extend(self._witnessed)
+        self._witnessed.clear()
         self._rest -= 1
         if self.sample and (final or self._rest <= 0):
             self._review_sample(final)
@@ -102,27 +121,44 @@ class Diagnosis:
             sensors[name] = entry = {
                 "position": site.sensors[name].position,
                 "state": state,
-                "rate": 0.0 if state == "silent" else self._rates[index],
+                "rate": 0.0 if state == "silent" else self._rates[name],
                 **{key: int(record[key]) for key in ("ranges", "excluded", "invalid")},
             }
             if record["ranges"]:
                 entry["silence"] = max(now - float(record["heard_at"]), 0.0)
+            if (found := self._moves.found.get(name)) is not None:
+                entry["estimated_position"], entry["estimate_error"] = found.position.tolist(), found.error
             if record["residuals"]:
                 entry["bias"], entry["spread"] = float(record["bias"]), math.sqrt(record["variance"])
+        moved = itertools.starmap(_move_text, self._moves.found.items())
         described = {
             **settings,
             "target_height": site.target_height,
             "bounds": site.bounds,
             "origin": site.origin,
+            "zones": {
+                name: {"polygon": zone.polygon, **({"z": zone.z} if zone.z else {})}
+                for name, zone in site.zones.items()
+            }
+            or None,
         }
         return {
             "site": msgspec.to_builtins(
                 {key: value for key, value in described.items() if value is not None}
             ),
             "sensors": sensors,
-            **({"problem": problem} if (problem := self._mismatch or self._problem) else {}),
+            **({"problem": problem} if (problem := self._mismatch or next(moved, self._problem)) else {}),
             **({"unknown_sensors": list(self.strangers)} if self.strangers else {}),
         }
+
+    def _review_moves(self, sigma: float) -> None:
+        self._moves.note(
+            ((epoch.ranges, fix, memory.unknowns == 3) for epoch, fix, memory in self._witnessed), sigma
+        )
+        frozen = {names[0] for kind, names in self._said if kind == "frozen"}
+        self._moves.review(sigma, frozen)
+        for name, found in self._moves.found.items():
+            self._say("relocated", (name,), _move_text(name, found))
 
     def _review_ids(self, now: float, limit: float) -> None:
         """Ids from outside the site are no fault in themselves: a Wi-Fi scan hears the neighbours too."""
@@ -150,6 +186,8 @@ class Diagnosis:
                 states.append("silent" if count or now - self._began > limit else "waiting")
             elif now - frozen_at < limit:
                 states.append("frozen")
+            elif name in self._moves.found:
+                states.append("suspect")
             else:
                 states.append(
                     self._blamed.get(name) or ("suspect" if excluded > 0.25 and count >= 10 else "ok")
@@ -250,15 +288,24 @@ class Diagnosis:
         if len(culprits) == 1:
             name = culprits[0]
             self._blamed = {name: "suspect"}
-            if ("frozen", (name,)) not in self._said:
+            if ("frozen", (name,)) not in self._said and name not in self._moves.found:
                 text = f"sensor {name} keeps disagreeing: it has probably moved, or its path is blocked"
                 self._find("moved", (name,), text)
-        elif (factor := math.sqrt(self._mended(sample, dict)[1])) > 1.0 and sample[0].memory.setting[
-            "sigma_stated"
-        ][0]:
+        elif (
+            self._is_too_noisy(sample, suspects)
+            and (factor := math.sqrt(self._mended(sample, dict)[1])) > 1.0
+        ):
             text = f"sigma is too small: residuals are about {factor:.1f} times what it allows"
             self._find("sigma", (), f"{text}. Raise it or leave it out, or run tracker calibrate")
         return None
+
+    def _is_too_noisy(self, sample: list[Witnessed], suspects: list[str]) -> bool:
+        """Misfit that goes with one sensor, or with each epoch's outliers, is not noise."""
+        if self._moves.suspects or not (suspects and sample[0].memory.setting["sigma_stated"][0]):
+            return False
+        return min(self._mended(sample, _omitting(name))[1] for name in suspects) > 2.0 and (
+            2 * sum("high_residual" in each.fix["flags"] for each in sample) > len(sample)
+        )
 
     def _find(self, kind: str, sensors: tuple[str, ...], text: str) -> None:
         self._problem = text
@@ -270,8 +317,15 @@ class Diagnosis:
         self._said[kind, sensors] = self._counted_at
 
 
+def _move_text(name: str, found: Relocation) -> str:
+    place = ", ".join(f"{each:z.2f}" for each in found.position)
+    text = f"sensor {name} has moved by about {found.shift:.1f} m: its ranges put it at [{place}]"
+    return f"{text} ± {found.error:.2f} m. Correct the site, or run tracker calibrate"
+
+
 def _only_usable(ranges: Ranges) -> Ranges:
-    return {name: value for name, value in ranges.items() if 0.0 < value < math.inf}
+    usable = ((name, value) for name, value in ranges.items() if 0.0 < value < math.inf)
+    return dict(itertools.islice(usable, _MOST_TRIED))
 
 
 def _usable(ranges: Ranges) -> list[float]:

@@ -8,13 +8,12 @@ the track.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from tracker.engine.copies import Ranges as Ranges
 from tracker.engine.counters import Counters
 from tracker.engine.pace import Pace
 from tracker.protocol import MAX_RANGES, RangeMessage
-from tracker.site.model import NOMINAL_WINDOW
+from tracker.site.model import NOMINAL_WINDOW, Site
 
 MAX_OPEN_EPOCHS = 64
 NETWORK_GRACE = 0.02  # seconds added to the window for the deadline: arrival jitters more than measurement
@@ -78,12 +77,20 @@ class Epoch:
         return len(earlier)
 
 
-class Rules(NamedTuple):
-    """What all of a site's targets share."""
+class Rules:
+    """What all of a site's targets share. A sensor keeps its bit when the site changes."""
 
-    bit: dict[str, int]
-    window: float | None
-    counters: Counters
+    def __init__(self, site: Site, counters: Counters) -> None:
+        self.counters, self.bit = counters, dict[str, int]()
+        self.change_site(site)
+
+    def change_site(self, site: Site) -> None:
+        for sensor in site.sensors:
+            self.bit.setdefault(sensor, 1 << len(self.bit))
+        self.window, self.everyone = site.epoch_window, sum(self.bit[sensor] for sensor in site.sensors)
+
+    def pace(self, unknowns: int) -> Pace:
+        return Pace(min(unknowns + 1, self.everyone.bit_count()), self.window)
 
 
 class Grouper:
@@ -94,7 +101,7 @@ class Grouper:
     def __init__(self, rules: Rules, pace: Pace, schedule: Callable[[Epoch], None]) -> None:
         self._rules, self.pace, self.schedule = rules, pace, schedule
         self._open: dict[int | None, Epoch] = {}
-        self._expected = (1 << len(rules.bit)) - 1
+        self._expected = rules.everyone
         self.start_again()
 
     @property

@@ -56,10 +56,11 @@ from tracker.quality.assessment import (
     vector_at,
 )
 from tracker.site.model import NOMINAL_SIGMA, Site, TargetKind
-from tracker.site.shape import extent
+from tracker.site.shape import extent, same_frame, unchanged_sensors
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW
 
+_LONG_AGO = 1000  # epochs
 _LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
 
 
@@ -111,12 +112,21 @@ class Memory:
 
 
 class FixBuilder:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, before: "FixBuilder | None" = None) -> None:
+        """`before` served the site that this one replaces. What it knew of unchanged sensors is kept."""
         self._site, self._origin = site, site.origin
-        self._setting = functools.cache(functools.partial(_setting, site))
+        self._same_frame = before is not None and same_frame(before._site, site)
+        self._anchor: tuple[float, ...] = before._anchor if before and self._same_frame else site.positions[0]
+        self._setting = functools.cache(functools.partial(_setting, site, self._anchor))
         self._index = {sensor: index for index, sensor in enumerate(site.sensors)}
         self.health = np.zeros(len(site.sensors), HEALTH)
         self.health["heard_at"] = self.health["frozen_at"] = -math.inf
+        # For each earlier sensor its number now, or -1; and -1 again for a slot that has none.
+        self._renumbered = np.full(len(before._index) + 1 if before else 0, -1)
+        if before is not None:
+            for name in unchanged_sensors(before._site, site):
+                self._renumbered[before._index[name]] = self._index[name]
+                self.health[self._index[name]] = before.health[before._index[name]]
         self._readings = np.zeros(MOST_READINGS, READING)
         self._buffer = self._readings.view(np.uint8).data
         out = np.zeros(RESIDUALS + 2 * MAX_RANGES)
@@ -152,6 +162,21 @@ class FixBuilder:
 
     def new_memory(self, target: str) -> Memory:
         return Memory(self._setting(self._site.kind_of(target)), np.zeros(1, TARGET), np.zeros(1, HYPOTHESIS))
+
+    def carried_over(self, target: str, memory: Memory, before: "FixBuilder") -> Memory:
+        kind = self._site.kind_of(target)
+        if not self._same_frame or kind != before._site.kind_of(target):
+            return self.new_memory(target)
+        sensors = memory.target["slot_sensor"][0]
+        sensors[:] = self._renumbered[sensors]
+        memory.target["slot_epoch"][0][sensors < 0] = -_LONG_AGO
+        memory.setting = self._setting(kind)
+        return memory
+
+    def note_unread(self, sensors: list[str]) -> None:
+        for sensor in sensors:
+            self.health["ranges"][self._index[sensor]] += 1
+            self.health["excluded"][self._index[sensor]] += 1
 
     def fill(self, fix: Json, epoch: Epoch, memory: Memory, now: float) -> None:
         """Add everything that the epoch's ranges say to `fix`, and update the target's `memory`."""
@@ -252,10 +277,10 @@ def _sensors(site: Site) -> Records:
     )
 
 
-def _setting(site: Site, kind: TargetKind) -> Records:
+def _setting(site: Site, anchor: tuple[float, ...], kind: TargetKind) -> Records:
     site = site.at_height(kind.height)
     origin, low, high = np.zeros(3), np.full(3, -math.inf), np.full(3, math.inf)
-    origin[: site.size] = site.positions[0]
+    origin[: site.size] = anchor
     if kind.height is not None:
         origin[2] = kind.height
     if site.corners is not None:

@@ -9,7 +9,6 @@ import collections
 import math
 
 from tracker.engine.copies import Ranges
-from tracker.engine.counters import Counters
 from tracker.logs import log
 from tracker.site.model import Site
 from tracker.site.shape import extent
@@ -24,8 +23,8 @@ _SLACK = 1.0  # metres, and five sigmas more, for bias and for motion since the 
 
 
 class NoReadings:
-    def __init__(self, site: Site, counters: Counters) -> None:
-        self._counters, self.suspects = counters, set(_MARKERS)
+    def __init__(self, site: Site) -> None:
+        self.suspects = set(_MARKERS)
         self._proofs: collections.Counter[float] = collections.Counter()
         self.move_to(site)
 
@@ -42,13 +41,16 @@ class NoReadings:
     def without(self, ranges: Ranges, earlier: Ranges) -> Ranges:
         """`earlier` are the target's last ranges before these."""
         ordinary = {name: value for name, value in ranges.items() if value not in self.suspects}
-        others = {name: value for name, value in (earlier | ordinary).items() if 0.0 < value < math.inf}
+        others = {
+            name: value
+            for name, value in (earlier | ordinary).items()
+            if 0.0 < value < math.inf and name in self._site.sensors
+        }
         kept = {}
         for name, value in ranges.items():
             if name in ordinary or self._is_real(name, value, others, ranges):
                 kept[name] = value
             else:
-                self._counters.refuse_quietly("no_reading", 1)
                 self._proofs[value] += 1
                 if self._proofs[value] == _PROOFS:
                     log.warning(

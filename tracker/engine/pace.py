@@ -33,6 +33,12 @@ class Pace:
         self.enough, self._stated, self._due = enough, window, 2
         self._times, self._heard = array.array("d"), list[int]()
 
+    def restate(self, stated: "Pace") -> None:
+        """Take over what a changed site says, and learn the rest anew where that differs."""
+        if (self.enough, self._stated) != (stated.enough, stated._stated):
+            self.enough, self._stated, self.rest = stated.enough, stated._stated, 0
+            self.window = self._stated or self.window
+
     def count(self, sensors: int) -> None:
         """An epoch has closed. Thin ones suggest that the feed has changed."""
         self.rest -= 1 if sensors >= self.enough else _REST // 4

@@ -9,25 +9,37 @@ import statistics
 from collections.abc import Callable
 
 from tracker.engine.counters import Counters
-from tracker.engine.diagnosis import Diagnosis, Witnessed
+from tracker.engine.diagnosis import WITNESSED, Diagnosis, Witnessed
 from tracker.engine.epochs import Epoch, Grouper, Ranges, Rules
 from tracker.engine.fix_builder import FixBuilder, Memory
 from tracker.engine.intake import Intake
 from tracker.engine.no_readings import NoReadings
-from tracker.engine.pace import Pace, Sleep
+from tracker.engine.pace import Sleep
+from tracker.engine.zones import Sides, Zones
 from tracker.flags import LOST, describe
 from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode
 from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
 
 MAX_TARGETS = 20_000
 FORGET_AFTER = 600.0  # seconds after being reported lost
-_ESTABLISHED = 10  # fixes, after which a lost target keeps its place against newcomers
+_ESTABLISHED = 10  # fixes, after which a lost target is the last to make room for a newcomer
 _SILENT_WINDOWS = 5.0
 _SURVEYED = 100  # targets whose learnt settings speak for the site
 
 
 class Target:
-    __slots__ = ("due", "grouper", "intake", "memory", "name", "seq", "sleep")
+    __slots__ = (
+        "due",
+        "grouper",
+        "intake",
+        "is_stamped",
+        "memory",
+        "name",
+        "seq",
+        "sleep",
+        "unread",
+        "zones",
+    )
 
     def __init__(
         self,
@@ -38,8 +50,10 @@ class Target:
         schedule: Callable[["Target", Epoch], None],
     ) -> None:
         self.name, self.memory, self.sleep, self.seq = name, memory, sleep, 0
-        pace = Pace(min(memory.unknowns + 1, len(rules.bit)), rules.window)
-        self.grouper = Grouper(rules, pace, functools.partial(schedule, self))
+        self.unread: tuple[str, ...] = ()
+        self.zones: Sides = {}
+        self.is_stamped = False  # whether its times are its sensors' own, rather than those of arrival
+        self.grouper = Grouper(rules, rules.pace(memory.unknowns), functools.partial(schedule, self))
         self.intake = Intake(rules, self.grouper)
         self.due = math.inf  # when it is next looked at: to be reported lost or, once it is, to be forgotten
 
@@ -48,14 +62,21 @@ class Engine:
     """`now` is in seconds, on any clock that does not run backwards."""
 
     def __init__(self, site: Site, max_targets: int = MAX_TARGETS) -> None:
-        self.site, self.counters, self._max_targets = site, Counters(), max_targets
-        self._known = frozenset(site.sensors)
-        self.builder = FixBuilder(site)
-        self.diagnosis = Diagnosis(site, self.builder)
-        self._no_readings = NoReadings(site, self.counters)
-        self.witness: Callable[[Witnessed], None] = self.diagnosis.sample.append
-        bits = {sensor: 1 << index for index, sensor in enumerate(site.sensors)}
-        self._rules = Rules(bits, site.epoch_window, self.counters)
+        self.counters, self._max_targets = Counters(), max_targets
+        self._sample: collections.deque[Witnessed] = collections.deque(maxlen=WITNESSED)
+        self.witness: Callable[[Witnessed], None] = self._sample.append
+        self.before_change: Callable[[], None] = lambda: None  # of the site
+        self.begin(site)
+
+    def begin(self, site: Site) -> None:
+        """Know nothing but the site, like a service that has just started. Only the counters go on."""
+        self.before_change()
+        self._sample.clear()
+        self.site, self._known, self._zones = site, frozenset(site.sensors), Zones(site)
+        self.builder, self._no_readings = FixBuilder(site), NoReadings(site)
+        self.diagnosis = Diagnosis(site, self.builder, self._sample)
+        self._rules = Rules(site, self.counters)
+        self.clock_ahead = 0.0  # by how much the machine's clock has been corrected since `now` was set by it
         # Two heaps, of open epochs and of live targets. An entry that has gone stale is dropped when on top.
         self._deadlines: list[tuple[float, int, Target, Epoch]] = []
         self._silences: list[tuple[float, int, Target]] = []
@@ -111,8 +132,9 @@ class Engine:
             if not ranges and not message.complete:
                 return []
         target.sleep.hear(now)
+        target.is_stamped = message.time is not None
         if not self._no_readings.suspects.isdisjoint(ranges.values()):
-            ranges = self._no_readings.without(ranges, target.grouper.newest_ranges)
+            ranges = self._without_markers(target, ranges)
             if not ranges and not message.complete:
                 self._watch(target)
                 return []
@@ -147,6 +169,25 @@ class Engine:
         """Close every open epoch: no more ranges will come."""
         return self._close_until(math.inf, now)
 
+    def change_site(self, site: Site, now: float) -> list[Json]:
+        """Open epochs are solved with the old site. Tracks are kept, unless the frame has changed."""
+        fixes = self.flush(now)
+        self.before_change()
+        self._sample.clear()
+        self.site, self._known, self._zones = site, frozenset(site.sensors), Zones(site)
+        old, self.builder = self.builder, FixBuilder(site, self.builder)
+        self.diagnosis.change_site(site, self.builder)
+        self._no_readings.move_to(site)
+        self._rules.change_site(site)
+        for targets in (self._live, self._lost, self._lost_passers_by):
+            for target in targets.values():
+                target.memory, target.unread = self.builder.carried_over(target.name, target.memory, old), ()
+                target.grouper.pace.restate(self._rules.pace(target.memory.unknowns))
+                target.zones = {name: side for name, side in target.zones.items() if name in site.zones}
+        for target in self._live.values():
+            self._watch(target)
+        return fixes
+
     def start_again(self, now: float) -> list[Json]:
         """The ranges' clock has gone back: the next ones begin new tracks."""
         fixes = self.flush(now)
@@ -162,13 +203,13 @@ class Engine:
             for sensors in target.intake.timeline.foreign:
                 clocks |= sensors
         foreign = [sensor for sensor, bit in self._rules.bit.items() if bit & clocks]
-        self.diagnosis.review(now, self._settings()["lost_after"], foreign, final)
+        self.diagnosis.review(now, self._settings(), foreign, final)
 
     def status(self, now: float) -> Json:
         waiting = sum(len(epoch.ranges) for *_, epoch in self._deadlines if epoch.is_open)
         return {
             "v": VERSION,
-            "time": now,
+            "time": now + self.clock_ahead,
             **self.diagnosis.report(now, self._settings()),
             **self.counters.report(waiting),
             "targets": self.target_count,
@@ -225,7 +266,7 @@ class Engine:
                 "flags": flags,
                 "horizontal_status": status,
             }
-            fixes.append(self._header(target) | last)
+            fixes.append(self._finished(target, self._header(target) | last))
             self.counters.outcomes[status, None] += 1
         return fixes
 
@@ -245,12 +286,12 @@ class Engine:
         target = self._lost.pop(name, None) or self._lost_passers_by.pop(name, None)
         if target is None:
             if len(self._live) + len(self._lost) + len(self._lost_passers_by) >= self._max_targets:
-                if not self._lost_passers_by:
+                if not (departed := self._lost_passers_by or self._lost):
                     self.counters.refuse_message(
                         "too_many_targets", f"the limit is {self._max_targets}", len(ranges)
                     )
                     return None
-                self._forget(self._lost_passers_by)
+                self._forget(departed)
             sleep = self._sleepers.pop(name, None) or Sleep(now)
             target = Target(name, self._rules, self.builder.new_memory(name), sleep, self._schedule)
         self._live[name], target.due = target, math.inf
@@ -261,6 +302,16 @@ class Engine:
         self.diagnosis.note_strangers(unknown)
         self.counters.refuse_ranges("unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file")
         return {sensor: value for sensor, value in ranges.items() if sensor in self._known}
+
+    def _without_markers(self, target: Target, ranges: Ranges) -> Ranges:
+        """A sensor that gave no reading is not waited for, but the next fix lists it as excluded."""
+        kept = self._no_readings.without(ranges, target.grouper.newest_ranges)
+        unread = [sensor for sensor in ranges if sensor not in kept]
+        target.unread = tuple(dict.fromkeys([*target.unread, *unread]))
+        self.builder.note_unread(unread)
+        self.counters.ranges_solved += len(unread)
+        self.counters.ranges_excluded += len(unread)
+        return kept
 
     def _close_until(self, deadline: float, now: float) -> list[Json]:
         fixes = []
@@ -279,7 +330,7 @@ class Engine:
         if epoch.number is not None:
             fix["epoch"] = epoch.number
         if epoch.is_first and target.seq > 1:  # a simulation that starts again must not remember its last run
-            target.memory = self.builder.new_memory(target.name)
+            target.memory, target.zones = self.builder.new_memory(target.name), {}
         self.builder.fill(fix, epoch, target.memory, now)
         counters.outcomes[fix["status"], fix.get("start")] += 1
         counters.ranges_solved += len(epoch.ranges)
@@ -287,4 +338,16 @@ class Engine:
             self._no_readings.note_misfit(epoch.ranges)
         counters.ranges_excluded += len(fix["excluded"])
         self.witness(Witnessed(epoch, fix, target.memory))
+        if target.unread:
+            fix["excluded"] += [sensor for sensor in target.unread if sensor not in epoch.ranges]
+            target.unread = ()
+        return self._finished(target, fix) if self._zones or self.clock_ahead else fix
+
+    def _finished(self, target: Target, fix: Json) -> Json:
+        if self._zones:
+            fix["zones"] = self._zones.update(target.zones, fix)
+        if not target.is_stamped:
+            for estimate in (fix, fix.get("track")):
+                if estimate is not None:
+                    estimate["time"] += self.clock_ahead
         return fix

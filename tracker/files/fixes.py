@@ -3,17 +3,18 @@
 import csv
 import io
 import itertools
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+import urllib.parse
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, BinaryIO, Literal
 
 import msgspec
 
+from tracker.errors import InputError
 from tracker.files.cells import Parser, text_cell
 from tracker.files.read_options import ReadOptions
-from tracker.files.recording import is_recording
 from tracker.files.table import Table
-from tracker.files.text import TextFile, open_binary
+from tracker.files.text import TextFile
+from tracker.logs import printable
 from tracker.protocol import Json, Point, Time
 from tracker.site.model import Site
 
@@ -40,15 +41,11 @@ class SavedFix(Estimate, kw_only=True, gc=False):
     status: Status
     residuals: dict[str, float] = {}
     track: Estimate | None = None
+    zones: list[str] = []
+    seq: int = 0
 
 
-def holds_fixes(path: Path, options: ReadOptions) -> bool:
-    if path.is_dir():
-        return False
-    if is_recording(stream := open_binary(path)):
-        stream.close()
-        return False
-    file = TextFile(path, options.encoding, stream)
+def holds_fixes(file: TextFile) -> bool:
     return any("status" in line and "seq" in line and "flags" in line for _, line in file.head)
 
 
@@ -111,11 +108,15 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
                 "status": row[status].lower(),
             }
             fields |= {
+                "zones": list(map(urllib.parse.unquote, row[names["zones"]].split()))
+                if "zones" in names
+                else [],
+                "seq": int(float(row[names["seq"]] or 0)) if "seq" in names else 0,
                 "residuals": values(row, residuals),
                 "track": estimate(track, row, "track_") if track else None,
             }
             yield msgspec.convert(fields, SavedFix)
-        except ValueError as error:
+        except (ValueError, OverflowError) as error:
             file.skip(number, "not a fix", f"({error})")
 
 
@@ -125,10 +126,14 @@ def write_json_lines(fixes: Iterable[Json], stream: BinaryIO) -> None:
         stream.write(encode(fix) + b"\n")
 
 
-def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
+def write_csv(fixes: Iterable[Json], stream: BinaryIO, sites: Sequence[Site]) -> None:
+    """The columns suit all the `sites` that the fixes were made with."""
+    site, sensors = sites[0], list(dict.fromkeys(name for each in sites for name in each.sensors))
+    if any(each.size != site.size for each in sites):
+        raise InputError("the site changes between 2-D and 3-D, which one table cannot hold: write .jsonl")
     axes = "xyz"[: site.size]
     pairs = list(itertools.combinations_with_replacement(range(site.size), 2))
-    geographic = _GEOGRAPHIC[: site.size] if site.origin else ()
+    geographic = _GEOGRAPHIC[: site.size] if any(each.origin for each in sites) else ()
     estimate_names = [*axes, "radius", *geographic, *(f"cov_{axes[i]}{axes[j]}" for i, j in pairs)]
     nowhere = [None] * site.size
 
@@ -136,7 +141,12 @@ def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
         if "position" not in source:
             return [None] * len(estimate_names)
         covariance = [source["covariance"][i][j] for i, j in pairs]
-        return [*source["position"], source["radius"], *source.get("wgs84", {}).values(), *covariance]
+        return [
+            *source["position"],
+            source["radius"],
+            *map(source.get("wgs84", {}).get, geographic),
+            *covariance,
+        ]
 
     text = io.TextIOWrapper(stream, "utf-8", newline="")
     writer = csv.writer(text)
@@ -144,8 +154,9 @@ def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
         ["time", "target", "seq", "epoch", "status", "flags", *estimate_names, *_PLAIN, "excluded"]
         + [f"alternative_{axis}" for axis in axes]
         + [f"track_{name}" for name in ("time", *estimate_names, *(f"v{axis}" for axis in axes))]
-        + [f"residual_{sensor}" for sensor in site.sensors]
+        + [f"residual_{printable(sensor)}" for sensor in sensors]
         + [prefix + name for prefix in ("", "track_") for name in _HORIZONTAL]
+        + ["zones"]
     )
     for fix in fixes:
         track = fix.get("track", {})
@@ -153,6 +164,7 @@ def write_csv(fixes: Iterable[Json], stream: BinaryIO, site: Site) -> None:
         row += [" ".join(fix["flags"]), *estimate(fix), *map(fix.get, _PLAIN)]
         row += [text_cell(" ".join(fix.get("excluded", ()))), *fix.get("alternative", nowhere)]
         row += [track.get("time"), *estimate(track), *track.get("velocity", nowhere)]
-        row += map(fix.get("residuals", {}).get, site.sensors)
-        writer.writerow([*row, *map(fix.get, _HORIZONTAL), *map(track.get, _HORIZONTAL)])
+        row += map(fix.get("residuals", {}).get, sensors)
+        zones = " ".join(name.replace("%", "%25").replace(" ", "%20") for name in fix.get("zones", ()))
+        writer.writerow([*row, *map(fix.get, _HORIZONTAL), *map(track.get, _HORIZONTAL), text_cell(zones)])
     text.detach()

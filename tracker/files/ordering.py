@@ -191,7 +191,7 @@ def _series(messages: Iterable[RangeMessage]) -> dict[Stream, list[tuple[float, 
 def _is_another_history(
     later: dict[Stream, list[tuple[float, float]]], earlier: dict[Stream, list[tuple[float, float]]]
 ) -> bool:
-    """Whether the same sensors have already reported for these times, and not in between these very values."""
+    """Whether the same sensors have reported for these times already, and with values that do not fit in."""
     across = along = 0.0
     shared = 0
     for stream, series in later.items():

@@ -3,6 +3,8 @@
 import contextlib
 import heapq
 import io
+import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -13,10 +15,14 @@ from tracker.files.ordering import in_order
 from tracker.files.range_table import read_range_table
 from tracker.files.read_options import ReadOptions
 from tracker.files.recording import Entry
+from tracker.files.recording_folder import needed, parts
 from tracker.files.table import NoTable
 from tracker.files.text import TextFile, open_binary
 from tracker.logs import log
 from tracker.protocol import RangeMessage
+from tracker.site.model import Site
+
+_NOT_MERGED = "recordings are replayed one after another, and not merged with other files"
 
 
 def read_entries(
@@ -25,16 +31,21 @@ def read_entries(
     interval: float,
     options: ReadOptions,
     opener: Callable[[Path], io.BufferedReader] = open_binary,
+    dates: tuple[float, float] = (-math.inf, math.inf),
 ) -> tuple[Iterator[Entry], bool]:
     """What the files hold, merged by time, and whether it is a recording, which has its own ticks.
 
-    `interval` is the time between rounds that carry none, unless the options say otherwise.
+    `interval` is the time between rounds that carry none, unless the options say otherwise. Of a folder of
+    recordings, only the files for these `dates` are read.
     """
-    streams = [opener(path) for path in paths]
-    if any(recording.is_recording(stream) for stream in streams):
-        if len(paths) > 1:
-            raise InputError("a recording is replayed alone, not merged with other files")
-        return recording.read(paths[0], streams[0]), True
+    paths = [each for path in paths for each in (needed(path, *dates) if path.is_dir() else [path])]
+    if not paths:
+        return iter(()), True
+    if recording.is_recording(first := opener(paths[0])):
+        return _recorded(paths, first, opener), True
+    streams = [first, *map(opener, paths[1:])]
+    if any(map(recording.is_recording, streams)):
+        raise InputError(_NOT_MERGED)
     files = [TextFile(path, options.encoding, stream) for path, stream in zip(paths, streams, strict=True)]
     sources = [
         in_order(_timed(file, _messages(file, sensors, options), interval, options), str(file.path))
@@ -46,6 +57,33 @@ def read_entries(
     return (
         Entry(entry.now, entry.content) for entry in merged
     ), False  # one file's restart is not the others'
+
+
+def _recorded(
+    paths: Sequence[Path], first: io.BufferedReader, opener: Callable[[Path], io.BufferedReader]
+) -> Iterator[Entry]:
+    yield from recording.read(paths[0], first)
+    for path in paths[1:]:
+        if not path.exists() and (packed := path.with_name(f"{path.name}.gz")).exists():  # it has just rolled
+            path = packed
+        stream = opener(path)
+        if not path.name.endswith((".rec", ".rec.gz")) and not recording.is_recording(stream):
+            raise InputError(_NOT_MERGED)
+        yield from recording.read(path, stream)
+
+
+def recorded_sites(paths: Sequence[Path], dates: tuple[float, float]) -> list[Site]:
+    """The sites that recordings were made with, in order. A folder's newest comes last in any case."""
+    sites: list[Site] = []
+    for path in paths:
+        is_folder = path.is_dir()
+        for file in [*needed(path, *dates), parts(path)[-1].path] if is_folder else [path] * path.is_file():
+            with contextlib.suppress(InputError), open_binary(file) as stream:
+                if recording.is_recording(stream):
+                    entries = itertools.islice(recording.read(file, stream), 1 if is_folder else None)
+                    changes = (each.content for each in entries if isinstance(each.content, recording.Change))
+                    sites += [change.site for change in changes if change.site is not None]
+    return sites
 
 
 def _messages(file: TextFile, sensors: list[str], options: ReadOptions) -> Iterator[RangeMessage]:

@@ -1,24 +1,38 @@
 """Recordings: what the engine was given, and when. docs/files.md describes the format."""
 
+import contextlib
+import gzip
 import io
 import math
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import msgpack
+import msgspec
 
 from tracker.errors import InputError
 from tracker.logs import log
-from tracker.protocol import MAX_MESSAGE_BYTES, RangeMessage, encode
+from tracker.protocol import MAX_MESSAGE_BYTES, Json, RangeMessage, encode
+from tracker.site.model import Site
 
 MAGIC = encode("range-tracker recording")
 VERSION = 1
+_GZIP = 16 + zlib.MAX_WBITS
+
+
+class Change(NamedTuple):
+    """Of the service's own state. A file's header gives all three; a later entry gives one."""
+
+    site: Site | None = None
+    clock_ahead: float | None = None
+    started: float | None = None  # tells one run of the service from the next
 
 
 class Entry(NamedTuple):
     now: float
-    content: RangeMessage | bytes | None  # None is a tick of the clock
+    content: RangeMessage | bytes | Change | None  # None is a tick of the clock
     shed: bool = False  # it arrived, but the service had no time for it
     starts_again: bool = False  # the file's clock has gone back, and nothing before this is of any use
 
@@ -26,15 +40,24 @@ class Entry(NamedTuple):
 class Recorder:
     """Writes each entry before its fixes are published, unbuffered, so that a kill loses none of them."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self.failed = path, False
+    def __init__(self, path: Path, state: Change) -> None:
+        self._path, self.failed, self.size = path, False, 0
         try:
             self._file = open(path, "xb", buffering=0)  # noqa: SIM115
         except FileExistsError:
-            raise InputError(f"{path} exists already, and a recording is never overwritten") from None
+            advice = "For a service that restarts, use --record-dir"
+            raise InputError(
+                f"{path} exists already, and a recording is never overwritten. {advice}"
+            ) from None
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        self._write(MAGIC + encode({"version": VERSION}))
+        self._write(MAGIC + encode({"version": VERSION, **state._asdict()}))
+
+    def change(self, now: float, change: Change) -> None:
+        self.add(now, encode(change._asdict()), "change")
+
+    def tidy(self, now: float) -> None:
+        """One file needs no looking after."""
 
     def add(self, *entry: float | bytes | str) -> None:
         if not self.failed:
@@ -44,6 +67,7 @@ class Recorder:
         self._file.close()
 
     def _write(self, data: bytes) -> None:
+        self.size += len(data)
         try:
             while data:
                 data = data[self._file.write(data) :]
@@ -53,16 +77,22 @@ class Recorder:
 
 
 def is_recording(stream: io.BufferedReader) -> bool:
-    return stream.peek(len(MAGIC)).startswith(MAGIC)
+    start = stream.peek(4096)
+    with contextlib.suppress(zlib.error):
+        start = zlib.decompressobj(_GZIP).decompress(start, len(MAGIC))
+    return start.startswith(MAGIC)
 
 
 def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
+    """The header comes first, as a change whose time is NaN."""
     with stream:
-        stream.read(len(MAGIC))
-        objects = msgpack.Unpacker(max_buffer_size=8 * MAX_MESSAGE_BYTES)
+        source = stream if stream.peek(1).startswith(MAGIC[:1]) else gzip.GzipFile(fileobj=stream)
+        objects = msgpack.Unpacker(max_buffer_size=256 * MAX_MESSAGE_BYTES)
         fed = whole = count = 0
         try:
-            while chunk := stream.read(MAX_MESSAGE_BYTES):
+            if source.read(len(MAGIC)) != MAGIC:
+                raise ValueError
+            while chunk := source.read1(MAX_MESSAGE_BYTES):
                 objects.feed(chunk)
                 fed += len(chunk)
                 for item in objects:
@@ -73,23 +103,36 @@ def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
                         raise InputError(
                             f"{path} is a recording of version {version}: it needs a newer tracker"
                         )
+                    else:
+                        yield Entry(math.nan, _change(item))
                     whole = objects.tell()
         except InputError:
             raise
-        except (ValueError, TypeError, KeyError, msgpack.UnpackException):
+        except (
+            ValueError,
+            TypeError,
+            KeyError,
+            EOFError,
+            zlib.error,
+            gzip.BadGzipFile,
+            msgpack.UnpackException,
+        ):
             whole = -1
         if whole != fed:
-            log.warning(
-                "the recording is cut short or damaged; all before that was read",
-                file=str(path),
-                entries=count,
-            )
+            text = "the recording is cut short or damaged; all before that was read"
+            log.warning(text, file=str(path), entries=count)
 
 
 def _entry(item: object) -> Entry:
     match item:
         case [float(now)] if math.isfinite(now):
             return Entry(now, None)
+        case [float(now), bytes(payload), "change"] if math.isfinite(now):
+            return Entry(now, _change(msgpack.unpackb(payload)))
         case [float(now), bytes(payload), *marks] if math.isfinite(now):
             return Entry(now, payload, "shed" in marks)
     raise ValueError("not an entry")
+
+
+def _change(fields: Json) -> Change:
+    return msgspec.convert([fields.get(key) for key in Change._fields], Change)

@@ -12,7 +12,8 @@ from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import TextFile
 from tracker.protocol import MAX_ID_LENGTH, Json
-from tracker.site.model import Bounds, Origin, Sensor, Site, TargetKind
+from tracker.site.model import Bounds, Origin, Sensor, Site, TargetKind, Zone
+from tracker.site.polygons import Polygon
 
 _TOML_LINE = re.compile(r"""\s*(\[[^\]]*\]\s*(#.*)?$|[\w."'-]+\s*=(?!\s*[;,|]?\s*$))""")
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processor or a web page leaves behind
@@ -51,6 +52,8 @@ def site_from(fields: Json) -> Site:
             raise InputError(f'targets: {pattern} must stand under a pattern, such as [targets."*"]')
         refuse_unknown_keys(entry, TargetKind, f" in targets {pattern!r}")
         converted(entry, TargetKind, f"targets {pattern!r}: ")
+    for name, entry in zones.items() if isinstance(zones := fields.get("zones"), dict) else ():
+        _check_zone(name, entry)
     if not isinstance(sensors, dict) or not sensors:
         raise InputError("[sensors] must list at least one sensor")
     checked = {name: _sensor(name, entry) for name, entry in sensors.items()}
@@ -72,8 +75,9 @@ def refuse_unknown_keys(fields: object, kind: type[msgspec.Struct], where: str) 
     known = kind.__struct_fields__
     for key in fields if isinstance(fields, dict) else ():
         if key not in known:
-            nearest = difflib.get_close_matches(key.lower(), known, 1, 0.0)[0]
-            raise InputError(f"unknown key {key!r}{where}: did you mean {nearest!r}?")
+            close = difflib.get_close_matches(key.lower(), known, 1, 0.7)
+            hint = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(known)}"
+            raise InputError(f"unknown key {key!r}{where}: {hint}")
 
 
 def converted(fields: object, kind: Any, where: str) -> Any:
@@ -96,6 +100,17 @@ def _sensor(name: str, entry: object) -> Sensor:
     if geographic != (0 if sensor.position else 2) or (sensor.position and sensor.altitude is not None):
         raise InputError(f"sensor {name!r} needs either a position, or a latitude and a longitude")
     return sensor
+
+
+def _check_zone(name: str, entry: object) -> None:
+    if not isinstance(entry, dict) or not 0 < len(name) <= MAX_ID_LENGTH:
+        raise InputError(f"zones: {name[:20]!r} must be a table such as [zones.dock], with a short name")
+    refuse_unknown_keys(entry, Zone, f" in zone {name!r}")
+    zone: Zone = converted(entry, Zone, f"zone {name!r}: ")
+    if not Polygon(zone.polygon).area > 0:
+        raise InputError(f"zone {name!r} has no area: list its corners in order around it")
+    if zone.z is not None and zone.z[0] >= zone.z[1]:
+        raise InputError(f"zone {name!r}: z must be [lowest, highest]")
 
 
 def _placed(site: Site) -> Site:
@@ -149,7 +164,7 @@ def site_text(site: Site, remarks: list[str]) -> str:
     for remark in remarks:
         document.add(tomlkit.comment(remark))
     for key, value in _changed(site).items():
-        if key not in ("sensors", "targets"):
+        if key not in ("sensors", "targets", "zones"):
             document[key] = inline(value) if isinstance(value, dict) else value
     for name, sensor in site.sensors.items():
         fields = _changed(sensor)
@@ -159,6 +174,8 @@ def site_text(site: Site, remarks: list[str]) -> str:
     document["sensors"] = sensors
     if site.targets:
         document["targets"] = {pattern: _changed(kind) for pattern, kind in site.targets.items()}
+    if site.zones:
+        document["zones"] = {name: _changed(zone) for name, zone in site.zones.items()}
     return tomlkit.dumps(document)
 
 

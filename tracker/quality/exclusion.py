@@ -1,13 +1,14 @@
 """Finding the faulty ranges once the residual test has failed.
 
 A trial leaves out one of the most suspect ranges, then the worst of the rest, one at a time, until
-the rest agree, and at last takes back each range that it did not need to drop. That is at most
-TRIALS × m solves. Only ranges that every plausible trial blames are excluded.
+the rest agree, and at last takes back each range that it did not need to drop. With many ranges it drops them
+in doubling batches and makes fewer trials, so the work stays a bounded multiple of one solve.
+Only ranges that every plausible trial blames are excluded.
 """
 
 import math
 
-from tracker.compiled import Floats, Records, kernel
+from tracker.compiled import Floats, Record, Records, kernel
 from tracker.flags import OUT_OF_BOUNDS
 from tracker.solvers.algebra import (
     ORIGIN,
@@ -24,6 +25,7 @@ from tracker.solvers.ladder import RIVAL_MARGIN, Solution, solve
 from tracker.solvers.problem import Space, in_use, information, sensor_of, sight
 
 TRIALS = 12
+_FEW = 12  # ranges; up to this many, each trial can afford a solve for every range that it drops
 # Scores are −2 ln(probability), like the cost.
 _FAULT = 9.21  # about one range in a hundred is faulty
 _READS_SHORT = 5.99  # a blocked path reads long: short faults are twenty times rarer
@@ -47,23 +49,33 @@ def drop_impossible(rows: Records) -> bool:
 
     This needs no fit, so a huge spike cannot drag one, and no spare range either.
     """
-    dropped = False
+    for row in rows:
+        row.blamed_by = 0  # here, the number of its conflicts
+    for index in range(len(rows)):
+        for other in rows[:index]:
+            if _conflict(rows[index], other):
+                rows[index].blamed_by += 1
+                other.blamed_by += 1
+    used = offered = in_use(rows)[0]
     while True:
-        worst, most, longest = -1, 0, 0.0
-        for index in range(len(rows)):
-            row, conflicts = rows[index], 0
-            for other in rows:
-                if row.weight > 0.0 and other.weight > 0.0:
-                    flat = separation(sensor_of(row), sensor_of(other))
-                    apart = flat + abs(math.sqrt(row.lift) - math.sqrt(other.lift))
-                    excess = abs(row.range - other.range) - apart
-                    allowed = _IMPOSSIBLE_SIGMAS**2 * (1.0 / row.weight + 1.0 / other.weight)
-                    conflicts += excess > 0.0 and excess * excess > allowed
-            if conflicts > most or (conflicts == most and row.range > longest):
-                worst, most, longest = index, conflicts, row.range
-        if most < 2 or 2 * most < in_use(rows)[0]:
-            return dropped
-        rows[worst].weight, dropped = 0.0, True
+        worst = rows[0]
+        for row in rows:
+            if (row.blamed_by, row.range) > (worst.blamed_by, worst.range):
+                worst = row
+        if worst.blamed_by < 2 or 2 * worst.blamed_by < used:
+            return used < offered
+        for other in rows:
+            other.blamed_by -= _conflict(worst, other)
+        worst.weight, worst.blamed_by, used = 0.0, 0, used - 1
+
+
+@kernel
+def _conflict(row: Record, other: Record) -> bool:
+    if row.weight == 0.0 or other.weight == 0.0:
+        return False
+    apart = separation(sensor_of(row), sensor_of(other)) + abs(math.sqrt(row.lift) - math.sqrt(other.lift))
+    excess = abs(row.range - other.range) - apart
+    return bool(excess > 0.0 and excess**2 > _IMPOSSIBLE_SIGMAS**2 * (1.0 / row.weight + 1.0 / other.weight))
 
 
 @kernel
@@ -77,7 +89,7 @@ def drop_culprits(
         return False
     for row in rows:
         row.blamed_by = 0
-    trials, best = min(used, TRIALS), math.inf
+    trials, best = min(used, max(TRIALS * _FEW // used, 2)), math.inf
     for trial in range(trials):
         seed = _most_suspect(rows, space.unknowns, fit.position, 1 << TRIALS)
         rows[seed].blamed_by |= 1 << TRIALS
@@ -131,18 +143,24 @@ def _run_trial(
     allowed: int,
 ) -> float:
     """Put `mark` on the ranges that this trial blames, and return its score. Weights end as they began."""
-    dropped = 0
+    dropped, is_many, taken_back = 1, len(rows) > _FEW, 0.0
+    rows[suspect].weight = 0.0
+    rows[suspect].blamed_by |= mark
     while True:
-        rows[suspect].weight = 0.0
-        rows[suspect].blamed_by |= mark
-        dropped += 1
         solution = solve(rows, space, previous, candidates)
         passed = agrees(rows, space, solution, limits)
         if passed or dropped == allowed:
             break
-        suspect = _most_suspect(rows, space.unknowns, solution.position, mark)
+        for _ in range(min(dropped if is_many else 1, allowed - dropped)):
+            row = rows[_most_suspect(rows, space.unknowns, solution.position, mark)]
+            row.weight, row.blamed_by, dropped = 0.0, row.blamed_by | mark, dropped + 1
     for row in rows:
-        if passed and dropped > 1 and row.blamed_by & mark:
+        if passed and is_many and row.blamed_by & mark:  # one range hardly moves a fit of so many
+            misfit = row.precision * (row.range - sight(row, solution.position)[1]) ** 2
+            if misfit < _FAULT or solution.cost + taken_back + misfit <= limits[in_use(rows)[0] + 1 - space.unknowns]:
+                row.blamed_by, row.weight = row.blamed_by & ~mark, row.precision
+                taken_back += misfit
+        elif passed and dropped > 1 and row.blamed_by & mark:
             row.weight = row.precision
             again = solve(rows, space, previous, candidates)
             if agrees(rows, space, again, limits):
@@ -150,7 +168,7 @@ def _run_trial(
                 row.blamed_by &= ~mark
             else:
                 row.weight = 0.0
-    score = solution.cost + RIVAL_MARGIN * (solution.flags & OUT_OF_BOUNDS != 0)
+    score = solution.cost + taken_back + RIVAL_MARGIN * (solution.flags & OUT_OF_BOUNDS != 0)
     for row in rows:
         if row.blamed_by & mark:
             row.weight = row.precision

@@ -24,6 +24,8 @@ _encode = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode 
 
 
 class _Client:
+    _BEATS = True
+
     def __init__(self, kind: int, key: KeyFile | None, server_key: KeyFile | None) -> None:
         # Ending its own context is what makes `close` wait for the last message to leave.
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -32,6 +34,9 @@ class _Client:
         self._release = weakref.finalize(self, _release, self._socket)
         self._socket.linger, self._socket.sndhwm = 0, _QUEUE
         endpoints.keep_alive(self._socket)
+        if self._BEATS:
+            self._socket.rcvhwm = _QUEUE // 5  # a reader whose queue is full cannot hear a heartbeat either
+            endpoints.beat(self._socket)
         secure_client(self._socket, key, server_key)
 
     def close(self) -> None:
@@ -95,7 +100,7 @@ class Publisher(_Client):
             "ranges": ranges,
             "flight_times": flight_times,
             "sigmas": sigmas,
-            "time": time,
+            "time": clock.time() if time is None else time,
             "epoch": epoch,
         }
         message: Json = {key: value for key, value in fields.items() if value is not None}
@@ -165,6 +170,10 @@ class Subscriber(_Client):
             self.status = protocol.decode_map(frames[1])
 
 
+class _Patient(Subscriber):
+    _BEATS = False  # a simulation may be paused for days
+
+
 class Lockstep:
     """Closes a simulation's loop through the tracker: one round in, its fix out."""
 
@@ -180,7 +189,7 @@ class Lockstep:
     ) -> None:
         self._target, self._timeout, self._epochs = str(target), timeout, itertools.count()
         own_fixes = protocol.topic(FIX_TOPIC, self._target).decode()
-        self._subscriber = Subscriber(fixes, [own_fixes], timeout=timeout, key=key, server_key=server_key)
+        self._subscriber = _Patient(fixes, [own_fixes], timeout=timeout, key=key, server_key=server_key)
         try:
             self._publisher = Publisher(ranges, timeout=timeout, key=key, server_key=server_key)
         except (TimeoutError, InputError):

@@ -1,8 +1,10 @@
 """Binding and connecting, with errors that say what is wrong."""
 
+import contextlib
 import errno
 import ipaddress
 import socket as sockets
+import time
 
 import zmq
 
@@ -23,6 +25,18 @@ def bind(socket: zmq.Socket[bytes], endpoint: str) -> str:
     return str(socket.getsockopt_string(zmq.LAST_ENDPOINT))
 
 
+def rebind(socket: zmq.Socket[bytes], endpoint: str) -> None:
+    """Drops every connection that was made to the endpoint. The port is freed by ZeroMQ's own thread."""
+    socket.unbind(endpoint)
+    for _ in range(200):
+        with contextlib.suppress(zmq.ZMQError):
+            socket.bind(endpoint)
+            return
+        socket.getsockopt(zmq.EVENTS)
+        time.sleep(0.005)
+    raise OSError(f"cannot bind {endpoint} again")
+
+
 def connect(socket: zmq.Socket[bytes], endpoint: str) -> None:
     try:
         socket.ipv6 = "[" in endpoint
@@ -35,6 +49,11 @@ def keep_alive(socket: zmq.Socket[bytes]) -> None:
     """A peer that loses power never closes its connection; without probes it is never redialled."""
     socket.tcp_keepalive = 1
     socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = _PROBES.values()
+
+
+def beat(socket: zmq.Socket[bytes]) -> None:
+    """A link that does not answer for a second and a half is dropped, with its stale messages."""
+    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.heartbeat_ttl = 500, 1500, 0
 
 
 def keep_stream_alive(stream: sockets.socket) -> None:
@@ -69,6 +88,8 @@ def http_url(host: str, port: int) -> str:
 
 
 def _is_served(path: str) -> bool:
+    if not hasattr(sockets, "AF_UNIX"):
+        return False
     with sockets.socket(sockets.AF_UNIX) as probe:
         return probe.connect_ex(path) == 0
 

@@ -1,16 +1,20 @@
 """ZeroMQ CURVE: making keys, and putting them on sockets."""
 
+import contextlib
 import os
+import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import zmq
 import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from tracker.errors import InputError
 
 KeyFile = str | os.PathLike[str]
 _DOMAIN = "tracker"
+_HANDSHAKE_MS = 2000  # also the time after which a refused client tries again
 
 
 def make_keys(folder: Path, name: str) -> tuple[Path, Path]:
@@ -35,18 +39,48 @@ def secure_client(socket: zmq.Socket[bytes], key: KeyFile | None, server_key: Ke
         raise InputError("a client needs both its own secret key and the server's public key")
 
 
-def secure_server(sockets: list[zmq.Socket[bytes]], key: Path, allowed: Path) -> ThreadAuthenticator:
-    """Admit only the clients whose public keys are in the folder `allowed`. Call before binding."""
-    public, secret = _pair(key)
-    if not [_load(path) for path in allowed.glob("*.key")]:
-        raise InputError(f"{allowed} holds no client's .key file, so nobody could connect")
-    authenticator = ThreadAuthenticator(sockets[0].context)
-    authenticator.start()
-    authenticator.configure_curve(domain=_DOMAIN, location=allowed)
-    for socket in sockets:
-        socket.curve_publickey, socket.curve_secretkey, socket.curve_server = public, secret, True
-        socket.zap_domain = _DOMAIN.encode()
-    return authenticator
+class Gate:
+    """Admits only the clients whose public keys are in the folder `allowed`. Make it before binding.
+
+    It answers ZeroMQ's authentication requests (RFC 27) on a thread that ends with the sockets' context.
+    """
+
+    def __init__(
+        self,
+        sockets: list[zmq.Socket[bytes]],
+        key: Path,
+        allowed: Path,
+        on_refusal: Callable[[str, str], None],
+    ) -> None:
+        public, secret = _pair(key)
+        self._folder, self._keys, self._on_refusal = allowed, set[bytes](), on_refusal
+        self.reload()
+        if not self._keys:
+            raise InputError(f"{allowed} holds no client's .key file, so nobody could connect")
+        requests = sockets[0].context.socket(zmq.REP)
+        requests.linger = 0
+        requests.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=self._answer, args=(requests,), daemon=True).start()
+        for socket in sockets:
+            socket.curve_publickey, socket.curve_secretkey, socket.curve_server = public, secret, True
+            socket.zap_domain, socket.handshake_ivl = _DOMAIN.encode(), _HANDSHAKE_MS
+
+    def reload(self) -> bool:
+        """Read the folder again. True if a key has been withdrawn."""
+        if not self._folder.is_dir():
+            raise InputError(f"{self._folder} is not a folder")
+        before, self._keys = self._keys, {_load(path)[0] for path in self._folder.glob("*.key")}
+        return not before <= self._keys
+
+    def _answer(self, requests: zmq.Socket[bytes]) -> None:
+        with requests, contextlib.suppress(zmq.ContextTerminated):
+            while True:
+                version, number, _, address, _, _, *credentials = requests.recv_multipart()
+                key = z85.encode(credentials[0]) if credentials else b""
+                if not (is_allowed := key in self._keys):
+                    self._on_refusal(address.decode(errors="replace"), key.decode())
+                # 300 is a passing failure, after which a client tries again. After 400 it never would.
+                requests.send_multipart([version, number, b"200" if is_allowed else b"300", b"", b"", b""])
 
 
 def _load(path: KeyFile) -> tuple[bytes, bytes | None]:

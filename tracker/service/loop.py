@@ -13,7 +13,10 @@ import zmq
 
 from tracker import protocol
 from tracker.engine.targets import Engine
-from tracker.files.recording import Recorder
+from tracker.errors import InputError
+from tracker.files.recording import Change, Recorder
+from tracker.files.recording_folder import Keeping, RollingRecorder
+from tracker.files.site_file import read_site
 from tracker.logs import log
 from tracker.protocol import (
     MAX_MESSAGE_BYTES,
@@ -25,15 +28,18 @@ from tracker.protocol import (
 )
 from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
-from tracker.service.keys import secure_server
+from tracker.service.keys import Gate
 from tracker.service.outlet import Outlet
 from tracker.service.pacing import TOKEN_BYTES
+from tracker.service.site_watch import SiteWatch
+from tracker.site.shape import unchanged_sensors
 
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
 _READS = 4096  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
 _TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
+_CLOCK_STEP = 0.02  # seconds
 _NO_WAIT = int(zmq.NOBLOCK)
 _give_way = getattr(os, "sched_yield", lambda: None)
 
@@ -46,11 +52,16 @@ class Settings(NamedTuple):
     record: Path | None = None
     key: Path | None = None
     allow: Path | None = None
+    record_dir: Path | None = None
+    keeping: Keeping = Keeping(math.inf, math.inf, math.inf)
 
 
 class Service:
-    def __init__(self, engine: Engine, settings: Settings, cleanup: contextlib.ExitStack) -> None:
-        self._engine, self._stopping = engine, False
+    def __init__(
+        self, engine: Engine, settings: Settings, watch: SiteWatch, cleanup: contextlib.ExitStack
+    ) -> None:
+        self._engine, self._watch, self._stopping = engine, watch, False
+        self._started, self._site_error = clock.now(), ""
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         cleanup.callback(context.term)
         self._inlet, outlet = (cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB))
@@ -59,8 +70,10 @@ class Service:
         outlet.xpub_verbose = True
         for socket in (self._inlet, outlet):
             endpoints.keep_alive(socket)
+        endpoints.beat(self._inlet)
+        self._gate = None
         if settings.key is not None and settings.allow is not None:
-            cleanup.callback(secure_server([self._inlet, outlet], settings.key, settings.allow).stop)
+            self._gate = Gate([self._inlet, outlet], settings.key, settings.allow, _log_refusal)
         self._inlet.subscribe(RECEIPT_TOPIC)
         self._receipts: collections.deque[tuple[float, bytes]] = collections.deque(maxlen=1000)
         for kind in (TRUTH_TOPIC, RANGE_TOPIC):
@@ -70,12 +83,17 @@ class Service:
         self.ranges_endpoint = endpoints.bind(self._inlet, settings.ranges)
         for endpoint in settings.connect:
             endpoints.connect(self._inlet, endpoint)
-        self._recorder = None
+        self._bound = (self._inlet, self.ranges_endpoint), (outlet, self.fixes_endpoint)
+        self._recorder: Recorder | RollingRecorder | None = None
+        state = Change(engine.site, 0.0, self._started)
         if settings.record is not None:
-            self._recorder = cleanup.enter_context(contextlib.closing(Recorder(settings.record)))
+            self._recorder = Recorder(settings.record, state)
+        elif settings.record_dir is not None:
+            self._recorder = RollingRecorder(settings.record_dir, settings.keeping, state, self._started)
+        if self._recorder is not None:
+            cleanup.callback(self._recorder.close)
         self._backlog = Backlog(engine, self._recorder.add if self._recorder else None)
         self._outlet = Outlet(outlet)
-        self._started = clock.now()
         self._chores_due = self._status_due = self._started
         self._wait_ms = -1
         self.status = self._status(self._started)
@@ -175,12 +193,49 @@ class Service:
 
     def _do_chores(self, now: float) -> None:
         self._chores_due, newcomer = now + _CHORES, self._outlet.has_newcomer()
-        if now >= self._status_due:
+        if self._recorder is not None:
+            self._recorder.tidy(now)
+        if abs((ahead := clock.correction()) - self._engine.clock_ahead) > _CLOCK_STEP:
+            log.warning(
+                "the machine's clock has been corrected", seconds=round(ahead - self._engine.clock_ahead, 3)
+            )
+            self._engine.clock_ahead = ahead
+            self._record(now, Change(clock_ahead=ahead))
+        if self._watch.is_due():
+            self._reload(self._backlog.oldest if self._backlog else now)
+        elif now >= self._status_due:
             self._status_due = max(self._status_due + 1.0, now + 0.5)
             self._engine.review(now)
         elif not newcomer:  # a new subscriber need not wait a second to learn that its link is live
             return
         self._publish_status(now)
+
+    def _record(self, now: float, change: Change) -> None:
+        if self._recorder is not None:
+            self._recorder.change(now, change)
+
+    def _reload(self, now: float) -> None:
+        """The keys and the site are read apart, so that a fault in one does not hold back the other."""
+        try:
+            if self._gate is not None and self._gate.reload():
+                log.info("a key has been withdrawn, so every client must connect again", always=True)
+                for socket, endpoint in self._bound:
+                    endpoints.rebind(socket, endpoint)
+        except InputError as error:
+            log.error("the keys were not reloaded, and the old ones stay", cause=str(error), always=True)
+        try:
+            old, site, self._site_error = self._engine.site, read_site(self._watch.path), ""
+        except (InputError, OSError) as error:
+            self._site_error = str(error)
+            log.error("the site was not reloaded, and the old one stays", cause=str(error), always=True)
+            return
+        if site != old:
+            self._record(now, Change(site))
+            self._outlet.add(self._engine.change_site(site, now), now)
+        changed = sorted((old.sensors | site.sensors).keys() - unchanged_sensors(old, site))
+        log.info(
+            "reloaded", sensors=len(site.sensors), zones=len(site.zones), changed=changed[:50], always=True
+        )
 
     def _publish_status(self, now: float) -> None:
         self.status = self._status(now)
@@ -191,7 +246,13 @@ class Service:
         status = self._engine.status(now) | {"started": self._started, "latency": self._outlet.latency}
         if self._recorder is not None:
             status["recording"] = "failed" if self._recorder.failed else "on"
+        if self._site_error:
+            status["site_error"] = self._site_error
         return status
+
+
+def _log_refusal(address: str, key: str) -> None:
+    log.warning("refused a client whose key is not in the --allow folder", address=address, key=key)
 
 
 def warn_if_exposed(settings: Settings) -> None:

@@ -5,7 +5,8 @@ import contextlib
 
 import zmq
 
-from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, Json, encode, topic
+from tracker.engine.zones import Crossings
+from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
 from tracker.service import clock
 
 _LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
@@ -15,7 +16,7 @@ _send = zmq.backend.Socket.send  # without the Python wrapper, which costs more 
 
 class Outlet:
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
-        self._socket = socket
+        self._socket, self._crossings = socket, Crossings()
         self._ready: list[tuple[bytes, bytes]] = []
         self._since: list[float] = []
         self._latency_counts, self._latency_sum = [0] * (len(_LATENCY_BOUNDS) + 1), 0.0
@@ -29,6 +30,9 @@ class Outlet:
         for fix in fixes:
             self._ready.append((topic(FIX_TOPIC, fix["target"]), encode(fix)))
             self._since.append(since)
+            if "zones" in fix or self._crossings.inside:
+                for event in self._crossings.events(fix):
+                    self.add_other(topic(ZONE_TOPIC, fix["target"]), event)
 
     def flush(self) -> None:
         """Sent together, they wake ZeroMQ's thread once. Waking it for each costs more than solving."""

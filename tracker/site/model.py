@@ -17,7 +17,7 @@ Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=360)]
 
 
-class Sensor(msgspec.Struct, frozen=True):
+class Sensor(msgspec.Struct, frozen=True, omit_defaults=True):
     position: Point = ()  # filled in from latitude, longitude and altitude where those are given
     latitude: Latitude | None = None
     longitude: Longitude | None = None
@@ -44,6 +44,11 @@ class TargetKind(msgspec.Struct, frozen=True):
     still: bool = False
 
 
+class Zone(msgspec.Struct, frozen=True):
+    polygon: Annotated[tuple[tuple[Number, Number], ...], Meta(min_length=3, max_length=10_000)]
+    z: tuple[Number, Number] | None = None
+
+
 class Site(msgspec.Struct, frozen=True):
     sensors: dict[str, Sensor]
     sigma: Sigma | None = None
@@ -55,6 +60,7 @@ class Site(msgspec.Struct, frozen=True):
     lost_after: Positive | None = None
     origin: Origin | None = None
     targets: dict[str, TargetKind] = {}  # by shell pattern
+    zones: dict[str, Zone] = {}
 
     def kind_of(self, target: str) -> TargetKind:
         """The first pattern that matches applies, and the site's `target_height` where it gives none."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.site.model import Site
+from tracker.site.model import Sensor, Site
 
 
 def extent(site: Site) -> float:
@@ -22,3 +22,25 @@ def thickness(site: Site) -> Floats:
     places = np.array(site.positions)[:, : site.unknowns]
     spread = np.linalg.svd(places - places.mean(axis=0), compute_uv=False) / math.sqrt(len(places))
     return np.pad(spread, (0, site.unknowns - len(spread)))
+
+
+def unchanged_sensors(old: Site, new: Site) -> list[str]:
+    def bearing_on_ranges(sensor: Sensor) -> tuple[object, ...]:
+        return sensor.position, sensor.offset, sensor.scale
+
+    shared = (name for name in new.sensors if name in old.sensors)
+    return [
+        name
+        for name in shared
+        if bearing_on_ranges(old.sensors[name]) == bearing_on_ranges(new.sensors[name])
+    ]
+
+
+def same_frame(old: Site, new: Site) -> bool:
+    """Whether coordinates mean the same in both: most sensors that they share are about where they were."""
+    shared = [
+        (old.sensors[name].position, new.sensors[name].position)
+        for name in new.sensors
+        if name in old.sensors
+    ]
+    return old.size == new.size and 2 * sum(math.dist(*pair) < 1.0 for pair in shared) > len(shared)

@@ -1,11 +1,13 @@
 // Draws the plan view or the side view: the camera says which two axes.
 
-import { model, rangesOf, sensors } from "./model.js";
+import { model, rangesOf, sensors, targetsIn, zones } from "./model.js";
 
 const CHI_95 = 2.448; // the 95% ellipse, in standard deviations
 const LABELLED = 30; // targets in view beyond which labels only clutter
 const ELLIPSES = 200; // and beyond which ellipses do
 const TRAIL_POINTS = 4000; // shared among the targets in view
+const STACKED = 8; // labels for sensors at one spot
+const TRIANGLE = [[0, -7], [7, 5], [-7, 5]];
 const JUMP_PIXELS = 80;
 const STATUS_COLOURS = { good: "good", degraded: "degraded", none: "bad", lost: "quiet" };
 const SENSOR_COLOURS = { ok: "good", silent: "bad", waiting: "quiet" };
@@ -24,6 +26,7 @@ export function draw(camera, colours, floorImage) {
   if (floorImage?.naturalWidth) drawFloor(scene, floorImage);
   if (!model.status) return;
   drawBounds(scene);
+  if (camera.axes[1] === 1) drawZones(scene);
   if (model.fix?.position) drawSelection(scene, model.fix);
   drawSensors(scene);
   drawTargets(scene);
@@ -104,17 +107,39 @@ function drawBounds({ pen, camera, colours }) {
   }
 }
 
+function drawZones(scene) {
+  const { pen, camera, colours } = scene;
+  for (const [name, zone] of zones()) {
+    const corners = zone.polygon.map((corner) => camera.pixel(corner));
+    stroke(pen, colours.zone, { alpha: 0.8, fill: targetsIn(name).length ? 0.2 : 0.06 }, () => polygon(pen, 0, 0, corners));
+    const [x, y] = corners.reduce((best, each) => (each[0] + each[1] < best[0] + best[1] ? each : best));
+    label(scene, name, x + 5, y + 15, colours.zone);
+  }
+}
+
 function drawSensors(scene) {
   const { pen, camera, colours } = scene;
   const labelled = [];
   const unwellFirst = sensors().sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok"));
-  for (const [id, { position, state }] of unwellFirst) {
+  for (const [id, { position, state, estimated_position: estimate }] of unwellFirst) {
     const [x, y] = camera.pixel(position);
     const colour = colours[SENSOR_COLOURS[state] ?? "degraded"];
-    stroke(pen, colour, { width: 2, fill: state === "ok" ? 1 : 0 }, () => polygon(pen, x, y, [[0, -7], [7, 5], [-7, 5]]));
-    if (!labelled.some(([a, b]) => Math.abs(a - x) < 36 && Math.abs(b - y) < 13)) {
-      label(scene, state === "ok" ? id : `${id} ${state}`, x + 10, y - 6, state === "ok" ? colours.quiet : colour);
-      labelled.push([x, y]);
+    stroke(pen, colour, { width: 2, fill: state === "ok" ? 1 : 0 }, () => polygon(pen, x, y, TRIANGLE));
+    if (estimate) {
+      stroke(pen, colour, { dash: [3, 3] }, () => {
+        line(pen, [x, y], camera.pixel(estimate));
+        polygon(pen, ...camera.pixel(estimate), TRIANGLE);
+      });
+    }
+    // A label that would cover another goes on the next free line.
+    const text = state === "ok" ? id : `${id} ${state}`;
+    const width = pen.measureText(text.slice(0, 24)).width;
+    const left = Math.min(x + 10, x > camera.width ? Infinity : camera.width - width - 2);
+    const isFree = (row) => !labelled.some(([a, b, w]) => a < left + width && left < a + w && Math.abs(b - row) < 12);
+    const row = Array.from({ length: STACKED }, (_, index) => y - 6 + 12 * index).find(isFree);
+    if (row !== undefined) {
+      label(scene, text, left, row, state === "ok" ? colours.quiet : colour);
+      labelled.push([left, row, width]);
     }
   }
 }
@@ -181,7 +206,7 @@ function drawTargets(scene) {
   const length = (target) => (target.id === model.selected ? Infinity : Math.ceil(TRAIL_POINTS / inView.length));
   // One path for each target: a single path with a thousand parts is far slower to fill.
   for (const { target, at } of inView) {
-    const colour = colours[model.state === "live" ? STATUS_COLOURS[target.status] : "quiet"];
+    const colour = colours[["live", "playback"].includes(model.state) ? STATUS_COLOURS[target.status] : "quiet"];
     const detailed = !crowded || target.id === model.selected;
     if (detailed || camera.axes[1] === 1) {
       stroke(pen, colours.track, { width: detailed ? 2 : 1, alpha: 0.7 }, () => trail(pen, camera, target, "track", length(target)));

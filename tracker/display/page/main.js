@@ -2,8 +2,9 @@
 
 import { Camera, onGestures } from "./camera.js";
 import { draw } from "./draw.js";
-import { absorb, model, sensors } from "./model.js";
+import { absorb, model, sensors, zones } from "./model.js";
 import { byId, showPanels } from "./panels.js";
+import { advance } from "./player.js";
 
 const FRAME_MS = 40;
 const PANEL_MS = 250;
@@ -48,6 +49,7 @@ function grown(box) {
   const points = [...(box ?? []), ...sensors().map(([, sensor]) => sensor.position)];
   if (!points.length) return null;
   if (bounds) points.push(bounds.min, bounds.max);
+  for (const [, { polygon }] of zones()) points.push(...polygon);
   if (model.floor) points.push(model.floor.slice(0, 2), model.floor.slice(2));
   // A doubtful fix may be far off, so it counts only near the sensors.
   const first = sensors()[0][1].position;
@@ -80,7 +82,7 @@ function connect() {
   let askedAt = 0;
   const ask = () => {
     askedAt = performance.now();
-    if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify({ selected: model.selected }));
+    if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify({ selected: model.selected, at: advance(askedAt / 1000) }));
   };
   socket.onopen = () => {
     model.events = [];
@@ -104,7 +106,7 @@ function connect() {
 function setTheme(dark) {
   document.documentElement.dataset.theme = dark ? "dark" : "light";
   const style = getComputedStyle(document.documentElement);
-  const names = ["ground", "ink", "quiet", "line", "good", "degraded", "bad", "track"];
+  const names = ["ground", "ink", "quiet", "line", "good", "degraded", "bad", "track", "zone"];
   colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
   redraw();
 }

@@ -14,22 +14,31 @@ export const model = {
   fix: null, // of the selected target, whole
   floor: null,
   hasTruth: false,
+  span: null, // of a playback,
+  at: null, // and the moment shown
+  seeking: 0,
 };
 
 export function absorb(snapshot, now) {
   model.state = snapshot.state;
   model.floor = snapshot.floor ?? null;
   model.fix = snapshot.selected?.target === model.selected ? snapshot.selected : null;
-  model.events = [...model.events, ...snapshot.events].slice(-EVENTS_KEPT);
+  model.span = snapshot.span ?? null;
+  model.events = [...(model.span ? [] : model.events), ...snapshot.events].slice(-EVENTS_KEPT);
+  if (model.span) {
+    now = model.at ?? model.span[0];
+    model.statuses = [];
+    if (model.seeking-- > 0) for (const target of model.targets.values()) target.trail = [];
+  }
   if (snapshot.status) absorbStatus(snapshot.status);
   if (snapshot.known) {
     const known = new Set(snapshot.known);
     for (const id of model.targets.keys()) if (!known.has(id)) model.targets.delete(id);
   }
-  for (const [id, status, position, covariance, track, truth] of snapshot.targets) {
+  for (const [id, status, position, covariance, track, truth, zones] of snapshot.targets) {
     const target = model.targets.get(id) ?? { id, trail: [] };
-    Object.assign(target, { status, covariance, truth, position: position ?? target.position });
-    if (position && now - (target.trail.at(-1)?.at ?? -Infinity) >= TRAIL_STEP) {
+    Object.assign(target, { status, covariance, truth, zones, position: position ?? target.position });
+    if (position && status !== "lost" && now - (target.trail.at(-1)?.at ?? -Infinity) >= TRAIL_STEP) {
       target.trail.push({ at: now, track: track ?? position, truth });
       while (now - target.trail[0].at > TRAIL_SECONDS) target.trail.shift();
     }
@@ -59,4 +68,12 @@ export function rangesOf(fix) {
       const range = residual === undefined ? undefined : fitted + residual;
       return { id, position, residual, range, excluded: fix.excluded.includes(id) };
     });
+}
+
+export function zones() {
+  return Object.entries(model.status?.site.zones ?? {});
+}
+
+export function targetsIn(zone) {
+  return [...model.targets.values()].filter((target) => target.zones.includes(zone)).map(({ id }) => id);
 }

@@ -1,11 +1,12 @@
 // The header and the side panel. Everything from the wire goes in as textContent.
 
-import { model, rangesOf, sensors } from "./model.js";
+import { model, rangesOf, sensors, targetsIn, zones } from "./model.js";
 
 const LISTED = 60;
 const NEWS_SECONDS = 4;
 const STATES = {
   live: ["Live"],
+  playback: ["Playback"],
   connecting: ["Connecting", "Waiting for a tracker"],
   waiting: ["Waiting for ranges", "Waiting for ranges: the tracker is running, but hears no target"],
   strangers: ["Unknown sensors", "Ranges are arriving, but from sensors that are not in the site"],
@@ -35,6 +36,15 @@ export const byId = (id) => document.getElementById(id);
 const fixed = (value, digits = 2) => (value == null ? "–" : value.toFixed(digits).replace(/^-(0\.?0*)$/, "$1"));
 const point = (values) => `${values.map((value) => fixed(value)).join(", ")} m`;
 
+const rate = (perSecond) => (perSecond >= 9.5 || !perSecond ? fixed(perSecond, 0) : String(Number(perSecond.toPrecision(2))));
+const some = (ids) => (ids.length > 6 ? `${ids.slice(0, 5).join(", ")} and ${ids.length - 5} more` : ids.join(", ") || "–");
+
+// A file's times may be plain seconds.
+export function clock(time, withDate = false) {
+  if (time < 1e9) return `${time.toFixed(1)} s`;
+  return new Date(1000 * time)[withDate ? "toLocaleString" : "toLocaleTimeString"]([], { hour12: false });
+}
+
 function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
 }
@@ -62,17 +72,20 @@ export function showPanels() {
   byId("state").dataset.state = model.state;
   setText(byId("state"), name);
   const [, toldAt, told] = model.events.at(-1) ?? [];
-  const latest = model.state === "live" && model.status.time - toldAt < NEWS_SECONDS ? told : "";
-  for (const [id, text] of [["notice", notice], ["problem", model.status?.problem ?? ""], ["latest", latest]]) {
+  const age = (model.at ?? model.status?.time) - toldAt;
+  setText(byId("latest"), ["live", "playback"].includes(model.state) && age < NEWS_SECONDS ? told : "");
+  const siteError = model.status?.site_error && `the site was not reloaded: ${model.status.site_error}`;
+  for (const [id, text] of [["notice", notice], ["problem", siteError ?? model.status?.problem ?? ""]]) {
     setText(byId(id), text);
     byId(id).hidden = !text;
   }
+  byId("zones-panel").hidden = !zones().length;
+  fillRows(byId("zones"), zones().map(([name]) => [name, some(targetsIn(name))]), "tr", ["td"]);
   byId("truth-legend").hidden = !model.hasTruth;
   fillRows(byId("rates"), rates(), "div", ["dt", "dd"]);
   fillRows(byId("sensors"), sensors().map(([id, each]) => [
-    id, [each.state, each.state], fixed(each.rate, 0), fixed(each.bias), fixed(each.spread), each.excluded,
+    id, [each.state, each.state], rate(each.rate), fixed(each.bias), fixed(each.spread), each.excluded,
   ]), "tr", ["td"]);
-  const clock = (time) => new Date(1000 * time).toLocaleTimeString([], { hour12: false });
   fillRows(byId("events"), model.events.map(([, time, text]) => [clock(time), text]).reverse(), "li", ["time", "span"]);
   showTargets();
   showDetail(model.fix);
@@ -81,7 +94,7 @@ export function showPanels() {
 function rates() {
   const [first, last] = [model.statuses[0], model.status];
   if (!last || last.time - first.time < 0.5 || !["live", "waiting"].includes(model.state)) return [];
-  const perSecond = (read) => fixed((read(last) - read(first)) / (last.time - first.time), 0);
+  const perSecond = (read) => rate((read(last) - read(first)) / (last.time - first.time));
   const counts = last.latency.counts.map((count, index) => count - first.latency.counts[index]);
   let left = 0.99 * counts.reduce((sum, count) => sum + count);
   const bound = left ? last.latency.bounds[counts.findIndex((count) => (left -= count) <= 0)] : null;
@@ -112,10 +125,13 @@ function showDetail(fix) {
   byId("detail").hidden = !fix;
   if (!fix) return;
   setText(byId("detail-name"), fix.target);
+  const lastSeen = model.targets.get(fix.target)?.position;
   const facts = [
     ["Status", [fix.status, fix.status]],
     ["Status in x, y", [fix.horizontal_status ?? fix.status, fix.horizontal_status ?? fix.status]],
     ["Position", fix.position && point(fix.position)],
+    ["Last seen", !fix.position && !fix.track && lastSeen && `${point(lastSeen)}, at ${clock(fix.time, true)}`],
+    ["Zones", fix.zones && some(fix.zones)],
     ["95% radius", fix.position && `${fixed(fix.radius)} m${fix.error == null ? "" : `, true error ${fixed(fix.error)} m`}`],
     ["Radius in x, y", fix.horizontal_radius && `${fixed(fix.horizontal_radius)} m`],
     ["Start", STARTS[fix.start]],
