@@ -106,11 +106,18 @@ def play(
 
 
 @_simulate.command()
-def steer() -> None:
-    """Run the closed-loop example: a vehicle steers to waypoints by the tracker's output alone."""
+@click.option("--rate", type=positive, metavar="HZ", help="Steer in real time, by predictions at this rate.")
+@click.option(
+    "--delay", type=click.FloatRange(0, 5), default=0.0, help="Seconds added to each round's journey."
+)
+def steer(rate: float | None, delay: float) -> None:
+    """Steer a simulated vehicle by the tracker's output.
+
+    By default the loop runs in lockstep. With --rate or --delay it runs in real time, on the predicted track.
+    """
     from simulators.closed_loop import main
 
-    main()
+    main(rate or (20.0 if delay else None), delay)
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from tracker.library.locate import locate, locate_many
     from tracker.library.paper_methods import in_region, init, ls, sfp, subproblem, swls
     from tracker.service.clients import Lockstep, Publisher, Subscriber
+    from tracker.service.prediction import predict
     from tracker.solvers.sdr import sdr
     from tracker.solvers.weiszfeld import weiszfeld
 
@@ -24,6 +25,7 @@ __all__ = [
     "locate",
     "locate_many",
     "ls",
+    "predict",
     "sdr",
     "sfp",
     "subproblem",
@@ -38,6 +40,7 @@ _HOMES = {
     "library.paper_methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),
     "library.fix_types": ("Fix", "Fixes"),
     "service.clients": ("Lockstep", "Publisher", "Subscriber"),
+    "service.prediction": ("predict",),
     "solvers.sdr": ("sdr",),
     "solvers.weiszfeld": ("weiszfeld",),
 }

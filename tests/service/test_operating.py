@@ -37,7 +37,8 @@ def test_an_operator_s_four_tasks(serve, command, write, tmp_path):
 
         def drive(steps):
             for step in range(len(live), len(live) + steps):
-                here = circling(step / 5, radius=4.5 + 2 * math.sin(step / 23))
+                radius = 4.5 + 2 * math.sin(step / 23)
+                here = circling(step / 5, radius=radius, speed=radius / 4.5)
                 live.append(rig.step(ranges_to(here, real, chance, 0.05), step / 5))
 
         # Where did the sensor go?

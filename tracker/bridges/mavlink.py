@@ -1,93 +1,150 @@
-"""One target's good fixes to ArduPilot or PX4, as VISION_POSITION_ESTIMATE in north, east, down."""
+"""One target to ArduPilot or PX4, as VISION_POSITION_ESTIMATE in north, east, down, or as GPS_INPUT."""
 
 import math
-import os
 import time
+import types
 
 import numpy as np
 
-from tracker.errors import InputError, import_extra
+from tracker.bridges.satellite import SATELLITES, bearings, good_track, needed_origin, origin_of, unix_time
+from tracker.bridges.wires import Wire
+from tracker.errors import import_extra
 from tracker.logs import log
 from tracker.protocol import Json
-from tracker.site.geography import turned
+from tracker.site.frames import NORTH_EAST_DOWN, motion_of, to_east_north_up
+from tracker.site.model import Origin
 
 _COMPONENT = 197  # MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY
 _ONBOARD_CONTROLLER, _NOT_AN_AUTOPILOT, _ACTIVE = 18, 8, 4
 _SHORTEST_GAP = 0.018  # ArduPilot ignores estimates less than 20 ms apart; a little is left for jitter
-_LONGEST_GAP = 0.2  # PX4 stops fusing beyond it
+_LONGEST_GAP = 0.2  # PX4 starts to fuse only below it
 _UNKNOWN_ANGLE = math.pi**2  # a variance
 _SURPRISE_SPEED = 5.0  # m/s by which the velocity may be off before a step counts as a jump
+_GPS_EPOCH, _LEAP_SECONDS, _WEEK_MS = 315964800, 18, 604_800_000
+_IGNORE_HEIGHT, _IGNORE_ALL = 1 | 4 | 16 | 128, 255  # altitude, VDOP, vertical speed and vertical accuracy
+_KINDS = {
+    "udpout": "udp",
+    "udpbcast": "udp",
+    "udpin": "udp-server",
+    "udp": "udp-server",
+    "tcp": "tcp",
+    "tcpin": "tcp-server",
+}
 
 
 class MavlinkOutput:
-    def __init__(self, connection: str, baud: int, system: int) -> None:
-        os.environ["MAVLINK20"] = "1"  # covariance and reset counter exist only in MAVLink 2
-        mavutil = import_extra("pymavlink.mavutil", "mavlink")
-        if os.path.isfile(connection):  # pymavlink would read it as a log, or run it
-            raise InputError(f"{connection} is a file, not a link to an autopilot")
-        try:
-            self._link = mavutil.mavlink_connection(
-                connection, baud, system, _COMPONENT, dialect="common", autoreconnect=True
-            )
-        except (OSError, ValueError, OverflowError) as error:
-            raise InputError(f"cannot open {connection}: {error}") from None
+    def __init__(
+        self, connection: str, baud: int, system: int, as_gps: bool, origin: Origin | None, geoid: float
+    ) -> None:
+        dialect = import_extra("pymavlink.dialects.v20.common", "mavlink")
+        scheme, _, address = connection.partition(":")
+        port, _, own_baud = connection.partition(",")
+        if scheme in _KINDS:
+            self._wire = Wire(_KINDS[scheme], address, baud)
+        else:
+            self._wire = Wire("serial", port, int(own_baud) if own_baud.isdigit() else baud)
+        self._mav = dialect.MAVLink(types.SimpleNamespace(write=self._write), system, _COMPONENT)
+        self._as_gps, self._stated, self._geoid = as_gps, origin, geoid
         self.sent = self.dropped = self._resets = 0
-        self._heading, self._started = 0.0, None
+        self._origin: Origin | None = None
         self._last: Json | None = None
+        self._started, self._is_sent = None, False
         self._broken, self._sent_at, self._beat_at = False, -math.inf, -math.inf
 
     def send(self, topic: str, message: Json) -> None:
         now = time.monotonic()
-        while self._link.recv_msg() is not None:  # a udpin link learns its peer by reading
-            pass
         if topic == "status/":
             self._note_status(message, now)
-        elif message["status"] == "good" and self._started is not None:
-            if now - self._sent_at >= _SHORTEST_GAP:
-                self._send_position(message, now)
+        elif not topic.startswith("fix/") or (now - self._sent_at < _SHORTEST_GAP and "position" in message):
+            return
+        elif self._as_gps:
+            self._send_gps(message, now)
+        elif message["horizontal_status" if "predicted" in message else "status"] == "good":
+            self._send_vision(message, now)
         else:
             self.dropped += 1
-            self._broken |= "lost" in message["flags"]
-            log.warning("a fix is in doubt, so it is not sent", flags=message["flags"], total=self.dropped)
+            self._broken |= message["status"] == "none" and "too_few_ranges" not in message["flags"]
+            if message.get("horizontal_status") == "good":
+                log.warning(
+                    "fixes are withheld only because their height is in doubt: pass --rate"
+                    " 20 to send the track"
+                )
+            else:
+                log.warning(
+                    "a fix is in doubt, so it is not sent", flags=message["flags"], total=self.dropped
+                )
 
     def close(self) -> None:
-        self._link.close()
+        self._wire.close()
+
+    def _write(self, data: bytes) -> None:
+        self._is_sent = self._wire.send(data)
 
     def _note_status(self, status: Json, now: float) -> None:
-        self._heading = status["site"].get("origin", {}).get("heading", 0.0)
+        self._origin = (needed_origin if self._as_gps else origin_of)(status, self._stated)
         self._broken |= self._started != status["started"]
         self._started = status["started"]
         if now - self._beat_at > 0.5:
             self._beat_at = now
-            self._link.mav.heartbeat_send(_ONBOARD_CONTROLLER, _NOT_AN_AUTOPILOT, 0, 0, _ACTIVE)
+            self._mav.heartbeat_send(_ONBOARD_CONTROLLER, _NOT_AN_AUTOPILOT, 0, 0, _ACTIVE)
 
-    def _send_position(self, fix: Json, now: float) -> None:
+    def _count(self, now: float) -> None:
+        if self.sent and now - self._sent_at > _LONGEST_GAP:
+            log.warning(
+                "autopilots need over five positions a second: pass --rate", gap=round(now - self._sent_at, 2)
+            )
+        self.sent, self.dropped, self._sent_at = (
+            self.sent + self._is_sent,
+            self.dropped + (not self._is_sent),
+            now,
+        )
+
+    def _send_vision(self, fix: Json, now: float) -> None:
         if self._last is not None:
             self._resets += self._broken or _jumped(self._last, fix)
-            if now - self._sent_at > _LONGEST_GAP:
-                log.warning("autopilots need five good fixes a second", gap=round(now - self._sent_at, 2))
-        self._last, self._broken, self._sent_at = fix, False, now
-        position, covariance = north_east_down(fix, self._heading)
+        self._last, self._broken = fix, False
+        position, covariance = north_east_down(fix, self._origin.heading if self._origin else 0.0)
         pose = np.diag([0.0, 0.0, 0.0, *[_UNKNOWN_ANGLE] * 3])
         pose[:3, :3] = covariance
         microseconds = round(max(fix["time"], 0.0) * 1e6) % 2**64
-        self._link.mav.vision_position_estimate_send(
+        self._mav.vision_position_estimate_send(
             microseconds, *position, *[math.nan] * 3, pose[np.triu_indices(6)].tolist(), self._resets % 256
         )
-        self.sent += 1
+        self._count(now)
+
+    def _send_gps(self, fix: Json, now: float) -> None:
+        track = good_track(fix)
+        unix = unix_time(track or fix)
+        week, week_ms = divmod(round(1000 * (unix - _GPS_EPOCH + _LEAP_SECONDS)), _WEEK_MS)
+        if track is None or self._origin is None:
+            self.dropped += 1
+            self._mav.gps_input_send(round(unix * 1e6), 0, _IGNORE_ALL, week_ms, week, 0, 0, 0, *[0.0] * 9, 0)
+            return
+        found = bearings(track, self._origin)
+        down = found.motion.turned(NORTH_EAST_DOWN)
+        ignored = 0 if found.has_height else _IGNORE_HEIGHT
+        self._mav.gps_input_send(
+            *(round(unix * 1e6), 0, ignored, week_ms, week, 3),
+            *(round(found.latitude * 1e7), round(found.longitude * 1e7), found.altitude - self._geoid),
+            *(found.hdop, found.hdop, *down.velocity.tolist()),
+            math.sqrt(down.velocity_covariance[:2, :2].trace() / 2),
+            found.horizontal_sigma,
+            math.sqrt(down.covariance[2, 2]) or found.horizontal_sigma,
+            SATELLITES,
+        )
+        self._count(now)
 
 
 def north_east_down(fix: Json, heading: float) -> tuple[list[float], list[list[float]]]:
     """A height that was not measured gets the horizontal variance: ArduPilot sums all three."""
-    (x_east, x_north), (y_east, y_north) = turned(1.0, 0.0, heading), turned(0.0, 1.0, heading)
-    rotation = np.array([[x_north, y_north, 0], [x_east, y_east, 0], [0, 0, -1]])[:, : len(fix["position"])]
-    covariance = rotation @ np.array(fix["covariance"]) @ rotation.T
+    position, covariance, *_ = motion_of(fix).turned(NORTH_EAST_DOWN @ to_east_north_up(heading))
     covariance[2, 2] = covariance[2, 2] or covariance.trace() / 2
-    return (rotation @ fix["position"]).tolist(), covariance.tolist()
+    return position.tolist(), covariance.tolist()
 
 
 def _jumped(before: Json, after: Json) -> bool:
     elapsed = after["time"] - before["time"]
     speed = math.hypot(*before.get("track", {}).get("velocity", ())) + _SURPRISE_SPEED
-    explained = 2 * (before["radius"] + after["radius"]) + speed * elapsed
-    return bool(elapsed < 0 or math.dist(before["position"], after["position"]) > explained)
+    explained = 2 * (before["radius"] + after["radius"]) + speed * abs(elapsed)
+    is_back = elapsed < 0 and "predicted" not in after
+    return bool(is_back or math.dist(before["position"], after["position"]) > explained)

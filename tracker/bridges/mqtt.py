@@ -1,19 +1,21 @@
-"""Fixes and status to an MQTT broker, as JSON."""
+"""Fixes, zone events and status to an MQTT broker, as JSON."""
 
 import re
+import time
 import urllib.parse
-from typing import Any
 
 import msgspec
 
-from tracker.errors import InputError, import_extra
-from tracker.logs import log
+from tracker.bridges.forwarding import GONE
+from tracker.bridges.home_assistant import HomeAssistant
+from tracker.errors import InputError
 from tracker.protocol import Json
+from tracker.service.broker import Broker
 
 # What MQTT reserves in a topic or forbids in a string, and the escape character itself.
 _NONCHARACTERS = "".join(chr(plane << 16 | last) for plane in range(17) for last in (0xFFFE, 0xFFFF))
 _UNSAFE = re.compile(f"[%/+#\\x00-\\x1f\\x7f-\\x9f\\ufdd0-\\ufdef{_NONCHARACTERS}]")
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_STALLED = 1.5  # seconds for which bytes have waited without a break
 
 
 def topic_level(target: str) -> str:
@@ -21,51 +23,42 @@ def topic_level(target: str) -> str:
 
 
 class MqttOutput:
-    """Quality of service 0: a position that waited out a broker's absence would be stale."""
+    """Positions go at quality of service 0, since one that waited out a broker's absence would be stale."""
 
-    def __init__(self, broker: str, prefix: str, password: str | None) -> None:
-        paho = import_extra("paho.mqtt.client", "mqtt")
-        try:
-            address = urllib.parse.urlsplit(broker if "://" in broker else f"mqtt://{broker}")
-            port = address.port or _PORTS[address.scheme]
-        except (ValueError, KeyError):
-            port = 0
-        if not port or address.scheme not in _PORTS or not address.hostname:
-            raise InputError("the broker must be [mqtt://][USER@]HOST[:PORT], or mqtts:// for TLS")
-        if not prefix or _UNSAFE.search(prefix.replace("/", "")):
-            raise InputError("the topic prefix must not be empty, nor hold +, #, % or control characters")
-        self._prefix, self.sent, self.dropped = prefix.rstrip("/"), 0, 0
-        self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2)
-        if address.username:
-            secret = password or urllib.parse.unquote(address.password or "")
-            client.username_pw_set(urllib.parse.unquote(address.username), secret or None)
-        if address.scheme == "mqtts":
-            client.tls_set()
-        client.on_connect, client.on_connect_fail, client.on_disconnect = _connected, _absent, _absent
-        client.reconnect_delay_set(1, 5)
-        client.connect_async(address.hostname, port, keepalive=10)
-        client.loop_start()
+    def __init__(self, broker: Broker, prefix: str, discovery: str | None) -> None:
+        """`discovery` is Home Assistant's prefix, if it is to be told."""
+        for each in (prefix, discovery):
+            if each is not None and (not each or _UNSAFE.search(each.replace("/", ""))):
+                raise InputError("a topic prefix must not be empty, nor hold +, #, % or control characters")
+        self._broker, self._prefix, self.sent, self.dropped = broker, prefix.rstrip("/"), 0, 0
+        self._home = (
+            None if discovery is None else HomeAssistant(broker.client, self._prefix, discovery.rstrip("/"))
+        )
+        self._drained_at = time.monotonic()
+        broker.client.max_queued_messages_set(10_000)
+        broker.start(self._home.forget if self._home else lambda: None)
 
     def send(self, topic: str, message: Json) -> None:
-        name = "status" if topic == "status/" else f"fix/{topic_level(message['target'])}"
-        if self._client.is_connected():
-            self._client.publish(f"{self._prefix}/{name}", msgspec.json.encode(message))
+        client, kind = self._broker.client, topic.partition("/")[0]
+        if self._home is not None:
+            self._home.note(topic, message)
+        if topic == GONE:
+            return
+        # An event keeps its meaning, so it is queued while the broker is away.
+        if kind == "zone" or (client.is_connected() and not self._is_stalled()):
+            name = kind if kind == "status" else f"{kind}/{topic_level(message['target'])}"
+            client.publish(f"{self._prefix}/{name}", msgspec.json.encode(message), int(kind == "zone"))
             self.sent += 1
         else:
             self.dropped += 1
 
     def close(self) -> None:
-        self._client.on_disconnect = None
-        self._client.disconnect()
-        self._client.loop_stop()
+        if self._home is not None:
+            self._home.close()
+        self._broker.close()
 
-
-def _connected(_client: Any, _data: Any, _flags: Any, reason: Any, _properties: Any) -> None:
-    if reason.is_failure:
-        log.error("the broker refused the connection", cause=str(reason))
-    else:
-        log.info("connected to the broker", always=True)
-
-
-def _absent(*_: Any) -> None:
-    log.warning("no link to the broker; trying again")
+    def _is_stalled(self) -> bool:
+        now = time.monotonic()
+        if not self._broker.client.want_write():
+            self._drained_at = now
+        return now - self._drained_at > _STALLED

@@ -1,69 +1,139 @@
 import contextlib
-import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 import click
+import msgspec
 
-from tracker import protocol
-from tracker.cli.options import fixes_option, identifier, key_options
+from tracker.bridges.forwarding import Output, followed, forward
+from tracker.cli.options import (
+    Command,
+    ca_option,
+    finite,
+    fixes_option,
+    identifier,
+    key_options,
+    numbers,
+    rate_option,
+    targets_option,
+    with_options,
+)
 from tracker.logs import log
-from tracker.service.clients import Subscriber
+from tracker.site.model import Origin
 
-if TYPE_CHECKING:
-    from tracker.bridges.mavlink import MavlinkOutput
-    from tracker.bridges.mqtt import MqttOutput
+
+def origin(text: str) -> Origin:
+    if not 2 <= len(values := numbers(text)) <= 4:
+        raise ValueError("an origin is LATITUDE,LONGITUDE[,ALTITUDE[,HEADING]].")
+    return msgspec.convert(dict(zip(Origin.__struct_fields__, values, strict=False)), Origin)
+
+
+def _source_options(command: Command) -> Command:
+    return with_options(command, rate_option, fixes_option, key_options)
+
+
+def _vehicle_options(command: Command) -> Command:
+    return with_options(
+        command,
+        click.option("--target", type=identifier, required=True, help="The tag on the vehicle."),
+        click.option(
+            "--baud", type=click.IntRange(1), default=115200, show_default=True, help="Of a serial port."
+        ),
+        click.option(
+            "--origin",
+            type=origin,
+            metavar="LAT,LON[,ALT[,HEADING]]",
+            help="In place of the site's own origin.",
+        ),
+        click.option(
+            "--geoid", type=finite, default=0.0, help="Sea level's height above the ellipsoid, in metres."
+        ),
+    )
 
 
 @click.group("forward")
 def command() -> None:
-    """Pass fixes on to an MQTT broker or an autopilot."""
+    """Pass positions on to other systems."""
 
 
 @command.command()
 @click.argument("broker", default="127.0.0.1:1883")
-@click.option("--prefix", default="tracker", show_default=True, help="PREFIX/fix/TARGET and PREFIX/status.")
-@fixes_option
-@key_options
-def mqtt(broker: str, prefix: str, fixes: str, keys: dict[str, Any]) -> None:
-    """Publish every fix and status as JSON.
+@click.option("--prefix", default="tracker", show_default=True, help="The first level of each topic.")
+@click.option("--home-assistant", is_flag=True, help="Announce each target, with its zone as its state.")
+@click.option("--discovery-prefix", default="homeassistant", show_default=True, help="Home Assistant's own.")
+@ca_option
+@targets_option
+@_source_options
+def mqtt(
+    broker: str, prefix: str, home_assistant: bool, discovery_prefix: str, ca_file: Path | None, **source: Any
+) -> None:
+    """Publish to an MQTT broker and Home Assistant.
 
     BROKER is [mqtt://][USER@]HOST[:PORT], or mqtts:// for TLS. A password is taken from MQTT_PASSWORD.
     """
     from tracker.bridges.mqtt import MqttOutput
+    from tracker.service.broker import Broker
 
-    _forward(MqttOutput(broker, prefix, os.environ.get("MQTT_PASSWORD")), fixes, "fix/", keys)
+    _run(MqttOutput(Broker(broker, ca_file), prefix, discovery_prefix if home_assistant else None), **source)
 
 
 @command.command()
 @click.argument("connection")
-@click.option("--target", type=identifier, required=True, help="The tag on the vehicle.")
-@click.option("--baud", type=click.IntRange(1), default=115200, show_default=True)
 @click.option("--system", type=click.IntRange(1, 255), default=1, show_default=True, help="The vehicle's id.")
-@fixes_option
-@key_options
-def mavlink(connection: str, target: str, baud: int, system: int, fixes: str, keys: dict[str, Any]) -> None:
-    """Send one target's good fixes to ArduPilot or PX4.
+@click.option("--gps-input", is_flag=True, help="Send GPS_INPUT, in place of VISION_POSITION_ESTIMATE.")
+@_vehicle_options
+@_source_options
+def mavlink(
+    connection: str,
+    target: str,
+    baud: int,
+    system: int,
+    gps_input: bool,
+    origin: Origin | None,
+    geoid: float,
+    **source: Any,
+) -> None:
+    """Send one target to ArduPilot or PX4.
 
-    CONNECTION is a serial port, udpout:HOST:PORT, udpin:HOST:PORT or tcp:HOST:PORT.
+    CONNECTION is a serial port, udpout:HOST:PORT, udpin:HOST:PORT or tcp:HOST:PORT. By default each good fix
+    is sent. With --rate the track is sent whenever it is good in x and y.
     """
     from tracker.bridges.mavlink import MavlinkOutput
 
-    _forward(MavlinkOutput(connection, baud, system), fixes, protocol.topic(b"fix/", target).decode(), keys)
+    _run(MavlinkOutput(connection, baud, system, gps_input, origin, geoid), [target], **source)
 
 
-def _forward(output: "MqttOutput | MavlinkOutput", fixes: str, topic: str, keys: dict[str, Any]) -> None:
-    with (
-        contextlib.suppress(KeyboardInterrupt),
-        contextlib.closing(output),
-        Subscriber(fixes, [topic, "status/"], timeout=0, **keys) as subscriber,
-    ):
-        linked = False
-        while True:
-            if (received := subscriber.receive(3.0)) is None:
-                log.warning("waiting for a tracker", fixes=fixes)
-            else:
-                output.send(*received)
-                if not linked:
-                    log.info("forwarding", fixes=fixes, always=True)
-            linked = received is not None
+@command.command()
+@click.argument("dest")
+@_vehicle_options
+@_source_options
+def nmea(dest: str, target: str, baud: int, origin: Origin | None, geoid: float, **source: Any) -> None:
+    """Send one target as a GPS receiver would.
+
+    DEST is a serial port, udp://HOST:PORT to send to, or tcp://HOST:PORT to listen on.
+    """
+    from tracker.bridges.nmea import NmeaOutput
+
+    _run(NmeaOutput(dest, baud, origin, geoid), [target], **source)
+
+
+@command.command()
+@click.argument("url", default="ws://127.0.0.1:9090")
+@click.option("--frame", default="map", show_default=True, help="The name of the site's frame.")
+@click.option("--prefix", default="/tracker", show_default=True, help="The namespace of the topics.")
+@targets_option
+@_source_options
+def ros(url: str, frame: str, prefix: str, **source: Any) -> None:
+    """Publish to ROS 2 through a rosbridge server."""
+    from tracker.bridges.rosbridge import RosOutput
+
+    _run(RosOutput(url, frame, prefix), **source)
+
+
+def _run(
+    output: Output, targets: Sequence[str], fixes: str, rate: float | None, keys: dict[str, Any]
+) -> None:
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(output):
+        forward(output, followed(fixes, targets, rate, keys, "forwarding"))
     log.info("stopped", sent=output.sent, dropped=output.dropped)

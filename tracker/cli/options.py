@@ -18,14 +18,14 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
-def _finite(text: str) -> float:
+def finite(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise ValueError(f"{text} is not a finite number.")
     return value
 
 
 def positive(text: str) -> float:
-    if not (value := _finite(text)) > 0:
+    if not (value := finite(text)) > 0:
         raise ValueError(f"{text} is not above zero.")
     return value
 
@@ -46,7 +46,7 @@ def size(text: str) -> float:
 
 
 def numbers(text: str) -> tuple[float, ...]:
-    return tuple(map(_finite, text.split(",")))
+    return tuple(map(finite, text.split(",")))
 
 
 def identifier(text: str) -> str:
@@ -87,11 +87,20 @@ encoding_option = click.option(
 ca_option = click.option(
     "--ca-file", type=FILE, help="For mqtts://, the authority's certificate, if it is private."
 )
+rate_option = click.option(
+    "--rate",
+    type=positive,
+    metavar="HZ",
+    help="Send the track this often, predicted to the moment of sending.",
+)
+targets_option = click.option(
+    "--target", "targets", type=identifier, multiple=True, help="Only this target. Repeatable."
+)
 smooth_option = click.option("--smooth", is_flag=True, help="Estimate each track from later ranges too.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 
 
-def _with(command: Command, *options: Callable[[Command], Command]) -> Command:
+def with_options(command: Command, *options: Callable[[Command], Command]) -> Command:
     return functools.reduce(lambda wrapped, option: option(wrapped), reversed(options), command)
 
 
@@ -102,7 +111,7 @@ def key_options(command: Command) -> Command:
     def wrapped(key: Path | None, server_key: Path | None, **others: Any) -> Any:
         return command(keys={"key": key, "server_key": server_key}, **others)
 
-    return _with(
+    return with_options(
         wrapped,
         click.option("--key", type=FILE, help="This client's .key_secret file, for a tracker with keys."),
         click.option("--server-key", type=FILE, help="That tracker's public .key file."),
@@ -110,7 +119,7 @@ def key_options(command: Command) -> Command:
 
 
 def line_options(command: Command) -> Command:
-    return _with(
+    return with_options(
         command,
         click.option(
             "--pattern",
@@ -139,7 +148,7 @@ def read_options(command: Command) -> Command:
         fields["header"] = tuple(fields["header"].split(",")) if fields["header"] else ()
         return command(options=ReadOptions(**fields), **given)
 
-    return _with(
+    return with_options(
         wrapped,
         click.option("--header", metavar="NAME,NAME,...", help="Column names for a table that has none."),
         click.option(

@@ -16,7 +16,9 @@ from tracker.logs import log
 @click.command("replay")
 @click.argument("files", type=RUN, nargs=-1, required=True)
 @site_option(required=False)
-@click.option("--out", type=FILE, help="A .csv or .jsonl file, in place of JSON lines on standard output.")
+@click.option(
+    "--out", type=FILE, help="A .csv, .jsonl or .mcap file, in place of JSON lines on standard output."
+)
 @smooth_option
 @read_options
 @span_options
@@ -33,8 +35,8 @@ def command(
     FILES are tables, JSON or device logs, which are merged by time, or recordings or a folder of them. Only
     recordings can do without --site.
     """
-    if out is not None and out.suffix.lower() not in (".csv", ".jsonl"):
-        raise click.UsageError("--out must end in .csv or .jsonl.")
+    if out is not None and out.suffix.lower() not in (".csv", ".jsonl", ".mcap"):
+        raise click.UsageError("--out must end in .csv or .jsonl, or in .mcap for a ROS 2 bag.")
     with progress_opener(shown=out is not None or not sys.stdout.isatty()) as opener:
         replay = open_replay(files, site_path, options, selection, opener)
         fixes = replay.fixes(smooth)
@@ -44,6 +46,10 @@ def command(
             with replacing(out, [*files, site_path]) as stream:
                 if out.suffix.lower() == ".csv":
                     write_csv(fixes, stream, replay.sites)
+                elif out.suffix.lower() == ".mcap":
+                    from tracker.bridges.ros_bag import write_bag
+
+                    write_bag(fixes, stream, lambda: replay.engine.site.origin, out)
                 else:
                     write_json_lines(fixes, stream)
     counts = replay.engine.counters.report(waiting=0)

@@ -95,7 +95,7 @@ class Board:
         name = fix["target"]
         entry = self.targets.get(name) or self.targets.setdefault(name, Entry())
         entry.last_seen = shown(fix).get("position", entry.last_seen)
-        if "lost" in fix["flags"]:
+        if "lost" in fix["flags"] and "lost" not in entry.fix.get("flags", ()):
             self._tell(f"{name} is lost")
         entry.streaks = {sensor: entry.streaks.get(sensor, 0) + 1 for sensor in fix.get("excluded", ())}
         for sensor, streak in entry.streaks.items():

@@ -19,11 +19,12 @@ MOST_READINGS = 3 * MAX_RANGES  # an epoch's, and those that only the track take
 SCRATCH_SIZE = MAX_RANGES + STATES
 
 # The output row continues the verdict's. After the residuals come the numbers of the rows left out.
-ALIVE, TRACK_TIME, TRACK_GOOD, TRACK_RADIUS, TRACK_HORIZONTAL_RADIUS, TRACK_POSITION = range(
-    VERDICT_SIZE, VERDICT_SIZE + 6
+ALIVE, TRACK_TIME, TRACK_GOOD, TRACK_RADIUS, TRACK_HORIZONTAL_RADIUS, TRACK_AGILITY, TRACK_POSITION = range(
+    VERDICT_SIZE, VERDICT_SIZE + 7
 )
 TRACK_VELOCITY = TRACK_POSITION + 3
-TRACK_COVARIANCE = TRACK_VELOCITY + 3
+TRACK_VELOCITY_SIGMA = TRACK_VELOCITY + 3
+TRACK_COVARIANCE = TRACK_VELOCITY_SIGMA + 3
 RESIDUALS = TRACK_COVARIANCE + 9
 
 
@@ -156,4 +157,6 @@ def _write_track(out: Floats, time: float, track: Estimate, setting: Record) -> 
     position = moved(vector_of(setting.origin), 1.0, track.position)
     write_vector(out, variable(TRACK_POSITION), clamped(position, _bounds(setting)))
     write_vector(out, variable(TRACK_VELOCITY), track.velocity)
+    write_vector(out, variable(TRACK_VELOCITY_SIGMA), track.velocity_sigma)
+    out[TRACK_AGILITY] = track.agility
     write_matrix(out, variable(TRACK_COVARIANCE), track.covariance)

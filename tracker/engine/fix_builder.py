@@ -16,6 +16,7 @@ from tracker.engine.compiled_step import (
     MOST_READINGS,
     READING,
     RESIDUALS,
+    TRACK_AGILITY,
     TRACK_COVARIANCE,
     TRACK_GOOD,
     TRACK_HORIZONTAL_RADIUS,
@@ -23,6 +24,7 @@ from tracker.engine.compiled_step import (
     TRACK_RADIUS,
     TRACK_TIME,
     TRACK_VELOCITY,
+    TRACK_VELOCITY_SIGMA,
 )
 from tracker.engine.epochs import Epoch, Extra, Ranges
 from tracker.engine.sensor_health import HEALTH
@@ -140,6 +142,7 @@ class FixBuilder:
         self._covariance, self._track_covariance = (
             matrix_at(out, at, site.size).tolist for at in (COVARIANCE, TRACK_COVARIANCE)
         )
+        self._velocity_sigma = vector_at(out, TRACK_VELOCITY_SIGMA, site.size).tolist
         workspace = np.zeros(2 * HYPOTHESES, HYPOTHESIS)
         self._survivors = workspace[HYPOTHESES:]
         self._process = functools.partial(
@@ -216,6 +219,8 @@ class FixBuilder:
                 "radius": out[TRACK_RADIUS],
                 "horizontal_radius": out[TRACK_HORIZONTAL_RADIUS],
                 "horizontal_status": "good" if out[TRACK_GOOD] else "degraded",
+                "velocity_sigma": self._velocity_sigma(),
+                "agility": out[TRACK_AGILITY],
             }
         if self._origin is not None:
             self.add_wgs84(fix)

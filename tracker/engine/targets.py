@@ -97,6 +97,10 @@ class Engine:
     def target_count(self) -> int:
         return len(self._live)
 
+    def some_targets(self) -> list[str]:
+        """Enough of the live ones to show what their ids look like."""
+        return list(itertools.islice(self._live, 20))
+
     def round_size(self, name: str) -> int:
         """How many sensors a target has lately heard."""
         return min(self._live[name].grouper.answering if name in self._live else len(self._known), MAX_RANGES)

@@ -35,20 +35,22 @@ class Estimate(NamedTuple):
     radius: float
     horizontal_radius: float
     good: bool  # horizontally
+    velocity_sigma: Vector
+    agility: float
 
 
 @kernel
 def estimate(target: Record, hypotheses: Records, setting: Record) -> Estimate:
     leader, has_height = hypotheses[target.leader], setting.height == SOLVED
     x, covariance = moments(leader, variable(PLACE))
-    velocity = moments(leader, variable(VELOCITY))[0]
+    velocity, v = moments(leader, variable(VELOCITY))
     is_held = leader.alive and not is_waiting(target) and trace(horizontal(covariance)) < target.reach**2
     covariance = plus_times(covariance, 1.0, _unseen(target, leader, setting, x, trace(covariance)))
     if not has_height:
         x, covariance = (x[0], x[1], 0.0), horizontal(covariance)
     radius, own_radius = radius_95(covariance), radius_95(horizontal(covariance))
     if not (is_held and own_radius > 0.0 and math.isfinite(radius + velocity[0] + velocity[1] + velocity[2])):
-        return Estimate(NOWHERE, NOWHERE, ZERO, math.nan, math.nan, False)
+        return Estimate(NOWHERE, NOWHERE, ZERO, math.nan, math.nan, False, NOWHERE, math.nan)
 
     flat_radius, total, elsewhere = own_radius, 0.0, 0.0
     for hypothesis in hypotheses:
@@ -68,12 +70,19 @@ def estimate(target: Record, hypotheses: Records, setting: Record) -> Estimate:
     if (
         target.found < IN_EARSHOT and 0 < target.undecided < IN_EARSHOT
     ):  # better a moment's silence than the toss of a coin
-        return Estimate(NOWHERE, NOWHERE, ZERO, math.nan, math.nan, False)
+        return Estimate(NOWHERE, NOWHERE, ZERO, math.nan, math.nan, False, NOWHERE, math.nan)
     mirror = 2.0 * target.plane - x[2]
     if has_height and is_flat(target, leader) and setting.low[2] <= mirror <= setting.high[2]:
         radius += abs(mirror - x[2])
     good = is_decided and _is_supported(target, leader)
-    return Estimate(x, velocity, covariance, max(radius, flat_radius), flat_radius, good)
+    velocity_sigma = math.sqrt(max(v[0], 0.0)), math.sqrt(max(v[3], 0.0)), math.sqrt(max(v[5], 0.0))
+    apart = math.sqrt(tuning.MODEL_RATIO)
+    agility = (
+        leader.agility * (leader.calm.chance / apart + leader.brisk.chance * apart) * (not setting.still)
+    )
+    return Estimate(
+        x, velocity, covariance, max(radius, flat_radius), flat_radius, good, velocity_sigma, agility
+    )
 
 
 @kernel

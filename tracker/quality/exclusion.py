@@ -157,7 +157,10 @@ def _run_trial(
     for row in rows:
         if passed and is_many and row.blamed_by & mark:  # one range hardly moves a fit of so many
             misfit = row.precision * (row.range - sight(row, solution.position)[1]) ** 2
-            if misfit < _FAULT or solution.cost + taken_back + misfit <= limits[in_use(rows)[0] + 1 - space.unknowns]:
+            if (
+                misfit < _FAULT
+                or solution.cost + taken_back + misfit <= limits[in_use(rows)[0] + 1 - space.unknowns]
+            ):
                 row.blamed_by, row.weight = row.blamed_by & ~mark, row.precision
                 taken_back += misfit
         elif passed and dropped > 1 and row.blamed_by & mark:

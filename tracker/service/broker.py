@@ -56,7 +56,7 @@ class Broker:
             self._absent,
         )
         client.reconnect_delay_set(1, 5)
-        client.connect_async(*self._address, keepalive=10)
+        client.connect_async(*self._address, keepalive=3)
         client.loop_start()
 
     def close(self) -> None:

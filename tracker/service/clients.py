@@ -116,7 +116,8 @@ class Publisher(_Client):
 class Subscriber(_Client):
     """Receives (topic, message) for topics that start with one of `topics`. `status` is the newest one seen.
 
-    It raises TimeoutError if no tracker has answered within `timeout` seconds; zero does not wait.
+    It raises TimeoutError if no tracker has answered within `timeout` seconds; zero does not wait. With a
+    `rate`, each target's fixes are replaced by that many predictions a second, as `predict` makes them.
     """
 
     def __init__(
@@ -127,7 +128,13 @@ class Subscriber(_Client):
         timeout: float | None = 10.0,
         key: KeyFile | None = None,
         server_key: KeyFile | None = None,
+        rate: float | None = None,
     ) -> None:
+        self._steady, self._predicted = None, collections.deque[tuple[str, Json]]()
+        if rate is not None:
+            from tracker.service.steady import Steady
+
+            self._steady = Steady(rate)
         super().__init__(zmq.SUB, key, server_key)
         self.status: Json = {}
         self._topics = tuple(topic.encode() for topic in ([topics] if isinstance(topics, str) else topics))
@@ -145,7 +152,25 @@ class Subscriber(_Client):
 
     def receive(self, timeout: float | None = None) -> tuple[str, Json] | None:
         """The next message, or None after `timeout` seconds."""
-        deadline = _deadline(timeout)
+        deadline, steady = _deadline(timeout), self._steady
+        if steady is None:
+            return self._next(deadline)
+        while not self._predicted:
+            # All that has arrived is taken first, so that a prediction starts from the newest fix.
+            received = self._next(min(deadline, clock.monotonic() + steady.wait(clock.time())))
+            if received is None:
+                self._predicted += steady.messages(clock.time(), self.status)
+                if not self._predicted and clock.monotonic() >= deadline:
+                    return None
+            elif not received[0].startswith("fix/"):
+                return received
+            else:
+                steady.take(received[1], clock.time(), self.status)
+                if steady.is_overdue(clock.time()):
+                    self._predicted += steady.messages(clock.time(), self.status)
+        return self._predicted.popleft()
+
+    def _next(self, deadline: float) -> tuple[str, Json] | None:
         while (frames := self.receive_raw(deadline - clock.monotonic())) is not None:
             try:
                 return frames[0].decode(errors="replace"), protocol.decode_map(frames[1])

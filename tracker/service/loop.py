@@ -246,6 +246,7 @@ class Service:
         status = self._engine.status(now) | {"started": self._started, "latency": self._outlet.latency}
         if self._recorder is not None:
             status["recording"] = "failed" if self._recorder.failed else "on"
+        status["target_ids"] = self._engine.some_targets()
         if self._site_error:
             status["site_error"] = self._site_error
         return status
