@@ -16,6 +16,7 @@ from rich.live import Live
 
 from simulators.processes import start, start_tracker
 from simulators.scenario import read_scenario
+from tracker.cli.compiling import ensure_compiled
 from tracker.display.board import TOPICS, Board
 from tracker.display.terminal import live_view
 from tracker.files.site_file import site_text
@@ -51,6 +52,7 @@ def run_demo(scenario: str, duration: float, headless: bool) -> None:
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         site_path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "site.toml")
         site_path.write_text(site_text(site, []), "utf-8")
+        ensure_compiled(arrivals=bool(read_scenario(scenario).arrivals))
         tracker, ready = start_tracker(cleanup, "--site", site_path)
         ranges, fixes = ("--ranges", ready["ranges"]), ("--fixes", ready["fixes"])
         subscriber = cleanup.enter_context(Subscriber(ready["fixes"], TOPICS))

@@ -10,6 +10,8 @@ from tracker.files.safe_writing import refuse_existing, write_or_print
 from tracker.files.site_file import site_text
 from tracker.protocol import Truth
 
+_COLUMNS = {"times": "arrival", "ticks": "arrival_tick", "differences": "difference"}
+
 
 def write_simulation(simulation: Simulation, duration: float, folder: Path) -> list[Path]:
     scenario = simulation.scenario
@@ -28,16 +30,18 @@ def write_simulation(simulation: Simulation, duration: float, folder: Path) -> l
         open(truth_path, "w", encoding="utf-8", newline="") as truth_file,
     ):
         ranges, truth = csv.writer(ranges_file), csv.writer(truth_file)
-        value = "flight_time" if scenario.flight_times else "range"
-        ranges.writerow(["time", "target", "sensor", value] + ["epoch"] * scenario.numbered)
+        value = _COLUMNS.get(scenario.arrivals or "", "flight_time" if scenario.flight_times else "range")
+        more = ["epoch"] * scenario.numbered + ["reference"] * (scenario.arrivals == "differences")
+        axes = [f"sensor_{axis}" for axis in "xyz"[: scenario.site.size] if scenario.carriers]
+        ranges.writerow(["time", "target", "sensor", value, *more, *axes])
         truth.writerow(["time", "target", *"xyz"[: scenario.site.size]])
         for _, _, _, message in simulation.arrivals(duration):
             start = [f"{message.time:.6f}", text_cell(message.target)]
             if isinstance(message, Truth):
                 truth.writerow([*start, *(f"{each:.4f}" for each in message.position)])
             else:
-                for sensor, reading in (message.ranges or message.flight_times or {}).items():
-                    ranges.writerow(
-                        [*start, text_cell(sensor), reading] + [message.epoch] * scenario.numbered
-                    )
+                for sensor, reading in message.values.items():
+                    cells = {"epoch": message.epoch, "reference": text_cell(message.reference or "")}
+                    place = (message.positions or {}).get(sensor, [""] * len(axes))
+                    ranges.writerow([*start, text_cell(sensor), reading, *map(cells.get, more), *place])
     return paths

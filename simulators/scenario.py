@@ -67,6 +67,8 @@ class Scenario(msgspec.Struct, frozen=True):
     reach: float = math.inf
     numbered: bool = True
     flight_times: bool = False
+    arrivals: Literal["times", "ticks", "differences"] | None = None
+    carriers: tuple[Target, ...] = ()  # each is named after the sensor that it carries
 
     def site_for(self, target: str) -> Site:
         return self.site.at_height(self.site.kind_of(target).height)
@@ -84,7 +86,7 @@ def read_scenario(name: str) -> Scenario:
     fields = read_toml(file)
     try:
         refuse_unknown_keys(fields, Scenario, "")
-        for key, kind in (("targets", Target), ("faults", Fault), ("noise", Noise)):
+        for key, kind in (("targets", Target), ("carriers", Target), ("faults", Fault), ("noise", Noise)):
             for entry in value if isinstance(value := fields.get(key), list) else [value]:
                 refuse_unknown_keys(entry, kind, f" in {key}")
         scenario = converted(fields | {"site": {"sensors": {}}}, Scenario, "")
@@ -98,6 +100,17 @@ def _checked(scenario: Scenario) -> Scenario:
     for fault in scenario.faults:
         if fault.sensor not in scenario.site.sensors:
             raise InputError(f"a fault names sensor {fault.sensor!r}, which the site does not have")
+    for carrier in scenario.carriers:
+        if carrier.name not in scenario.site.sensors or any(
+            len(at) != scenario.site.size for at in carrier.waypoints
+        ):
+            raise InputError(
+                f"carrier {carrier.name!r} must be named after a sensor, with as many coordinates"
+            )
+    if scenario.arrivals and scenario.polling:
+        raise InputError("all sensors hear one emission, so `arrivals` goes without `polling`")
+    if scenario.arrivals == "ticks" and scenario.site.tick is None:
+        raise InputError("arrivals in ticks need the site's `tick`")
     for target in scenario.targets:
         for unknowns in {scenario.site_for(name).unknowns for name in target.names}:
             if any(len(point) != unknowns for point in target.waypoints):

@@ -11,7 +11,7 @@ import numpy as np
 from simulators.noise import Sensing
 from simulators.paths import Path
 from simulators.scenario import Scenario
-from tracker.protocol import RangeMessage, Truth
+from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Truth
 
 _BLOCK = 20  # rounds whose positions are worked out at once
 
@@ -30,6 +30,10 @@ class Simulation:
             name: Path(target, scenario.site_for(name), scenario.duration, self._chance)
             for target in scenario.targets
             for name in target.names
+        }
+        free = scenario.site.at_height(None)
+        self._carriers = {
+            each.name: Path(each, free, scenario.duration, self._chance) for each in scenario.carriers
         }
         self.sensing = Sensing(scenario, len(self.paths), self._chance)
 
@@ -54,7 +58,11 @@ class Simulation:
             starts = np.arange(first, first + _BLOCK) / scenario.rate
             times = (turns[:, None, None] + starts[:, None] + np.r_[lags, lags.mean()]).round(6)
             points = np.array([path.at(own) for path, own in zip(self.paths.values(), times, strict=True)])
-            distances = np.linalg.norm(points[:, :, :-1] - places, axis=3)
+            lines = points[:, :, :-1] - places
+            for name, path in self._carriers.items():
+                column = sensors.index(name)
+                lines[:, :, column] = points[:, :, column] - path.at(times[:, :, column])
+            distances = np.linalg.norm(lines, axis=3)
             for index, start in enumerate(starts.tolist()):
                 if start >= duration:
                     return
@@ -65,24 +73,33 @@ class Simulation:
                     sent.append(
                         (stamps[row][0], None, Truth(name, stamps[row][-1], points[row, index, -1].tolist()))
                     )
-                    for sensor, metres, time, delay in zip(
-                        sensors, ranges[row].tolist(), stamps[row], delays[row], strict=False
-                    ):
-                        if not math.isnan(metres):
-                            sent.append(
-                                (
-                                    time + delay,
-                                    sensor,
-                                    self._message(name, sensor, metres, time, first + index),
-                                )
-                            )
+                    readings = zip(sensors, ranges[row].tolist(), stamps[row], delays[row], strict=False)
+                    heard = [each for each in readings if not math.isnan(each[1])]
+                    for sensor, metres, time, delay in heard[scenario.arrivals == "differences" :]:
+                        message = self._message(name, sensor, metres, time, heard[0][:2])
+                        message.epoch = first + index if scenario.numbered else None
+                        sent.append((time + delay, sensor, message))
                 yield start, sent
 
-    def _message(self, target: str, sensor: str, metres: float, time: float, number: int) -> RangeMessage:
-        scenario = self.scenario
-        epoch = number if scenario.numbered else None
-        if scenario.flight_times:
-            return RangeMessage(
-                target, None, {sensor: metres / scenario.site.propagation_speed}, None, time, epoch
-            )
-        return RangeMessage(target, {sensor: round(metres, 4)}, None, None, time, epoch)
+    def _message(
+        self, target: str, sensor: str, metres: float, time: float, first: tuple[str, float]
+    ) -> RangeMessage:
+        """`first` is the round's first sensor and its range."""
+        scenario, site, message = self.scenario, self.scenario.site, RangeMessage(target, time=time)
+        seconds = metres / site.propagation_speed
+        if scenario.arrivals == "differences":
+            message.differences, message.reference = {sensor: round(metres - first[1], 4)}, first[0]
+        elif scenario.arrivals == "ticks" and site.tick is not None:
+            ticks = round(time / site.tick) + round(seconds / site.tick)
+            message.arrival_ticks = {sensor: ticks % 2 ** (site.tick_bits or 64)}
+        elif scenario.arrivals:
+            message.arrivals = {sensor: time % ARRIVAL_CYCLE + seconds}
+        elif scenario.flight_times:
+            message.flight_times = {sensor: seconds}
+        else:
+            message.ranges = {sensor: round(metres, 4)}
+        if sensor in self._carriers:
+            message.positions = {
+                sensor: tuple(self._carriers[sensor].at(np.array([time]))[0].round(4).tolist())
+            }
+        return message

@@ -17,7 +17,7 @@ from tracker.devices.reader import LineFormat, Reader
 from tracker.engine.targets import Engine
 from tracker.errors import InputError
 from tracker.files.site_file import read_site
-from tracker.site.model import Bounds, Origin
+from tracker.site.model import Bounds, Origin, TargetKind
 
 extremes = st.sampled_from(
     [0, -1, 1e-300, 1e-9, 1e9, 9e14, 1e19, -1e19, 1e300, math.nan, math.inf, 2**64 - 1]
@@ -40,6 +40,8 @@ plausible = st.fixed_dictionaries(
         "time": st.floats(0, 2) | numbers,
         "epoch": st.integers(0, 5) | st.integers(-(2**63), 2**64 - 1),
         "complete": st.booleans(),
+        "height": numbers,
+        "positions": st.dictionaries(sensors, st.lists(st.floats(0, 30), min_size=2, max_size=3), max_size=2),
     },
 )
 twisted = st.builds(
@@ -48,12 +50,27 @@ twisted = st.builds(
     st.sampled_from(protocol.RangeMessage.__struct_fields__),
     anything,
 )
+timed = st.builds(
+    lambda base, values: (
+        {key: value for key, value in base.items() if key not in ("ranges", "flight_times")} | values
+    ),
+    plausible,
+    st.fixed_dictionaries({"arrivals": st.dictionaries(sensors, st.floats(0, 1e-7) | numbers)})
+    | st.fixed_dictionaries(
+        {"arrival_ticks": st.dictionaries(sensors, st.integers(0, 5000) | st.integers(0, 2**64 - 1))}
+    )
+    | st.fixed_dictionaries({"differences": st.dictionaries(sensors, numbers), "reference": sensors}),
+)
 payloads = st.one_of(
-    plausible.map(msgpack.packb), plausible.map(msgpack.packb), twisted.map(msgpack.packb), st.binary()
+    timed.map(msgpack.packb),
+    plausible.map(msgpack.packb),
+    plausible.map(msgpack.packb),
+    twisted.map(msgpack.packb),
+    st.binary(),
 )
 SOLID = dict(zip(HALL, ROOM.values(), strict=False))
 SITES = [
-    (HALL, {}),
+    (HALL, {"tick": 1e-11, "tick_bits": 40, "targets": {"x": TargetKind(still=True)}}),
     (SOLID, {"origin": Origin(50, 8)}),
     (SOLID, {"target_height": 1.0, "bounds": Bounds((0, 0), (10, 8))}),
 ]
@@ -127,6 +144,8 @@ def test_a_device_line_is_a_valid_message_or_nothing(line, regex):
 
 
 TABLES = [
+    "sensor,arrival,height\nA,1700000000.000000033,1\nB,1700000000.000000044,1\nC,1700000000.00000005,\n",
+    "t,sensor,difference,reference,sensor_x,sensor_y\n0,B,3.4,A,20,0\n0,C,5,A,,\n0,D,2,C,0,15\n",
     '[{"t": 2, "anchor": "A", "dist": "10"},\n{"t": 1, "anchor": "B", "dist": 0}]',
     "scan,mac,rttDist\n7,A,10\n7,B,13\n8,A,65535\n8,B,13\n",
     "time,rtt_A,rtt_B,rss_A\n0,10,13,-60\n1,10,13,-60\n2,9,13,1\n0,1,2,3\n1,1,2,3\n2,1,2,3\n",

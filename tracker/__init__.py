@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tracker.errors import InputError
     from tracker.library.fix_types import Fix, Fixes
-    from tracker.library.locate import locate, locate_many
+    from tracker.library.locate import locate, locate_arrivals, locate_many
     from tracker.library.paper_methods import in_region, init, ls, sfp, subproblem, swls
     from tracker.service.clients import Lockstep, Publisher, Subscriber
     from tracker.service.prediction import predict
@@ -23,6 +23,7 @@ __all__ = [
     "in_region",
     "init",
     "locate",
+    "locate_arrivals",
     "locate_many",
     "ls",
     "predict",
@@ -36,7 +37,7 @@ __all__ = [
 # Imported on first use, so that a client does not wait for numba.
 _HOMES = {
     "errors": ("InputError",),
-    "library.locate": ("locate", "locate_many"),
+    "library.locate": ("locate", "locate_arrivals", "locate_many"),
     "library.paper_methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),
     "library.fix_types": ("Fix", "Fixes"),
     "service.clients": ("Lockstep", "Publisher", "Subscriber"),

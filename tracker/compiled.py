@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats as Floats
@@ -21,7 +20,7 @@ Records = NDArray[Any]
 Record = Any
 
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 
 # Wraps a constant argument: numba would otherwise compile the callee anew for each literal value.
 variable = cast(Callable[[int], int], np.int64)
@@ -29,7 +28,7 @@ variable = cast(Callable[[int], int], np.int64)
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
 
 
 def record(**fields: Any) -> np.dtype:
@@ -49,15 +48,18 @@ def entry(function: Function, *argument_types: Any) -> Function:
 
     The result skips numba's type dispatch, so arrays must be C-contiguous and of the stated type.
     """
-    folder, config, collecting = _cache_folder(), numba.config, gc.isenabled()
+    folder, config, collecting = cache_folder(), numba.config, gc.isenabled()
     types = tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in argument_types)
+    # A folder for each signature: two processes that add to one index overwrite each other's code.
+    own = hashlib.sha256(repr([kind.name for kind in types]).encode())
+    folder = folder and folder / own.hexdigest()[:8]
     saved = config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT
     # The loops are too short to gain from vectorising or unrolling, which only lengthen the first start.
     config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(folder), False, type(config.OPT)(1)
     gc.disable()
     try:
         return cast(
-            Function, numba.njit(cache=folder is not None, nogil=True, **_OPTIONS)(function).compile(types)
+            Function, numba.njit(cache=folder is not None, nogil=True, **OPTIONS)(function).compile(types)
         )
     finally:
         config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = saved
@@ -65,25 +67,8 @@ def entry(function: Function, *argument_types: Any) -> Function:
             gc.enable()
 
 
-def when_compiling(announce: Callable[[], None]) -> None:
-    """Call `announce` once, if the cache turns out to be cold."""
-
-    class Listener(event.Listener):
-        announced = False
-
-        def on_start(self, _: object) -> None:
-            if not self.announced:
-                self.announced = True
-                announce()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
-
-
 @functools.cache
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
     """A folder named after all compiled source, since numba misses edits to a callee's file."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):

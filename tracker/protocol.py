@@ -19,7 +19,8 @@ MAX_MESSAGE_BYTES = 65536
 MAX_ID_LENGTH = 128
 MAX_RANGES = 256  # in a message, and in an epoch
 
-MEASUREMENTS = ("ranges", "flight_times")  # the keys of which a message needs one
+MEASUREMENTS = ("ranges", "flight_times", "arrivals", "arrival_ticks", "differences")
+ARRIVAL_CYCLE = 4096  # seconds: arrival times are compared modulo this, so a reader may reduce them by it
 
 Json = dict[str, Any]
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
@@ -47,15 +48,23 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     epoch: Annotated[int, Meta(ge=-(2**63))] | None = None
     complete: bool = False
     v: Literal[1] = 1
+    arrivals: dict[str, float] | None = None
+    arrival_ticks: dict[str, int] | None = None
+    differences: dict[str, float] | None = None
+    reference: Id | None = None
+    positions: dict[str, Point] | None = None
+    height: Number | None = None
 
     @property
     def values(self) -> Mapping[str, float]:
         """What each sensor measured, in whichever form."""
-        return self.ranges or self.flight_times or {}
+        return (
+            self.ranges or self.flight_times or self.arrivals or self.arrival_ticks or self.differences or {}
+        )
 
     @property
     def count(self) -> int:
-        return len(self.ranges or ()) + len(self.flight_times or ())
+        return len(self.values) + (len(self.flight_times or ()) if self.ranges else 0)
 
 
 class Truth(msgspec.Struct):
@@ -100,14 +109,14 @@ def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage
     Unless `strict`, numbers may be given as text.
     """
     plain = {key: value for key in RangeMessage.__struct_fields__ if (value := fields.get(key)) is not None}
-    if "target" in plain:
-        plain["target"] = _id_text(plain["target"])
-    for key in ("ranges", "flight_times", "sigmas"):
+    for key in plain.keys() & {"target", "reference"}:
+        plain[key] = _id_text(plain[key])
+    for key in (*MEASUREMENTS, "sigmas", "positions"):
         if isinstance(plain.get(key), dict):
             plain[key] = {
                 _id_text(sensor): math.nan if value is None or (value == "" and not strict) else value
                 for sensor, value in plain[key].items()
-                if value is not None or key != "sigmas"
+                if value is not None or key not in ("sigmas", "positions", "arrival_ticks")
             }
     if isinstance(plain.get("sigmas"), dict):
         _fail_ranges_with_bad_sigmas(plain, strict)
@@ -128,9 +137,11 @@ def _fail_ranges_with_bad_sigmas(fields: Json, strict: bool) -> None:
             msgspec.convert(sigma, Sigma, strict=strict)
         except (ValueError, OverflowError):
             del fields["sigmas"][sensor]
-            for values in (fields.get("ranges"), fields.get("flight_times")):
+            for values in map(fields.get, MEASUREMENTS):
                 if isinstance(values, dict) and sensor in values:
                     values[sensor] = math.nan
+            if isinstance(ticks := fields.get("arrival_ticks"), dict):
+                ticks.pop(sensor, None)  # a whole number cannot be NaN
 
 
 def _id_text(value: object) -> object:

@@ -59,7 +59,9 @@ def test_every_function_and_class_takes_what_it_took(promised):
         by_position = [each for each in then if each[1] != "KEYWORD_ONLY"]
         assert now[: len(by_position)] == by_position, name
         assert [each for each in then if each not in now] == [], name
-        assert [each for each in now if each not in then and each[2] is None] == [], name
+        assert [
+            each for each in now if each not in then and each[2] is None and "VAR" not in each[1]
+        ] == [], name
 
 
 def test_every_message_key_and_metric_remains(release, promised, serve, tmp_path):

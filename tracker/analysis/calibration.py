@@ -3,8 +3,12 @@
 With known positions that is a regression for each sensor. Without, each epoch's position is fitted too and
 projected out, so only the disagreement among ranges teaches. Multipath repeats until the target moves, so
 many ranges from one spot count for little more than one: that is what keeps the stated errors honest.
+
+For arrival times each epoch's emission time is projected out as well. The offsets are then the sensors'
+clocks', in metres, and since only their differences show, their mean is left as it was.
 """
 
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -14,7 +18,7 @@ from numpy.typing import NDArray
 
 from tracker.analysis.epoch_sample import Sample
 from tracker.arrays import Floats
-from tracker.library.locate import locate_many
+from tracker.library.locate import locate_arrivals, locate_many
 from tracker.site.model import Site
 
 _FEWEST_RANGES = 20
@@ -61,11 +65,17 @@ class _Fit:
         chosen = np.flatnonzero(free)
         for _ in range(_STEPS):
             normal, gradient = self._equations()
-            prior = np.stack([_VAGUE_OFFSET * self.sigmas, np.full_like(self.sigmas, _VAGUE_SCALE)]) ** -2.0
+            vague = _VAGUE_OFFSET * self.sigmas * (_VAGUE_OFFSET if self._sample.floats else 1.0)
+            prior = np.stack([vague, np.full_like(self.sigmas, _VAGUE_SCALE)]) ** -2.0
             normal, gradient = (
                 normal + np.diag(prior.flat),
                 gradient - (prior * (self.values - self.given)).flat,
             )
+            if self._sample.floats:
+                offsets = np.r_[self.counts >= _FEWEST_RANGES, np.zeros(len(self.sigmas))]
+                firmness = 1e3 * normal.diagonal()[: len(self.sigmas)].max()
+                normal = normal + firmness * np.outer(offsets, offsets)
+                gradient = gradient - firmness * offsets * (offsets @ (self.values - self.given).ravel())
             inverse = np.linalg.inv(normal[np.ix_(chosen, chosen)])
             step, errors = inverse @ gradient[chosen], np.sqrt(np.abs(inverse.diagonal()))
             self.values.flat[chosen] += step
@@ -78,6 +88,11 @@ class _Fit:
         looks = self._look()
         residuals = self._sample.ranges - self.values[0] - self.values[1] * looks.distances
         heard = ~np.isnan(residuals)
+        if self._sample.floats:  # the emission times, by a median polish
+            usual = np.zeros(len(self.sigmas))
+            for _ in range(4):
+                residuals -= np.nanmedian(residuals - usual, axis=1, keepdims=True)
+                usual = np.nan_to_num(np.nanmedian(residuals, axis=0))
         spare = 1.0 - np.einsum("kjj->kj", self._hat(looks, (looks.usable & heard) / self.sigmas**2))
         standard = np.where(spare > 0.05, residuals, np.nan) / np.sqrt(spare.clip(0.05))
         self.counts = (~np.isnan(standard)).sum(axis=0)
@@ -94,16 +109,21 @@ class _Fit:
         weights = robust * (looks.usable & heard) / self.sigmas**2 / (1 + _LASTING**2 * visits[spot])[:, None]
         projected = weights[:, :, None] * (np.eye(len(self.sigmas)) - self._hat(looks, weights))
         terms = np.stack([heard * 1.0, np.nan_to_num(looks.distances)])
-        normal = np.einsum("aki,kij,bkj->aibj", terms, projected, terms).reshape(self.values.size, -1)
+        blocks = [
+            [(one[:, :, None] * projected * other[:, None]).sum(axis=0) for other in terms] for one in terms
+        ]
+        normal = np.block(blocks)
         pulls = np.einsum("kij,kj->ki", projected, np.nan_to_num(residuals))
         return normal, (terms * pulls).sum(axis=1).ravel()
 
     def _hat(self, looks: _Looks, weights: Floats) -> Floats:
         """How much of each range's error the fitted position absorbs."""
-        if looks.directions is None:
+        fitted = [] if looks.directions is None else [looks.directions]
+        if not (fitted := fitted + [np.ones((*weights.shape, 1))] * self._sample.floats):
             return np.broadcast_to(0.0, (*weights.shape, weights.shape[1]))
-        pulls = looks.directions.transpose(0, 2, 1) * weights[:, None]
-        return np.asarray(looks.directions @ np.linalg.pinv(pulls @ looks.directions, hermitian=True) @ pulls)
+        slopes = np.concatenate(fitted, axis=2)
+        pulls = slopes.transpose(0, 2, 1) * weights[:, None]
+        return np.asarray(slopes @ np.linalg.pinv(pulls @ slopes, hermitian=True) @ pulls)
 
     def _look(self) -> _Looks:
         site, sample = self._site, self._sample
@@ -120,11 +140,14 @@ class _Fit:
         for height in set(sample.heights):
             rows = np.flatnonzero([each == height for each in sample.heights])
             bounds = site.at_height(height).corners
-            fixes = locate_many(
+            locate = (
+                functools.partial(locate_arrivals, propagation_speed=1.0) if sample.floats else locate_many
+            )
+            fixes = locate(
                 self._places,
                 ranges[rows],
-                self.sigmas,
-                sample.positions[rows],
+                sigma=self.sigmas,
+                start=sample.positions[rows],
                 target_height=height,
                 bounds=bounds,
             )
@@ -143,7 +166,7 @@ def calibrate(site: Site, sample: Sample, truth: Floats | None) -> dict[str, Fin
     fit = _Fit(site, sample, truth)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # medians of sensors that were never heard
-        fit.solve(np.ones_like(fit.given, bool))
+        fit.solve(np.array([[True], [not sample.floats]]).repeat(len(site.sensors), axis=1))
         enough, scale_errors = fit.counts >= _FEWEST_RANGES, fit.errors[1].copy()
         scale_known = enough & (scale_errors < _USEFUL_SCALE)
         # A scale that is merely consistent with the data would cost the offset its precision.

@@ -1,5 +1,6 @@
 """What a layout of sensors can give, worked out before any range is measured."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.library.fix_types import Fixes
-from tracker.library.locate import locate_many
+from tracker.library.locate import locate_arrivals, locate_many
 from tracker.protocol import Json
 from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees, thickness
@@ -26,6 +27,7 @@ class Coverage(NamedTuple):
     axes: list[Floats]
     points: Floats
     fixes: Fixes
+    arrivals: bool
 
     @property
     def horizontal_error(self) -> Floats:
@@ -40,7 +42,7 @@ class Coverage(NamedTuple):
         return np.array([flag in flags for flags in self.fixes.flags], float)
 
 
-def coverage(site: Site, cells: int = 60) -> Coverage:
+def coverage(site: Site, cells: int = 60, arrivals: bool = False) -> Coverage:
     """Over the bounds, or else the box around the sensors."""
     places, sigma = np.array(site.positions), float(np.median(site.sigmas))
     low, high = places.min(axis=0), places.max(axis=0)
@@ -64,10 +66,11 @@ def coverage(site: Site, cells: int = 60) -> Coverage:
         low[2] = high[2] = site.target_height
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, site.size)
     ranges = np.linalg.norm(points[:, None] - places, axis=2)
-    fixes = locate_many(
-        places, ranges, site.sigmas, points, target_height=site.target_height, bounds=site.corners
+    locate = functools.partial(locate_arrivals, propagation_speed=1.0) if arrivals else locate_many
+    fixes = locate(
+        places, ranges, sigma=site.sigmas, start=points, target_height=site.target_height, bounds=site.corners
     )
-    return Coverage(low, high, axes, points, fixes)
+    return Coverage(low, high, axes, points, fixes, arrivals)
 
 
 def summary(site: Site, cover: Coverage) -> Json:
@@ -89,11 +92,11 @@ def summary(site: Site, cover: Coverage) -> Json:
         if len(points := cover.points[cover.flagged(flag) > 0]):
             within = [points.min(axis=0).tolist(), points.max(axis=0).tolist()]
             report[flag] = {"share": len(points) / len(cover.points), "within": within}
-    return report | {"warnings": list(_warnings(site, report))}
+    return report | {"warnings": list(_warnings(site, report, cover.arrivals))}
 
 
-def _warnings(site: Site, report: Json) -> Iterator[str]:
-    spare, sigma = len(site.sensors) - site.unknowns, float(np.median(site.sigmas))
+def _warnings(site: Site, report: Json, arrivals: bool) -> Iterator[str]:
+    spare, sigma = len(site.sensors) - site.unknowns - arrivals, float(np.median(site.sigmas))
     if looks_like_degrees(site):
         yield "the positions look like degrees, not metres: give them as latitude and longitude"
     if spare < 2:

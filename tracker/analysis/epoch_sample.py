@@ -29,7 +29,8 @@ class Sample(NamedTuple):
     times: Floats
     positions: Floats  # of the track, at the epoch's mean time
     velocities: Floats
-    heights: list[float | None]  # of each epoch's target, where the site states it
+    heights: list[float | None]  # of each epoch's target, where it is known
+    floats: bool  # the ranges are from arrival times, so each row has an unknown offset of its own
 
 
 def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
@@ -64,6 +65,10 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     engine.witness, engine.receive = keep, overhear  # type: ignore[method-assign]
     collections.deque(replay, maxlen=0)
     names = [*site.sensors, *newcomers]
+    if any(epoch.places for epoch, _ in kept):
+        raise InputError(
+            "sensors that are carried cannot be calibrated: the ranges must be from fixed places"
+        )
     if not kept:
         raise InputError("there are no ranges from the site's sensors")
     nowhere = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
@@ -78,7 +83,8 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
         np.array([[epoch.times.get(name, math.nan) for name in names] for epoch, _ in kept]),
         np.array([track["position"] for track in tracks]) + lags * velocities,
         velocities,
-        [site.kind_of(fix["target"]).height for _, fix in kept],
+        [site.kind_of(fix["target"]).height if epoch.height is None else epoch.height for epoch, fix in kept],
+        any(epoch.kind for epoch, _ in kept),
     )
 
 

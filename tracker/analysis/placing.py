@@ -20,6 +20,10 @@ def place_sensors(
     site: Site, sample: Sample, truth: Floats | None, newcomers: Sequence[str], refine: bool
 ) -> tuple[Site, dict[str, Relocation]]:
     """One at a time, the surest first, since a misplaced sensor makes its neighbours look misplaced too."""
+    if sample.floats:
+        if newcomers or refine:
+            raise InputError("--place and --positions need ranges, not arrival times")
+        return site, {}
     middle = tuple(np.median(site.positions, axis=0).tolist())
     site = msgspec.structs.replace(site, sensors=site.sensors | dict.fromkeys(newcomers, Sensor(middle)))
     names, known, placed = list(site.sensors), len(site.sensors) - len(newcomers), dict[str, Relocation]()

@@ -1,5 +1,6 @@
 """Drives the engine from files, at full speed."""
 
+import dataclasses
 import io
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -82,7 +83,7 @@ class Replay:
             self._paths,
             list(site.sensors),
             site.epoch_window or NOMINAL_WINDOW,
-            self._options,
+            dataclasses.replace(self._options, finest=10 * max(site.sigmas) / site.propagation_speed),
             self._opener,
             self._dates,
         )
@@ -111,6 +112,8 @@ class Replay:
                 reviewed_at, reviewed_count = now, counters.ranges_solved
         yield from engine.flush(self.now)
         engine.review(self.now, final=True)
+        if counters.received and not counters.outcomes and not self._is_recorded and counters.last_refusal:
+            raise InputError(f"no message in {self._paths[0]} could be used: {counters.last_refusal}")
         if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
             names = mismatch(engine.diagnosis.strangers, engine.site.sensors)
             raise InputError(f"none of the sensors in {self._paths[0]} is in the site file: {names}")

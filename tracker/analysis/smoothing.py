@@ -89,6 +89,12 @@ class Smoother:
         return fixes
 
     def _pass_backwards(self, memory: Memory, steps: collections.deque[_Step], leaving: set[int]) -> None:
+        if memory.fly_by is not None:  # it stands still, so the newest estimate is the best for all time
+            for step in steps:
+                if memory.fly_by.track is not None and id(step.fix) in leaving:
+                    step.fix["track"] = memory.fly_by.track | {"time": step.fix["time"]}
+                    self._builder.add_wgs84(step.fix["track"])
+            return
         backward, later = _turned_round(memory), None
         for step in reversed(steps):
             if later is not None and id(step.fix) in leaving:
@@ -160,7 +166,7 @@ def _carried(backward: _Motion, dt: float, memory: Memory) -> tuple[Floats, Floa
 
 def _turned_round(memory: Memory) -> Memory:
     """A copy for running backwards. It knows the ranges' errors, but has forgotten the path."""
-    turned = Memory(memory.setting, copied(memory.target), copied(memory.hypotheses[:1]))
+    turned = Memory(memory.setting, copied(memory.target), copied(memory.hypotheses[:1]), memory.mode)
     turned.target["time"] *= -1
     turned.target["slot_time"] = -math.inf
     for name in ("calm", "brisk"):
@@ -177,5 +183,8 @@ def _mirrored(epoch: Epoch) -> Epoch:
     mirrored = Epoch(None, 0.0, -epoch.newest, epoch.ranges)
     mirrored.newest, mirrored.sigmas = -epoch.start, epoch.sigmas
     mirrored.times = {sensor: -time for sensor, time in epoch.times.items()}
-    mirrored.extras = tuple((sensor, value, -time, sigma) for sensor, value, time, sigma in epoch.extras)
+    mirrored.extras = tuple(
+        (name, value, -time, sigma, place) for name, value, time, sigma, place in epoch.extras
+    )
+    mirrored.kind, mirrored.places, mirrored.height = epoch.kind, epoch.places, epoch.height
     return mirrored

@@ -20,6 +20,7 @@ _COMMANDS = (
     "plot",
     "zones",
     "keys",
+    "compile",
 )
 
 

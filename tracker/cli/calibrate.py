@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import click
 
 from tracker.analysis.selection import Selection
+from tracker.cli.compiling import ensure_compiled
 from tracker.cli.options import FILE, identifier, numbers, read_options, site_option, truth_option
-from tracker.cli.program import announce_compiling
 from tracker.cli.saved_run import RUN, span_options
 from tracker.display.terminal import print_table
 from tracker.errors import InputError
@@ -63,7 +63,7 @@ def command(
     refuse_existing(out)
     site = read_site(site_path, options)
     paths = read_truth(truth_path, options.general()) if truth_path else None
-    announce_compiling()
+    ensure_compiled()
     if known := [name for name in place if name in site.sensors]:
         raise InputError(f"{known[0]} is in the site already, and is placed without --place if it has moved")
     sample = take_sample(Replay(files, site, options, selection, follow_sites=False), place)

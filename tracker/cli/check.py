@@ -3,8 +3,8 @@ from pathlib import Path
 
 import click
 
+from tracker.cli.compiling import ensure_compiled
 from tracker.cli.options import FILE, decimal_option, encoding_option, json_option, site_option
-from tracker.cli.program import announce_compiling
 from tracker.display.terminal import percent, print_table
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
@@ -15,23 +15,29 @@ from tracker.protocol import Json
 @click.command("check")
 @site_option()
 @click.option("--plot", "picture", type=FILE, help="Draw the expected accuracy to this .png, .svg or .pdf.")
+@click.option("--arrivals", is_flag=True, help="Rate the layout for arrival times or differences.")
 @json_option
 @encoding_option
 @decimal_option
 def command(
-    site_path: Path, picture: Path | None, as_json: bool, encoding: str | None, decimal: str | None
+    site_path: Path,
+    picture: Path | None,
+    arrivals: bool,
+    as_json: bool,
+    encoding: str | None,
+    decimal: str | None,
 ) -> None:
-    """Validate a site, and say what accuracy its layout can give."""
+    """Validate a site, and rate its layout."""
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
     from tracker.analysis.coverage import coverage, summary
 
-    announce_compiling()
-    cover = coverage(site)
+    ensure_compiled(arrivals)
+    cover = coverage(site, arrivals=arrivals)
     report = summary(site, cover)
     for pattern, kind in site.targets.items():
         if kind.height is not None:
             own = site.at_height(kind.height)
-            report.setdefault("targets", {})[pattern] = summary(own, coverage(own))
+            report.setdefault("targets", {})[pattern] = summary(own, coverage(own, arrivals=arrivals))
     if picture is not None:
         from tracker.display.plots import draw_coverage
 
@@ -40,7 +46,10 @@ def command(
         return print(json.dumps(report, indent=2))
     height = "" if site.target_height is None else f", targets at z = {site.target_height:g}"
     print(f"The site is valid: {len(site.sensors)} sensors in {site.size}-D{height}.")
-    print(f"Over {_box(report['area'])}, with every sensor heard and no bias,")
+    print(
+        f"Over {_box(report['area'])}, with every sensor heard and no"
+        f" bias{', from arrival times' * arrivals},"
+    )
     print(f"{_good_share(report)}.\n")
     names = {
         "horizontal_error": "horizontal rms",

@@ -143,7 +143,11 @@ def read_options(command: Command) -> Command:
 
     @functools.wraps(command)
     def wrapped(**given: Any) -> Any:
-        fields = {field.name: given.pop(field.name) for field in dataclasses.fields(ReadOptions)}
+        fields = {
+            field.name: given.pop(field.name)
+            for field in dataclasses.fields(ReadOptions)
+            if field.name in given
+        }
         fields["columns"] = dict(fields["columns"])
         fields["header"] = tuple(fields["header"].split(",")) if fields["header"] else ()
         return command(options=ReadOptions(**fields), **given)

@@ -39,13 +39,6 @@ def run_program(group: click.Group, name: str) -> NoReturn:
     sys.exit(0)
 
 
-def announce_compiling() -> None:
-    from tracker.compiled import when_compiling
-
-    text = "compiling the solvers: up to half a minute, on the first start only"
-    when_compiling(lambda: logs.log.info(text))
-
-
 def _fail(message: str, code: int) -> NoReturn:
     print(f"Error: {logs.printable(message)}", file=sys.stderr)
     sys.exit(code)

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from tracker.cli.compiling import ensure_compiled
 from tracker.cli.options import FILE, FOLDER, duration, endpoint_option, site_option, size
-from tracker.cli.program import announce_compiling
 from tracker.files.recording_folder import Keeping
 from tracker.files.site_file import read_site
 from tracker.logs import log
@@ -51,9 +51,9 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
         raise click.UsageError("--key and --allow go together.")
     if settings.record and settings.record_dir:
         raise click.UsageError("give --record or --record-dir, not both.")
-    announce_compiling()
     try:
         with systemd.taking_long():
+            ensure_compiled(arrivals=site.tick is not None)
             engine = Engine(site)
     except KeyboardInterrupt:
         return

@@ -10,8 +10,8 @@ import msgspec
 from click.core import ParameterSource
 
 from tracker.analysis.selection import Selection, moment
+from tracker.cli.compiling import ensure_compiled
 from tracker.cli.options import Command
-from tracker.cli.program import announce_compiling
 from tracker.errors import InputError
 from tracker.files.fixes import SavedFix, holds_fixes, read_fixes
 from tracker.files.read_options import ReadOptions
@@ -70,7 +70,7 @@ def open_replay(
 
     from tracker.analysis.replay import Replay
 
-    announce_compiling()
+    ensure_compiled()
     return Replay(paths, site, options, selection, opener)
 
 

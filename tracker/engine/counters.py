@@ -14,13 +14,13 @@ class Counters:
         self.received = self.ranges_received = self.ranges_solved = self.ranges_excluded = (
             self.ranges_rejected
         ) = 0
-        self.closed_early = 0
+        self.closed_early, self.last_refusal = 0, ""
         self.rejected: collections.Counter[str] = collections.Counter()
         self.outcomes: collections.defaultdict[tuple[str, str | None], int] = collections.defaultdict(int)
         self._refusals: collections.Counter[str] = collections.Counter()
 
     def refuse_message(self, reason: str, detail: str, ranges: int = 0, messages: int = 1) -> None:
-        self.received += messages
+        self.received, self.last_refusal = self.received + messages, detail
         self.ranges_received += ranges
         self.ranges_rejected += ranges
         self._note(reason, messages, detail)

@@ -5,12 +5,12 @@ It never moves a fix's position.
 
 import math
 
-from tracker.compiled import Record, Records, kernel
+from tracker.compiled import Floats, Record, Records, kernel
 from tracker.flags import HEIGHT_ALONE, OFF_TRACK
 from tracker.motion.estimate import Estimate
 from tracker.motion.state import level_squared, place_of
-from tracker.quality.assessment import Verdict
-from tracker.solvers.algebra import ORIGIN, Vector, minus, plus_outer, separation
+from tracker.quality.assessment import COVARIANCE, FLAG_CODE, HORIZONTAL_RADIUS, RADIUS
+from tracker.solvers.algebra import ORIGIN, Vector, separation
 
 _WIDENED, _FLAGGED = 1.3, 2.0  # distances from the track, in joint radii; chance gives 1.3 once in 150 fixes
 _MEMORY = 300.0  # ranges
@@ -19,17 +19,17 @@ _EXCUSED = 5.0  # levels: a learnt sigma covers bias and motion up to this, and 
 
 
 @kernel
-def checked(verdict: Verdict, x: Vector, track: Estimate) -> Verdict:
-    """One epoch cannot see faults that happen to fit. A fix far from a good track, at x, has met some."""
-    error = minus(verdict.solution.position, x)
+def check_fix(out: Floats, error: Vector, track: Estimate) -> None:
+    """One epoch cannot see faults that happen to fit. A fix that is far from a good track has met some."""
     distance, flat_distance = separation(error, ORIGIN), math.hypot(error[0], error[1])
-    flat_radii = flat_distance / math.hypot(verdict.horizontal_radius, track.horizontal_radius)
-    if not (track.good and max(distance / math.hypot(verdict.radius, track.radius), flat_radii) > _WIDENED):
-        return verdict
-    flags = verdict.flags & ~HEIGHT_ALONE | OFF_TRACK if flat_radii > _FLAGGED else verdict.flags
-    flat_radius = max(verdict.horizontal_radius, flat_distance + track.horizontal_radius / 2.0)
-    radius = max(verdict.radius, distance + track.horizontal_radius / 2.0, flat_radius)
-    return Verdict(verdict.solution, flags, plus_outer(verdict.covariance, 0.25, error), radius, flat_radius)
+    flat_radii = flat_distance / math.hypot(out[HORIZONTAL_RADIUS], track.horizontal_radius)
+    if track.good and max(distance / math.hypot(out[RADIUS], track.radius), flat_radii) > _WIDENED:
+        if flat_radii > _FLAGGED:
+            out[FLAG_CODE] = int(out[FLAG_CODE]) & ~HEIGHT_ALONE | OFF_TRACK
+        out[HORIZONTAL_RADIUS] = max(out[HORIZONTAL_RADIUS], flat_distance + track.horizontal_radius / 2.0)
+        out[RADIUS] = max(out[RADIUS], distance + track.horizontal_radius / 2.0, out[HORIZONTAL_RADIUS])
+        for cell in range(9):
+            out[COVARIANCE + cell] += 0.25 * error[cell // 3] * error[cell % 3]
 
 
 @kernel

@@ -104,9 +104,14 @@ class Diagnosis:
                     (name,),
                     f"sensor {name} is silent: unless no target is in its reach, check its power and link",
                 )
-        self._review_moves(settings["sigma"])
-        self.sample.extend(self._witnessed)
+        plain = [
+            each
+            for each in self._witnessed
+            if not (each.epoch.kind or each.epoch.places or each.memory.fly_by)
+        ]
         self._witnessed.clear()
+        self._review_moves(plain, settings["sigma"])
+        self.sample.extend(plain)
         self._rest -= 1
         if self.sample and (final or self._rest <= 0):
             self._review_sample(final)
@@ -124,7 +129,9 @@ class Diagnosis:
                 "rate": 0.0 if state == "silent" else self._rates[name],
                 **{key: int(record[key]) for key in ("ranges", "excluded", "invalid")},
             }
-            if record["ranges"]:
+            if name in self._builder.carried:
+                entry |= {"position": self._builder.carried[name], "carried": True}
+            if record["heard_at"] > -math.inf:
                 entry["silence"] = max(now - float(record["heard_at"]), 0.0)
             if (found := self._moves.found.get(name)) is not None:
                 entry["estimated_position"], entry["estimate_error"] = found.position.tolist(), found.error
@@ -151,10 +158,8 @@ class Diagnosis:
             **({"unknown_sensors": list(self.strangers)} if self.strangers else {}),
         }
 
-    def _review_moves(self, sigma: float) -> None:
-        self._moves.note(
-            ((epoch.ranges, fix, memory.unknowns == 3) for epoch, fix, memory in self._witnessed), sigma
-        )
+    def _review_moves(self, seen: list[Witnessed], sigma: float) -> None:
+        self._moves.note(((epoch.ranges, fix, memory.unknowns == 3) for epoch, fix, memory in seen), sigma)
         frozen = {names[0] for kind, names in self._said if kind == "frozen"}
         self._moves.review(sigma, frozen)
         for name, found in self._moves.found.items():

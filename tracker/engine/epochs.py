@@ -5,12 +5,17 @@ marked complete, when all sensors that have lately answered are in, when its win
 pauses between two bursts, or when it holds enough for a fix and a sensor returns for another turn. The fix
 takes each sensor's newest range. The others, and ranges that come after their epoch has closed, still go to
 the track.
+
+Arrival times are of use only beside the others of their emission. So for them an epoch is one emission, and
+what comes after it has closed is dropped.
 """
 
-from collections.abc import Callable
+import types
+from collections.abc import Callable, Mapping
 
 from tracker.engine.copies import Ranges as Ranges
 from tracker.engine.counters import Counters
+from tracker.engine.emissions import DIFFERENCES, RANGES, Emissions, Pair, kind_of
 from tracker.engine.pace import Pace
 from tracker.protocol import MAX_RANGES, RangeMessage
 from tracker.site.model import NOMINAL_WINDOW, Site
@@ -19,55 +24,56 @@ MAX_OPEN_EPOCHS = 64
 NETWORK_GRACE = 0.02  # seconds added to the window for the deadline: arrival jitters more than measurement
 _ANSWERING_EPOCHS = 4  # a sensor that misses this many in a row is no longer waited for
 
-Extra = tuple[str, float, float, float]  # sensor, range, time, and sigma or zero
+Places = dict[str, tuple[float, ...]]
+Extra = tuple[
+    str, float, float, float, tuple[float, ...] | None
+]  # sensor, range, time, sigma or 0, and place
 
 
 class Epoch:
-    __slots__ = (
-        "complete",
-        "deadline",
-        "extras",
-        "heard",
-        "is_first",
-        "is_open",
-        "latest",
-        "newest",
-        "number",
-        "ranges",
-        "sigmas",
-        "start",
-        "times",
+    # Most epochs never set these.
+    sigmas: Ranges | None = None
+    extras: tuple[Extra, ...] = ()  # for the track alone
+    places: Places | None = None  # of the sensors that were carried
+    height: float | None = None
+    kind = RANGES
+    raw: Mapping[str, float] = types.MappingProxyType(
+        {}
+    )  # arrivals as they came, before they were made metres
+    pairs: tuple[Pair, ...] = ()
+    heard = latest = referenced = (
+        0  # a bit for each sensor: of the epoch, of its last message, of its references
     )
+    is_open, complete = True, False
+    is_first = False  # of a run: the target is new, or its clock has stepped back
 
     def __init__(self, number: int | None, deadline: float, time: float, ranges: Ranges) -> None:
-        self.number, self.deadline, self.start, self.newest, self.ranges = (
-            number,
-            deadline,
-            time,
-            time,
-            ranges,
-        )
+        self.number, self.deadline, self.ranges = number, deadline, ranges
+        self.start = self.newest = time
         self.times: Ranges = {}
-        self.sigmas: Ranges | None = None
-        self.extras: tuple[Extra, ...] = ()  # for the track alone
-        self.heard = self.latest = 0  # a bit for each sensor: of the epoch, and of its last message
-        self.is_open, self.complete = True, False
-        self.is_first = False  # of a run: the target is new, or its clock has stepped back
 
-    def join(self, ranges: Ranges, sigmas: Ranges | None, heard: int, time: float) -> int:
-        """Returns how many earlier ranges these have replaced."""
+    def join(self, message: RangeMessage, ranges: Ranges, heard: int, time: float) -> int:
+        """Returns how many ranges have been replaced by these, or have been left out for earlier ones."""
         earlier = [sensor for sensor in ranges if sensor in self.times] if heard & self.heard else ()
         for sensor in earlier:
-            sigma = self.sigmas.pop(sensor, 0.0) if self.sigmas else 0.0
-            self.extras += ((sensor, self.ranges[sensor], self.times[sensor], sigma),)
-        if ranges is not self.ranges:
+            if self.kind == RANGES:
+                sigma = self.sigmas.pop(sensor, 0.0) if self.sigmas else 0.0
+                place = self.places.pop(sensor, None) if self.places else None
+                self.extras += ((sensor, self.ranges[sensor], self.times[sensor], sigma, place),)
+            elif self.kind != DIFFERENCES and not ranges[sensor] < self.ranges[sensor]:  # an echo
+                ranges[sensor] = self.ranges[sensor]
+        if ranges is self.ranges:
+            self.times = dict.fromkeys(ranges, time)
+        else:
             self.ranges.update(ranges)
-        for sensor in ranges:
-            self.times[sensor] = time
-        if sigmas:
+            for sensor in ranges:
+                self.times[sensor] = time
+        if sigmas := message.sigmas:
             self.sigmas = (self.sigmas or {}) | {
-                sensor: sigmas[sensor] for sensor in ranges if sensor in sigmas
+                sensor: sigmas[sensor] for sensor in sigmas if sensor in ranges
             }
+        if message.positions:
+            self.places = (self.places or {}) | message.positions
         if heard:
             self.heard, self.latest = self.heard | heard, heard
             if time < self.start:
@@ -87,6 +93,7 @@ class Rules:
     def change_site(self, site: Site) -> None:
         for sensor in site.sensors:
             self.bit.setdefault(sensor, 1 << len(self.bit))
+        self.emissions = Emissions(site)
         self.window, self.everyone = site.epoch_window, sum(self.bit[sensor] for sensor in site.sensors)
 
     def pace(self, unknowns: int) -> Pace:
@@ -126,23 +133,77 @@ class Grouper:
 
     def add(self, message: RangeMessage, ranges: Ranges, heard: int, time: float, now: float) -> list[Epoch]:
         """`ranges`, their sensors' bits and their `time` replace the message's own."""
-        epoch, closed, counters = self._open.get(message.epoch), [], self._rules.counters
+        epoch, closed = self._open.get(message.epoch), []
         if self.pace.rest <= 0 and heard:
             self.pace.note(time, heard)
+        if message.ranges is None and heard:
+            return self._add_arrivals(message, ranges, heard, time, now)
         if self.last is not None and self._has_had_its_fix(self.last, epoch, message, heard, time):
             self._keep_for_track(self.last, message, ranges, heard, time, now)
             return []
-        if epoch is not None and self._begins_next_round(epoch, heard, time, message.complete):
+        if epoch is not None and (
+            (epoch.kind and heard) or self._begins_next_round(epoch, heard, time, message.complete)
+        ):
             closed, epoch = self.close(epoch), None
-        is_new = epoch is None
+        return closed + self._put(epoch, RANGES, message, ranges, heard, time, now)
+
+    def _add_arrivals(
+        self, message: RangeMessage, values: Ranges, heard: int, time: float, now: float
+    ) -> list[Epoch]:
+        kind, number, rules, last = kind_of(message), message.epoch, self._rules, self.last
+        epoch, closed = self._open.get(number), []
+        window = self.pace.window + rules.emissions.crossing
+        if epoch is None and last is not None and not message.complete:
+            is_rest = number == last.number and time - last.start <= window and not heard & last.heard
+            if number is None:
+                is_rest = (
+                    is_rest
+                    and kind != DIFFERENCES
+                    and time - last.newest <= self.pace.pause + rules.emissions.crossing
+                )
+                is_rest = is_rest and not rules.emissions.are_apart(kind, values, last.raw)
+            if is_rest or (number is not None and self._has_had_its_fix(last, None, message, heard, time)):
+                self._miss(last, number == last.number, len(values), heard, now)
+                return []
+        if epoch is not None:
+            if kind == DIFFERENCES or number is not None:
+                is_next = len(epoch.pairs) >= MAX_RANGES or self._begins_next_round(
+                    epoch, heard, time, message.complete
+                )
+            else:
+                is_next = bool(heard & epoch.heard and time != epoch.newest) or time - epoch.start > window
+                is_next = is_next or (
+                    kind == epoch.kind and rules.emissions.are_apart(kind, values, epoch.ranges)
+                )
+            if is_next or kind != epoch.kind or len(epoch.ranges) + len(values) >= MAX_RANGES:
+                closed, epoch = self.close(epoch), None
+        return closed + self._put(epoch, kind, message, values, heard, time, now)
+
+    def _put(
+        self,
+        epoch: Epoch | None,
+        kind: int,
+        message: RangeMessage,
+        ranges: Ranges,
+        heard: int,
+        time: float,
+        now: float,
+    ) -> list[Epoch]:
+        """Into the open `epoch`, or a new one."""
+        is_new, closed, rules = epoch is None, [], self._rules
         if epoch is None:
             if len(self._open) >= MAX_OPEN_EPOCHS:
-                counters.closed_early += 1
+                rules.counters.closed_early += 1
                 closed += self.close(next(iter(self._open.values())))
-            deadline = now + (self._rules.window or max(self.pace.window, NOMINAL_WINDOW)) + NETWORK_GRACE
+            deadline = now + (rules.window or max(self.pace.window, NOMINAL_WINDOW)) + NETWORK_GRACE
             epoch = self._open[message.epoch] = Epoch(message.epoch, deadline, time, ranges)
-        counters.ranges_solved += epoch.join(ranges, message.sigmas, heard, time)
-        if message.complete or not self._expected & ~epoch.heard:
+            if kind:
+                epoch.kind, epoch.raw, epoch.deadline = kind, ranges, deadline + rules.emissions.crossing
+        if kind == DIFFERENCES and message.reference is not None:
+            epoch.pairs += tuple((sensor, message.reference, value) for sensor, value in ranges.items())
+            epoch.referenced |= rules.bit[message.reference]
+        rules.counters.ranges_solved += epoch.join(message, ranges, heard, time)
+        if message.complete or not self._expected & ~(epoch.heard | epoch.referenced):
             epoch.complete = message.complete
             return closed + self.close(epoch)
         if is_new:
@@ -159,7 +220,10 @@ class Grouper:
             del self._open[each.number]
             each.is_open, each.is_first, each.extras = False, not self.rounds, self._extras + each.extras
             self.last, self.rounds, self._extras = each, self.rounds + 1, ()
-            self._recent = (*self._recent[1 - _ANSWERING_EPOCHS :], (each.number, each.heard))
+            self._recent = (
+                *self._recent[1 - _ANSWERING_EPOCHS :],
+                (each.number, each.heard | each.referenced),
+            )
             self.pace.count(len(each.ranges))
         expected = 0
         for _, heard in self._recent:
@@ -215,14 +279,17 @@ class Grouper:
     ) -> None:
         is_last_round = message.epoch == last.number and time >= last.start - self.pace.window
         if len(self._extras) + len(ranges) <= MAX_RANGES:
-            sigmas = message.sigmas or {}
+            sigmas, places = message.sigmas or {}, message.positions or {}
             self._extras += tuple(
-                (name, value, time, sigmas.get(name, 0.0)) for name, value in ranges.items()
+                (name, value, time, sigmas.get(name, 0.0), places.get(name)) for name, value in ranges.items()
             )
             if is_last_round and heard & last.heard and time >= last.newest:  # a repeat has missed nothing
                 self._rules.counters.ranges_solved += len(ranges)
                 return
-        self._rules.counters.refuse_ranges("late", len(ranges))
+        self._miss(last, is_last_round, len(ranges), heard, now)
+
+    def _miss(self, last: Epoch, is_last_round: bool, count: int, heard: int, now: float) -> None:
+        self._rules.counters.refuse_ranges("late", count)
         if (
             is_last_round and now <= last.deadline
         ):  # it would have made the deadline, so wait for it next time

@@ -1,4 +1,4 @@
-"""From a closed epoch to its `fix/` message, through the compiled step."""
+"""From a closed epoch to its `fix/` message, through the compiled steps."""
 
 import dataclasses
 import functools
@@ -9,12 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from tracker.compiled import Records, array_of, entry
-from tracker.engine import compiled_step
-from tracker.engine.compiled_step import (
+from tracker.compiled import Records
+from tracker.engine import fix_step, track_step
+from tracker.engine.emissions import RELATIVE, Emissions
+from tracker.engine.epochs import Epoch, Extra, Places, Ranges
+from tracker.engine.fix_step import MOST_READINGS, READING, SENSOR
+from tracker.engine.fly_by import FlyBy
+from tracker.engine.sensor_health import HEALTH
+from tracker.engine.track_step import (
     ALIVE,
-    MOST_READINGS,
-    READING,
     RESIDUALS,
     TRACK_AGILITY,
     TRACK_COVARIANCE,
@@ -26,9 +29,18 @@ from tracker.engine.compiled_step import (
     TRACK_VELOCITY,
     TRACK_VELOCITY_SIGMA,
 )
-from tracker.engine.epochs import Epoch, Extra, Ranges
-from tracker.engine.sensor_health import HEALTH
-from tracker.flags import AMBIGUOUS, HIGH_RESIDUAL, NO_POSITION, STARTS, describe
+from tracker.flags import (
+    AMBIGUOUS,
+    HEIGHT_ALONE,
+    HIGH_RESIDUAL,
+    NO_POSITION,
+    NO_REDUNDANCY,
+    OUT_OF_BOUNDS,
+    STARTS,
+    WEAK_GEOMETRY,
+    describe,
+)
+from tracker.logs import log
 from tracker.motion.state import (
     HIDDEN,
     HYPOTHESES,
@@ -38,6 +50,7 @@ from tracker.motion.state import (
     SETTING,
     SLOTS,
     SOLVED,
+    STATES,
     TARGET,
 )
 from tracker.protocol import MAX_RANGES, Json
@@ -62,26 +75,14 @@ from tracker.site.shape import extent, same_frame, unchanged_sensors
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW
 
+_STRANGER = np.zeros(1, TARGET)  # a target of which nothing is known
 _LONG_AGO = 1000  # epochs
 _LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
 
 
-@functools.cache
-def load() -> Callable[..., int]:
-    shared = (
-        compiled_step.SENSOR,
-        HEALTH,
-        float,
-        READING,
-        ROW,
-        OBSERVATION,
-        CANDIDATE,
-        HYPOTHESIS,
-        float,
-        float,
-    )
-    arrays = map(array_of, (*shared, SETTING, TARGET, HYPOTHESIS))
-    return entry(compiled_step.process_epoch, *arrays, int, int, float, float, bool)
+def load() -> None:
+    fix_step.load()
+    track_step.load()
 
 
 @functools.cache
@@ -96,6 +97,8 @@ class Memory:
     setting: Records
     target: Records
     hypotheses: Records
+    mode: tuple[bool, bool] = (False, False)  # whether its epochs hold arrival times, and a height
+    fly_by: FlyBy | None = None
 
     @property
     def unknowns(self) -> int:
@@ -131,7 +134,7 @@ class FixBuilder:
                 self.health[self._index[name]] = before.health[before._index[name]]
         self._readings = np.zeros(MOST_READINGS, READING)
         self._buffer = self._readings.view(np.uint8).data
-        out = np.zeros(RESIDUALS + 2 * MAX_RANGES)
+        out = np.zeros(RESIDUALS + 2 * MAX_RANGES + 2)
         self._out: Any = out.data
         self._residuals = self._out[RESIDUALS:]
         # Each reads its part of the output row in one call.
@@ -145,35 +148,52 @@ class FixBuilder:
         self._velocity_sigma = vector_at(out, TRACK_VELOCITY_SIGMA, site.size).tolist
         workspace = np.zeros(2 * HYPOTHESES, HYPOTHESIS)
         self._survivors = workspace[HYPOTHESES:]
-        self._process = functools.partial(
-            load(),
+        self._sensors, self._emissions, self.carried = (
             _sensors(site),
-            self.health,
-            residual_limits(site.false_alarm_rate, MAX_RANGES),
-            self._readings,
-            np.zeros(MAX_RANGES, ROW),
-            np.zeros(MOST_READINGS + SLOTS, OBSERVATION),
-            np.zeros(MOST_CANDIDATES, CANDIDATE),
-            workspace,
-            np.zeros(compiled_step.SCRATCH_SIZE),
-            out,
+            Emissions(site),
+            dict[str, tuple[float, ...]](),
+        )
+        self._rows, observations = np.zeros(MAX_RANGES + 1, ROW), np.zeros(MOST_READINGS + SLOTS, OBSERVATION)
+        limits, scratch = (
+            residual_limits(site.false_alarm_rate, MAX_RANGES + 1),
+            np.zeros(MAX_RANGES + STATES),
+        )
+
+        @functools.cache
+        def fitter(floats: bool) -> Callable[..., int]:
+            if floats:
+                log.info("loading the solver for arrival times; `tracker compile --arrivals` spares the wait")
+            candidates = np.zeros(MOST_CANDIDATES, CANDIDATE)
+            arrays = self._sensors, limits, self._readings, self._rows, observations, candidates, scratch, out
+            return functools.partial(fix_step.load(floats), *arrays, out[RESIDUALS:])
+
+        self._fitter, self._fit = fitter, fitter(False)
+        self._follow = functools.partial(
+            track_step.load(), self.health, self._readings, self._rows, observations, workspace, scratch, out
         )
         if site.origin is not None:
             from tracker.site.geography import to_wgs84
 
             self._to_wgs84 = functools.partial(to_wgs84, site.origin)
 
-    def new_memory(self, target: str) -> Memory:
-        return Memory(self._setting(self._site.kind_of(target)), np.zeros(1, TARGET), np.zeros(1, HYPOTHESIS))
+    def new_memory(self, target: str, mode: tuple[bool, bool] = (False, False)) -> Memory:
+        return Memory(self._setting_of(target, mode), np.zeros(1, TARGET), np.zeros(1, HYPOTHESIS), mode)
+
+    def _setting_of(self, target: str, mode: tuple[bool, bool]) -> Records:
+        kind, (floats, has_height) = self._site.kind_of(target), mode
+        if has_height:  # each epoch writes its own height into this
+            return copied(self._setting(TargetKind(0.0, kind.still), floats))
+        return self._setting(kind, floats)
 
     def carried_over(self, target: str, memory: Memory, before: "FixBuilder") -> Memory:
-        kind = self._site.kind_of(target)
-        if not self._same_frame or kind != before._site.kind_of(target):
+        if not self._same_frame or self._site.kind_of(target) != before._site.kind_of(target):
             return self.new_memory(target)
         sensors = memory.target["slot_sensor"][0]
         sensors[:] = self._renumbered[sensors]
         memory.target["slot_epoch"][0][sensors < 0] = -_LONG_AGO
-        memory.setting = self._setting(kind)
+        memory.setting = self._setting_of(target, memory.mode)
+        if memory.fly_by is not None:
+            memory.fly_by.ranges = [each for each in memory.fly_by.ranges if each[0] in self._index]
         return memory
 
     def note_unread(self, sensors: list[str]) -> None:
@@ -183,12 +203,20 @@ class FixBuilder:
 
     def fill(self, fix: Json, epoch: Epoch, memory: Memory, now: float) -> None:
         """Add everything that the epoch's ranges say to `fix`, and update the target's `memory`."""
-        ranges = epoch.ranges
-        count, time = len(ranges), epoch.start
+        fit = self._prepare(epoch, memory) if epoch.kind or epoch.height is not None else self._fit
+        time = epoch.start
         if epoch.newest > time:
-            time += sum(each - time for each in epoch.times.values()) / count
-        self._load(ranges, epoch.times, epoch.sigmas, epoch.extras)
-        left_out = self._step(memory, count, len(epoch.extras), time, now, False)
+            time += sum(each - time for each in epoch.times.values()) / len(epoch.times)
+        ranges, setting, target = epoch.ranges, memory.setting, memory.target
+        count = len(ranges)
+        self._load(ranges, epoch.times, epoch.sigmas, epoch.extras, epoch.places)
+        usable = fit(setting, target, count, len(epoch.extras), True)
+        is_fly_by = bool(memory.fly_by or (epoch.places and not epoch.kind and setting["still"][0]))
+        left_out = self._follow(
+            setting, target, memory.hypotheses, count, 0 if is_fly_by else usable, time, now
+        )
+        if (alive := int(self._out[ALIVE])) != len(memory.hypotheses):
+            memory.hypotheses = copied(self._survivors[:alive])
         out = self._out
         code = int(out[FLAG_CODE])
         excluded = _left_out(ranges, out[RESIDUALS + count :][:left_out]) if left_out else []
@@ -222,9 +250,51 @@ class FixBuilder:
                 "velocity_sigma": self._velocity_sigma(),
                 "agility": out[TRACK_AGILITY],
             }
+        if is_fly_by and (track := self._fly_by(epoch, memory)) is not None:
+            fix["track"] = track | {"time": epoch.newest}
         if self._origin is not None:
             self.add_wgs84(fix)
             self.add_wgs84(fix.get("track", {}))
+
+    def _prepare(self, epoch: Epoch, memory: Memory) -> Callable[..., int]:
+        """For an epoch with a height or arrival times. Returns the step that fits it."""
+        if epoch.height is not None:
+            memory.setting["origin"][0, 2] = epoch.height
+        if epoch.kind not in (0, RELATIVE):
+            epoch.ranges = self._emissions.relative(epoch.kind, epoch.ranges, list(epoch.pairs))
+            time = (
+                (epoch.start + epoch.newest) / 2 if epoch.pairs else epoch.start
+            )  # pairs are measured in turn
+            epoch.kind, epoch.extras, epoch.times = RELATIVE, (), dict.fromkeys(epoch.ranges, time)
+            epoch.start = epoch.newest = time
+        return self._fitter(bool(epoch.kind))
+
+    def _fly_by(self, epoch: Epoch, memory: Memory) -> Json | None:
+        fly_by = memory.fly_by = memory.fly_by or FlyBy()
+        if fly_by.add(epoch, {name: sensor.position for name, sensor in self._site.sensors.items()}):
+            self._load({}, {}, None, fly_by.ranges, None)
+            self._fit(memory.setting, memory.target, len(fly_by.ranges), 0, True)
+            out, widening, still = self._out, fly_by.widening(), [0.0] * self._site.size
+            code = int(out[FLAG_CODE])
+            if not code & NO_POSITION:
+                is_good = (
+                    not code & (AMBIGUOUS | WEAK_GEOMETRY | NO_REDUNDANCY | OUT_OF_BOUNDS)
+                    or code & HEIGHT_ALONE
+                )
+                widening = (
+                    1.0 if code & AMBIGUOUS and not is_good else widening
+                )  # it spans both places already
+                fly_by.track = {
+                    "position": self._position(),
+                    "velocity": still,
+                    "covariance": (widening**2 * np.array(self._covariance())).tolist(),
+                    "radius": widening * out[RADIUS],
+                    "horizontal_radius": widening * out[HORIZONTAL_RADIUS],
+                    "horizontal_status": "good" if is_good else "degraded",
+                    "velocity_sigma": still,
+                    "agility": 0.0,
+                }
+        return fly_by.track
 
     def add_wgs84(self, estimate: Json) -> None:
         if self._origin is not None and "position" in estimate:
@@ -236,24 +306,34 @@ class FixBuilder:
         unstated = {
             name: noise for name in ranges if not (self._site.sigma or self._site.sensors[name].sigma)
         }
-        self._load(ranges, dict.fromkeys(ranges, 0.0), unstated | (sigmas or {}), ())
-        spare = len(ranges) - self._step(memory, len(ranges), 0, 0.0, 0.0, True)
-        spare -= memory.unknowns
+        self._load(ranges, dict.fromkeys(ranges, 0.0), unstated | (sigmas or {}), (), None)
+        spare = self._fit(memory.setting, _STRANGER, len(ranges), 0, False) - memory.unknowns
         return not int(self._out[FLAG_CODE]) & (HIGH_RESIDUAL | NO_POSITION), self._out[COST] / max(spare, 1)
 
-    def _step(self, memory: Memory, *epoch: float) -> int:
-        left_out = self._process(memory.setting, memory.target, memory.hypotheses, *epoch)
-        if (alive := int(self._out[ALIVE])) != len(memory.hypotheses):
-            memory.hypotheses = copied(self._survivors[:alive])
-        return left_out
-
-    def _load(self, ranges: Ranges, times: Ranges, sigmas: Ranges | None, extras: Sequence[Extra]) -> None:
+    def _load(
+        self,
+        ranges: Ranges,
+        times: Ranges,
+        sigmas: Ranges | None,
+        extras: Sequence[Extra],
+        places: Places | None,
+    ) -> None:
         fields: list[float] = []
+        index = self._index
         for sensor, value in ranges.items():
-            fields += self._index[sensor], value, times[sensor], sigmas.get(sensor, 0.0) if sigmas else 0.0
-        for sensor, value, time, sigma in extras:
-            fields += self._index[sensor], value, time, sigma
+            fields += index[sensor], value, times[sensor], sigmas.get(sensor, 0.0) if sigmas else 0.0
+        for sensor, value, time, sigma, place in extras:
+            fields += self._row_at(sensor, place, len(fields) // 4), value, time, sigma
+        for number, sensor in enumerate(ranges) if places else ():
+            fields[4 * number] = self._row_at(sensor, (places or {}).get(sensor), number)
         _packer(len(fields) // 4)(self._buffer, 0, *fields)
+
+    def _row_at(self, sensor: str, place: Sequence[float] | None, reading: int) -> int:
+        if not place:
+            return self._index[sensor]
+        row, own = len(self._index) + reading, self._sensors[self._index[sensor]].item()
+        self._sensors[row] = (*(*place, own[2])[: self._site.size], *own[self._site.size :])
+        return row
 
 
 def copied(records: Records) -> Records:
@@ -267,22 +347,14 @@ def _left_out(ranges: Ranges, numbers: Sequence[float]) -> list[str]:
 
 
 def _sensors(site: Site) -> Records:
-    return np.array(
-        [
-            (
-                *(*sensor.position, 0.0)[:3],
-                sigma,
-                sensor.offset,
-                sensor.scale,
-                bool(sensor.sigma or site.sigma),
-            )
-            for sensor, sigma in zip(site.sensors.values(), site.sigmas, strict=True)
-        ],
-        compiled_step.SENSOR,
-    )
+    rows = np.zeros(len(site.sensors) + MOST_READINGS, SENSOR)
+    for number, (sensor, sigma) in enumerate(zip(site.sensors.values(), site.sigmas, strict=True)):
+        is_stated = bool(sensor.sigma or site.sigma)
+        rows[number] = *(*sensor.position, 0.0)[:3], sigma, sensor.offset, sensor.scale, is_stated, number
+    return rows
 
 
-def _setting(site: Site, anchor: tuple[float, ...], kind: TargetKind) -> Records:
+def _setting(site: Site, anchor: tuple[float, ...], kind: TargetKind, floats: bool) -> Records:
     site = site.at_height(kind.height)
     origin, low, high = np.zeros(3), np.full(3, -math.inf), np.full(3, math.inf)
     origin[: site.size] = anchor
@@ -293,20 +365,17 @@ def _setting(site: Site, anchor: tuple[float, ...], kind: TargetKind) -> Records
     height = HIDDEN if site.size == 2 else SOLVED if kind.height is None else KNOWN
     stated = all(sensor.sigma or site.sigma for sensor in site.sensors.values())
     loosest = max(_LOOSEST * extent(site) / NOMINAL_SIGMA, 1.0) ** 2
-    return np.array(
-        [
-            (
-                site.unknowns,
-                height,
-                kind.still,
-                stated,
-                loosest,
-                origin,
-                low - origin,
-                high - origin,
-                low,
-                high,
-            )
-        ],
-        SETTING,
+    fields = (
+        site.unknowns,
+        height,
+        kind.still,
+        stated,
+        floats,
+        loosest,
+        origin,
+        low - origin,
+        high - origin,
+        low,
+        high,
     )
+    return np.array([fields], SETTING)

@@ -10,14 +10,16 @@ from collections.abc import Callable
 
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis import WITNESSED, Diagnosis, Witnessed
+from tracker.engine.emissions import kind_of
 from tracker.engine.epochs import Epoch, Grouper, Ranges, Rules
 from tracker.engine.fix_builder import FixBuilder, Memory
+from tracker.engine.gauge import Gauge
 from tracker.engine.intake import Intake
 from tracker.engine.no_readings import NoReadings
 from tracker.engine.pace import Sleep
 from tracker.engine.zones import Sides, Zones
 from tracker.flags import LOST, describe
-from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode
+from tracker.protocol import MAX_RANGES, MEASUREMENTS, VERSION, Json, RangeMessage, Rejected, decode
 from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
 
 MAX_TARGETS = 20_000
@@ -30,6 +32,7 @@ _SURVEYED = 100  # targets whose learnt settings speak for the site
 class Target:
     __slots__ = (
         "due",
+        "gauge",
         "grouper",
         "intake",
         "is_stamped",
@@ -51,6 +54,7 @@ class Target:
     ) -> None:
         self.name, self.memory, self.sleep, self.seq = name, memory, sleep, 0
         self.unread: tuple[str, ...] = ()
+        self.gauge: Gauge | None = None
         self.zones: Sides = {}
         self.is_stamped = False  # whether its times are its sensors' own, rather than those of arrival
         self.grouper = Grouper(rules, rules.pace(memory.unknowns), functools.partial(schedule, self))
@@ -116,28 +120,45 @@ class Engine:
     def receive(self, message: RangeMessage, now: float) -> list[Json]:
         """The engine keeps the message's maps, so the caller must not change them afterwards."""
         ranges, counters = message.ranges, self.counters
-        if message.flight_times is not None:
-            speed = self.site.propagation_speed
-            metres = {sensor: speed * seconds for sensor, seconds in message.flight_times.items()}
-            ranges = metres | (ranges or {})
-        if ranges is None or not (ranges or message.complete):
-            counters.refuse_message("no_ranges", "neither ranges nor flight_times has an entry")
-            return []
+        if (
+            not ranges
+            or message.flight_times
+            or message.arrivals
+            or message.arrival_ticks
+            or message.differences
+        ):
+            try:
+                ranges = self._other_values(message)
+            except Rejected as fault:
+                counters.refuse_message(fault.reason, str(fault), message.count)
+                return []
         if len(ranges) > MAX_RANGES:
             counters.refuse_message("too_many_ranges", f"the limit is {MAX_RANGES}", len(ranges))
             return []
-        target = self._live.get(message.target) or self._admit(message.target, ranges, message.complete, now)
+        target = self._live.get(message.target) or self._admit(
+            message.target, ranges, message.complete or not ranges, now
+        )
         if target is None:
             return []
         counters.received += 1
         counters.ranges_received += len(ranges)
+        if message.height is not None and self.site.size == 3:
+            target.gauge = target.gauge or Gauge()
+            target.gauge.note(message.height, now if message.time is None else message.time)
         if not self._known.issuperset(ranges):
             ranges = self._without_unknown(ranges)
-            if not ranges and not message.complete:
-                return []
+        if not ranges and not message.complete:
+            self._watch(target)
+            return []
+        if message.positions:
+            self._note_places(message)
         target.sleep.hear(now)
         target.is_stamped = message.time is not None
-        if not self._no_readings.suspects.isdisjoint(ranges.values()):
+        if (
+            not self._no_readings.suspects.isdisjoint(ranges.values())
+            and message.ranges
+            and not message.positions
+        ):
             ranges = self._without_markers(target, ranges)
             if not ranges and not message.complete:
                 self._watch(target)
@@ -146,6 +167,32 @@ class Engine:
         if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
             self._watch(target)
         return [self._fix(target, epoch, now) for epoch in epochs] if epochs else []
+
+    def _other_values(self, message: RangeMessage) -> Ranges:
+        """Of a message that is more than plain ranges. It is left with `ranges` unless it holds arrivals."""
+        if message.arrivals or message.arrival_ticks or message.differences:
+            if message.ranges or message.flight_times:
+                raise Rejected("invalid", "a message holds ranges or arrivals, not both")
+            self._rules.emissions.check(message, kind_of(message))
+            message.ranges = None
+            return dict(message.values)
+        flights, speed = message.flight_times or {}, self.site.propagation_speed
+        is_marker = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
+        message.ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (
+            message.ranges or {}
+        )
+        if not (message.ranges or is_marker or message.height is not None):
+            raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
+        return message.ranges
+
+    def _note_places(self, message: RangeMessage) -> None:
+        sensors, size = self.site.sensors, self.site.size
+        message.positions = {
+            name: (*place, *sensors[name].position[len(place) :])[:size]
+            for name, place in (message.positions or {}).items()
+            if name in sensors
+        }
+        self.builder.carried |= message.positions
 
     @property
     def next_due(self) -> float:
@@ -335,10 +382,16 @@ class Engine:
             fix["epoch"] = epoch.number
         if epoch.is_first and target.seq > 1:  # a simulation that starts again must not remember its last run
             target.memory, target.zones = self.builder.new_memory(target.name), {}
-        self.builder.fill(fix, epoch, target.memory, now)
-        counters.outcomes[fix["status"], fix.get("start")] += 1
+        if target.gauge is not None and epoch.ranges:
+            epoch.height = target.gauge.at((epoch.start + epoch.newest) / 2)
+        if (mode := (epoch.kind > 0, epoch.height is not None)) != target.memory.mode and epoch.ranges:
+            target.memory = self.builder.new_memory(target.name, mode)
         counters.ranges_solved += len(epoch.ranges)
-        if fix["flags"]:
+        self.builder.fill(fix, epoch, target.memory, now)
+        if target.gauge is not None and epoch.height is not None and "track" in fix:
+            fix["track"]["velocity"] = [*fix["track"]["velocity"][:2], target.gauge.rate]
+        counters.outcomes[fix["status"], fix.get("start")] += 1
+        if fix["flags"] and not (epoch.kind or epoch.places):
             self._no_readings.note_misfit(epoch.ranges)
         counters.ranges_excluded += len(fix["excluded"])
         self.witness(Witnessed(epoch, fix, target.memory))

@@ -2,6 +2,7 @@
 
 import collections
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -71,7 +72,9 @@ def read_sensor_table(file: TextFile, options: ReadOptions) -> Json:
 def read_truth(path: Path, options: ReadOptions) -> Paths:
     file = TextFile(path, options.encoding)
     table = Table(file, options, lambda each: all(map(each.has, ("time", "x", "y"))), "time, x and y columns")
-    columns = [(table.need("time"), table.times(table.need("time")))]
+    # A decimal point is not how a count of milliseconds is written, even where the fractions are all zero.
+    has_points = all(re.fullmatch(r"\d{1,5}\.0+", cell) for cell in table.sample(table.need("time")))
+    columns = [(table.need("time"), table.times(table.need("time"), "s" if has_points else None))]
     columns += [
         (column, table.lengths(column)) for axis in "xyz" if (column := table.filled(axis)) is not None
     ]

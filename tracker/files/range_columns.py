@@ -13,12 +13,16 @@ from tracker.files.table import Table
 from tracker.protocol import MAX_ID_LENGTH
 from tracker.site.ids import loosely
 
-QUANTITIES = ("range", "flight_time")  # the roles of which a table needs one
-ROLES = ("time", "target", "sensor", *QUANTITIES, "sigma", "epoch")
+QUANTITIES = ("range", "flight_time", "arrival", "arrival_tick", "difference")  # a table needs one
+PLACE = ("sensor_x", "sensor_y", "sensor_z")
+ROLES = ("time", "target", "sensor", *QUANTITIES, "sigma", "epoch", "reference", "height", *PLACE)
 
 _NAMES = {
     "range": {*RANGE_WORDS, "ranges", "ranging", "distances", "dis", "rtt", "ftm", "twr", "uwb"},
     "flight_time": {"tof", "flight", "travel"},
+    "arrival": {"arrival", "arrivals", "toa"},
+    "arrival_tick": {"tick", "ticks"},
+    "difference": {"difference", "differences", "tdoa"},
 }
 _OTHER_THINGS = {
     *("rss", "rssi", "rsl", "rx", "fp", "power", "dbm", "snr", "quality", "status", "valid", "los", "nlos"),
@@ -35,15 +39,23 @@ class Wide(NamedTuple):
     columns: dict[int, tuple[str, str]]  # each one's sensor, and its target where it is named `sensor@target`
 
 
+def quantity_of(table: Table) -> str | None:
+    """What a long table measures. One that is named with --column comes first."""
+    found = [
+        role for role in QUANTITIES if table.has(role) and (role != "difference" or table.has("reference"))
+    ]
+    return min(found, key=lambda role: role not in table.options.columns, default=None)
+
+
 def is_long(table: Table, sensors: list[str]) -> bool:
     """Whether a row holds one range. Roles that only the cells reveal are noted in the table."""
-    if not any(map(table.has, QUANTITIES)) and "range" not in table.options.columns:
+    if not quantity_of(table) and "range" not in table.options.columns:
         if len(likely := _likely(table, "range")) != 1 or len(wide_columns(table, sensors).columns) > 1:
             return False
         table.guessed["range"] = likely[0]
     if "sensor" not in table.options.columns and (column := _holding_ids(table, sensors)) is not None:
         table.guessed["sensor"] = column
-    if table.has("sensor") and any(map(table.has, QUANTITIES)):
+    if table.has("sensor") and quantity_of(table):
         return True
     table.guessed.clear()
     return False
@@ -109,7 +121,7 @@ def what_lacks(table: Table, sensors: list[str]) -> str:
     if len(best := _likeliest(_families(table, sensors), table)) > 1:
         return f"{_listed(best)} could each be the ranges: choose one, as in --column 'range={best[0]}'"
     holder, rows = _holding_ids(table, sensors), table.preview()
-    has_range = any(map(table.has, QUANTITIES)) or len(_likely(table, "range")) == 1
+    has_range = bool(quantity_of(table)) or len(_likely(table, "range")) == 1
     is_number = [
         all(
             attempt(float, cell.replace(",", ".")) is not None

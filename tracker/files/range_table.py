@@ -2,15 +2,17 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import cast
 
 from tracker.files.cells import MISSING, Parser, attempt
 from tracker.files.range_columns import (
-    QUANTITIES,
+    PLACE,
     ROLES,
     Wide,
     guess_rounds,
     is_long,
+    quantity_of,
     what_lacks,
     wide_columns,
 )
@@ -72,12 +74,17 @@ class _Values:
 
     def __init__(self, table: Table, column: int, quantity: str) -> None:
         options = table.options
-        if quantity == "range":
+        self._parse: Parser
+        if quantity in ("range", "difference"):
             self._parse = table.lengths(column, options.range_unit)
-        else:
+        elif quantity == "flight_time":
             self._parse = table.durations(column)
+        else:
+            self._parse = table.instants(column) if quantity == "arrival" else _whole_number
         self._words = MISSING | {text.casefold() for text in options.missing}
-        self._numbers = {attempt(self._parse, text) for text in (*options.missing, _NO_READING)}
+        self._numbers = {attempt(self._parse, text) for text in options.missing}
+        if quantity in ("range", "flight_time"):
+            self._numbers.add(attempt(self._parse, _NO_READING))
 
     def __call__(self, cell: str) -> float | None:
         if cell.casefold() in self._words or (value := self._parse(cell)) in self._numbers:
@@ -118,54 +125,112 @@ def _rounds(table: Table) -> Iterator[Round]:
             file.skip(number, "the target is empty or too long")
 
 
+def _whole_number(cell: str) -> int:
+    if (
+        not -(2**63)
+        <= (value := int(cell, 16) if cell[:2].lower() == "0x" else int(cell.removesuffix(".0")))
+        < 2**64
+    ):
+        raise ValueError(cell)
+    return value
+
+
+def _message(
+    quantity: str, values: dict[str, float], target: str, time: float | None, epoch: int | None
+) -> RangeMessage:
+    message = RangeMessage(target, time=time, epoch=epoch)
+    setattr(message, f"{quantity}s", values)
+    return message
+
+
+def _lengths(table: Table, *roles: str) -> Callable[[list[str]], tuple[float, ...]]:
+    """Reads those of a row's optional lengths that the table has, as far as they are given."""
+    parsers = [
+        (column, table.lengths(column)) for role in roles if (column := table.filled(role)) is not None
+    ]
+
+    def read(row: list[str]) -> tuple[float, ...]:
+        values = (attempt(parse, row[column]) for column, parse in parsers)
+        numbers = (math.nan if each is None else each for each in values)
+        return tuple(itertools.takewhile(lambda value: abs(value) < 1e12, numbers))
+
+    return read if parsers else lambda _: ()
+
+
 def _read_long(table: Table) -> Iterator[RangeMessage]:
     """Neighbouring rows of one target and one time are one message."""
-    file, unit, quantity = table.file, table.options.range_unit, next(filter(table.has, QUANTITIES))
-    flights = quantity == "flight_time"
-    sensor_column, sigma_column = table.need("sensor"), table.find("sigma")
-    value_column = table.need(quantity)
-    parse = _Values(table, value_column, quantity)
-    _describe(table, [("sensor", sensor_column), (quantity, value_column), ("sigma", sigma_column)])
-    parse_sigma: Parser = float
+    file, quantity = table.file, quantity_of(table) or "range"
+    sensor_column, sigma_column, value_column = (
+        table.need("sensor"),
+        table.find("sigma"),
+        table.need(quantity),
+    )
+    reference_column = table.need("reference") if quantity == "difference" else None
+    parse, place_in, height_in = (
+        _Values(table, value_column, quantity),
+        _lengths(table, *PLACE),
+        _lengths(table, "height"),
+    )
+    optional = [(role, table.filled(role)) for role in ("sigma", "height", *PLACE)]
+    _describe(
+        table,
+        [("sensor", sensor_column), (quantity, value_column), ("reference", reference_column), *optional],
+    )
+    x_column, parse_sigma = table.filled(PLACE[0]), cast(Parser, float)
     if sigma_column is not None:  # in the unit of the ranges, unless it names its own
-        inherited = None if flights else unit or table.headings[value_column].unit
-        parse_sigma = table.lengths(sigma_column, table.headings[sigma_column].unit or inherited)
-    message: RangeMessage | None = None
-    values: dict[str, float] = {}
+        inherited = table.options.range_unit or table.headings[value_column].unit
+        unit = table.headings[sigma_column].unit or (
+            inherited if quantity in ("range", "difference") else None
+        )
+        parse_sigma = table.lengths(sigma_column, unit)
+    clock = table.running_clock(value_column) if quantity == "arrival" and not table.has("time") else None
+    message, values = None, dict[str, float]()
     for number, row, target, time, epoch in _rounds(table):
         sensor, cell = row[sensor_column], row[value_column]
         try:
             value = parse(cell)
+            time = clock(cell) if clock and value is not None else time
         except ValueError:
-            file.skip(number, "the range is not a number", repr(cell[:40]))
+            file.skip(number, f"the {quantity.replace('_', ' ')} is not a number", repr(cell[:40]))
             continue
         if value is None or not sensor:
             file.skip(number, "no range" if sensor else "no sensor", cell[:40] if sensor else "")
             continue
+        place, reference = (
+            place_in(row),
+            None if reference_column is None else row[reference_column][:MAX_ID_LENGTH],
+        )
+        if (x_column is not None and row[x_column] and len(place) < 2) or reference == "":
+            file.skip(number, "no reference" if reference == "" else "the sensor's position is not readable")
+            continue
         if (
             message is None
-            or (time, target, epoch) != (message.time, message.target, message.epoch)
+            or (time, target, epoch, reference)
+            != (message.time, message.target, message.epoch, message.reference)
             or sensor in values
             or len(values) == MAX_RANGES
         ):
             if message is not None:
                 yield message
-            values = {}
-            message = RangeMessage(
-                target, None if flights else values, values if flights else None, None, time, epoch
-            )
+            message = _message(quantity, values := {}, target, time, epoch)
+            message.reference = reference
         values[sensor] = value
         if (
             sigma_column is not None
             and 1e-9 <= (sigma := attempt(parse_sigma, row[sigma_column]) or 0.0) <= 1e9
         ):
             message.sigmas = (message.sigmas or {}) | {sensor: sigma}
+        if len(place) > 1:
+            message.positions = (message.positions or {}) | {sensor: place}
+        if height := height_in(row):
+            message.height = height[0]
     if message is not None:
         yield message
 
 
 def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:
-    columns, flights = wide.columns, wide.quantity == "flight_time"
+    columns, height_in = wide.columns, _lengths(table, "height")
+    reference = table.need("reference") if wide.quantity == "difference" else None
     for one, other in itertools.combinations(columns, 2):
         if columns[one] == columns[other]:
             sensor = columns[one][0]
@@ -187,6 +252,7 @@ def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:
             elif value is not None and not math.isnan(value):  # how array libraries write an empty cell
                 rounds.setdefault(own_target or target, {})[sensor] = value
         for name, values in rounds.items():
-            yield RangeMessage(
-                name, None if flights else values, values if flights else None, None, time, epoch
-            )
+            message = _message(wide.quantity, values, name, time, epoch)
+            message.height = next(iter(height_in(row)), None)
+            message.reference = None if reference is None else row[reference][:MAX_ID_LENGTH] or None
+            yield message

@@ -1,5 +1,6 @@
 """What a user can say about a file that does not say it itself."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -27,6 +28,7 @@ class ReadOptions:
     interval: float | None = None  # seconds between rounds that carry no time
     pattern: str | None = None  # for a log of no known kit
     missing: tuple[str, ...] = ()  # values that mean no reading
+    finest: float = math.inf  # seconds: arrival times that are written more coarsely are of no use
 
     def line_format(self) -> LineFormat:
         numbers = [

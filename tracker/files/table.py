@@ -2,9 +2,11 @@
 
 import csv
 import itertools
+import math
 import re
 import statistics
 from collections.abc import Callable, Iterator
+from decimal import Decimal
 
 from tracker.errors import InputError
 from tracker.files import cells
@@ -12,6 +14,7 @@ from tracker.files.cells import Parser
 from tracker.files.headers import Heading, columns_for, heading, unit_named
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS, ReadOptions
 from tracker.files.text import TextFile
+from tracker.protocol import ARRIVAL_CYCLE
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _TITLE_LINES = 100
@@ -104,10 +107,44 @@ class Table:
         factor = TIME_UNITS[self._unit(column, TIME_UNITS, None) or "s"]
         return cells.number_parser(self._decimal_mark(column), TIME_UNITS, factor)
 
-    def times(self, column: int) -> Parser:
+    def instants(self, column: int) -> Parser:
+        """Arrival times in seconds. Whole cycles are taken off first, so that no digit is lost."""
+        unit, mark = self._unit(column, TIME_UNITS, None) or "s", self._decimal_mark(column)
+        factor = Decimal(repr(TIME_UNITS[unit]))
+
+        def exact(cell: str) -> Decimal:
+            return Decimal(cell.replace(",", "." if mark == "," else "")) * factor
+
+        def parse(cell: str) -> float:
+            try:
+                return float(exact(cell) % ARRIVAL_CYCLE)
+            except ArithmeticError:
+                raise ValueError(cell) from None
+
+        sample = [
+            exact(cell)
+            for cell in self.sample(column)
+            if math.isfinite(cells.attempt(parse, cell) or math.nan)
+        ]
+        steps = [10.0 ** min(int(each.normalize().as_tuple().exponent), 9) for each in sample]
+        if len(steps) > 3 and min(steps) > self.options.finest:
+            raise self.file.error(
+                f"the arrival times move in steps of {min(steps):g} s, which is too coarse for the site's"
+                " propagation_speed. Is that speed right, or has a spreadsheet rounded them?"
+            )
+        return parse
+
+    def running_clock(self, column: int) -> Parser | None:
+        """The column as seconds, if it runs on from round to round rather than starting afresh in each."""
+        parse = self.durations(column)
+        times = [time for cell in self.sample(column) if (time := cells.attempt(parse, cell)) is not None]
+        third = len(times) // 3
+        return parse if third > 3 and max(times[:third]) < min(times[-third:]) else None
+
+    def times(self, column: int, likely_unit: str | None = None) -> Parser:
         unit, decimal = self._unit(column, TIME_UNITS, self.options.time_unit), self._decimal_mark(column)
         try:
-            return cells.time_parser(self.sample(column), decimal, unit, self.options)
+            return cells.time_parser(self.sample(column), decimal, unit or likely_unit, self.options)
         except InputError as error:
             raise self.file.error(str(error), self._header_line + 1) from None
 

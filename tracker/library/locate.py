@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from tracker.library.fix_types import Fix, Fixes
 from tracker.quality.assessment import VERDICT_SIZE, assess, residual_limits, write_verdict
 from tracker.site.model import DEFAULT_FALSE_ALARM_RATE
 from tracker.solvers.algebra import NOWHERE, Vector, minus
+from tracker.solvers.either import scratch_type
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW, Space, place, seen_from
 
@@ -78,6 +80,41 @@ def locate_many(
     return Fixes(*_locate(sensors, as_floats(ranges, "ranges"), sigma, starts, *options))
 
 
+def locate_arrivals(
+    sensors: ArrayLike,
+    arrivals: ArrayLike,
+    propagation_speed: float,
+    sigma: ArrayLike = 0.1,
+    start: ArrayLike | None = None,
+    *,
+    exclude_outliers: bool = True,
+    target_height: float | None = None,
+    bounds: Bounds | None = None,
+    false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
+    workers: int = 1,
+) -> Any:
+    """As `locate`, from the times (m,) in seconds at which one emission arrived. `sigma` is in metres.
+
+    Given (k, m) times it is as `locate_many`, and returns `Fixes`.
+    """
+    if workers < 1 or not 0.0 < propagation_speed < math.inf:
+        raise InputError("propagation_speed must be a positive number, and workers 1 or more")
+    times = as_floats(arrivals, "arrivals")
+    rows = times[None] if times.ndim == 1 else times
+    if rows.ndim != 2 or not rows.shape[1]:
+        raise InputError(f"arrivals must have shape (m,) or (k, m), not {times.shape}")
+    rows = np.where(np.isinf(rows), np.nan, rows)
+    step = np.spacing(np.fmax.reduce(np.abs(rows), axis=None, initial=0.0)) * propagation_speed
+    if 0.0 < 0.5 * np.min(as_floats(sigma, "sigma"), initial=math.inf) < step:
+        cure = "subtract a recent instant from them before they become floats"
+        raise InputError(f"these arrival times are too coarse, moving in steps of {step:.3g} m: {cure}")
+    ranges = (rows - np.fmin.reduce(rows, axis=1, keepdims=True)) * propagation_speed
+    starts = None if start is None else as_floats(start, "start")[(None,) * (times.ndim == 1)]
+    options = exclude_outliers, target_height, bounds, false_alarm_rate, workers
+    fixes = Fixes(*_locate(sensors, ranges, sigma, starts, *options, floats=True))
+    return fixes[0] if times.ndim == 1 else fixes
+
+
 def as_floats(values: ArrayLike, name: str) -> Floats:
     try:
         return np.ascontiguousarray(values, _FLOAT)
@@ -107,6 +144,7 @@ def _locate(
     bounds: Bounds | None,
     false_alarm_rate: float,
     workers: int,
+    floats: bool = False,
 ) -> tuple[Floats, int]:
     places, sigmas = as_floats(sensors, "sensors"), as_floats(sigma, "sigma")
     check_layout(places, ranges, target_height)
@@ -125,25 +163,25 @@ def _locate(
     height = math.nan if target_height is None else float(target_height)
     limits = residual_limits(false_alarm_rate, width)
     table = np.empty((count, VERDICT_SIZE + 2 * width))
-    problem = places, ranges, sigmas.ravel(), starts, box, height, limits, exclude, table
+    problem = places, ranges, sigmas.ravel(), starts, box, height, limits, exclude, floats, table
     if workers == 1:
-        fault = _run(problem, width, 0, count)
+        fault = _run(problem, width, floats, 0, count)
     else:
         edges = np.linspace(0, count, 8 * workers + 1).astype(int).tolist()
         with ThreadPoolExecutor(workers) as pool:
-            fault = max(pool.map(functools.partial(_run, problem, width), edges[:-1], edges[1:]))
+            fault = max(pool.map(functools.partial(_run, problem, width, floats), edges[:-1], edges[1:]))
     if fault:
         raise InputError(_FAULTS[fault])
     return table, size
 
 
-def _run(problem: tuple[object, ...], width: int, first: int, end: int) -> int:
+def _run(problem: tuple[object, ...], width: int, floats: bool, first: int, end: int) -> int:
     spare = _spare_scratch(width)
     try:
         scratch = spare.pop()
     except IndexError:
         scratch = np.empty(width, ROW), np.empty(MOST_CANDIDATES, CANDIDATE)
-    fault = load()(*problem, first, end, *scratch)
+    fault = load(floats)(*problem, first, end, *scratch)
     spare.append(scratch)
     return fault
 
@@ -166,10 +204,12 @@ def _box(bounds: Bounds, size: int, target_height: float | None) -> Floats:
 
 
 @functools.cache
-def load() -> Callable[..., int]:
+def load(floats: bool = False) -> Callable[..., int]:
     flat, table = array_of(float), array_of(float, 2)
-    scratch = array_of(ROW), array_of(CANDIDATE)
-    return entry(_locate_rows, table, table, flat, table, table, float, flat, bool, table, int, int, *scratch)
+    scratch = array_of(ROW), scratch_type(floats)
+    return entry(
+        _locate_rows, table, table, flat, table, table, float, flat, bool, bool, table, int, int, *scratch
+    )
 
 
 @kernel
@@ -186,6 +226,7 @@ def _locate_rows(
     height: float,
     limits: Floats,
     exclude: bool,
+    floats: bool,
     table: Floats,
     first: int,
     end: int,
@@ -207,6 +248,7 @@ def _locate_rows(
             if not 1e-15 <= sigma <= 1e15 and not math.isnan(ranges[fix, index]):
                 return 2
             place(rows[index], sensor, origin, unknowns, ranges[fix, index], sigma)
+            rows[index].floats = floats
         previous = NOWHERE
         if len(starts):
             previous = minus(point(starts, fix), origin)

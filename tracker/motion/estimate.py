@@ -100,7 +100,8 @@ def _unseen(target: Record, leader: Record, setting: Record, x: Vector, doubt: f
         min(target.fix_variance, 1.0) if not setting.sigma_stated else 1.0 - leader.white.value, 0.0
     )
     variance *= target.sigma**2
-    information = times(1.0 / variance, geometry(target, leader, x)[2])
+    total, lean, information = geometry(target, leader, x)
+    information = times(1.0 / variance, plus_outer(information, -1.0 * setting.floats / (total + 1e-9), lean))
     if setting.height != SOLVED:
         information = horizontal(information)
     information = plus_outer(information, 1.0 / (height_prior(target, setting)[1] + doubt), (0.0, 0.0, 1.0))
@@ -118,4 +119,4 @@ def _is_supported(target: Record, leader: Record) -> bool:
             clear += 1.0 - leader.blocked[slot] - leader.stray[slot]
     # Obstacles push a position away from the sensors. Where all are on one side, that does not show.
     may_be_pushed = heard - clear > max(1.5, heard / 4.0) and leader.insight < tuning.LEAST_INSIGHT
-    return clear > 1.5 and stray < heard / 4.0 and not may_be_pushed
+    return clear > 1.5 + leader.floats and stray < heard / 4.0 and not may_be_pushed

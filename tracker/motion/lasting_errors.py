@@ -145,7 +145,7 @@ def withhold(
     insight, poor = hypothesis.insight, tuning.MULTIPATH_POOR_SHARE
     for i in range(OFFSET, size):
         share = insight if i < FIRST_SLOT else poor + insight * (tuning.MULTIPATH_SHARE - poor)
-        gain[i] *= 1.0 - hypothesis.novelty * share
+        gain[i] *= 0.0 if i == OFFSET and hypothesis.floats else 1.0 - hypothesis.novelty * share
     for i in range(OFFSET, size):
         belief.mean[i] -= slope * gain[i]
         for j in range(OFFSET, size):
@@ -153,14 +153,14 @@ def withhold(
 
 
 @kernel
-def revise_priors(target: Record, hypothesis: Record, gain: Floats) -> None:
+def revise_priors(target: Record, hypothesis: Record, first: int, gain: Floats) -> None:
     """Most kits have next to no offset or error of scale, and some have a lot: a Student prior on each.
 
     One step of expectation maximisation moves the Gaussian prior's variance towards the estimate's square.
     A change of prior precision is a measurement of zero with that precision, which may be negative.
     """
     size = size_of(target)
-    for index in range(OFFSET, SCALE + 1):
+    for index in range(first, SCALE + 1):
         prior = hypothesis.priors[index - OFFSET]
         doubt = max(hypothesis.calm.covariance[index, index], hypothesis.brisk.covariance[index, index])
         seen = blended(hypothesis, index) ** 2 + doubt

@@ -76,22 +76,24 @@ def challenge(
 ) -> None:
     """Before an epoch's ranges are applied, give the leader the rivals that they suggest."""
     leader = hypotheses[target.leader]
-    count, time = gather(target, leader, newest, bool(variable(1)), looks)
+    count, time = gather(target, leader, newest, bool(variable(1)), not setting.floats, looks)
     looks, lag = looks[:count], time - target.time
     x, doubt = _at(leader, lag)
     is_lost = _flat_variance(doubt) > (tuning.BLIND * target.reach) ** 2
-    needed = 3 + (doubt[5] > 0.1 * target.reach**2)  # a height that is lost too takes one more
+    needed = (
+        3 + setting.floats + (doubt[5] > 0.1 * target.reach**2)
+    )  # a height that is lost too takes one more
     target.blind = max(target.blind + (count > 1), 1) if is_lost and count < needed else 0
     target.found = 0 if is_lost else target.found + 1
     if count < 2 or is_waiting(target):
         return
-    own, unit = misfit(looks, x, trace(doubt) / 2.0), looks[0].sigma ** 2
+    own, unit = misfit(looks, x, trace(doubt) / 2.0, setting.floats)[0], looks[0].sigma ** 2
     fits, is_vague = own < count + 4.0, _flat_variance(doubt) > 2.0 * tuning.WINDOW * unit
     target.settled = (
         min(target.settled + 1.0, tuning.SETTLED_EPOCHS) if fits else max(target.settled - 2.0, 0.0)
     )
     is_routine = target.epochs < 4 or target.epochs % _ROUTINE == 0
-    if fits and count > setting.unknowns and not is_vague and not is_routine:
+    if fits and count > setting.unknowns + setting.floats and not is_vague and not is_routine:
         return
 
     start, reached, near, was_split = NOWHERE, NOWHERE, max(0.1 * target.reach, 3.0 * math.sqrt(unit)), False
@@ -101,7 +103,7 @@ def challenge(
             point = start_point(target, leader, setting, looks, fixes, number)
             if math.isnan(point[0]) or separation(point, tried) < near or separation(point, reached) < near:
                 continue
-            cost = misfit(looks, point, unit)
+            cost = misfit(looks, point, unit, setting.floats)[0]
             if cost < lowest and not _is_covered(hypotheses, point, plus_identity(ZERO, unit), lag):
                 start, lowest = point, cost
         if math.isnan(start[0]):
@@ -113,8 +115,8 @@ def challenge(
                 target, hypotheses, setting, found, max(own - found.cost, 0.0) / 2.0, lag, gain
             )
         reached = found.position
-    if count > 2 and (is_routine or not fits):
-        gather(target, leader, newest, bool(variable(0)), looks)
+    if count > 2 and not setting.floats and (is_routine or not fits):
+        gather(target, leader, newest, bool(variable(0)), bool(variable(1)), looks)
         _recalibrate(target, hypotheses, setting, looks, fixes[0], own, lag, gain)
     if was_split:
         leader.odds -= 1e3 if is_lost else _SPLIT_OFF

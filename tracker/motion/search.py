@@ -16,6 +16,7 @@ from tracker.motion.state import (
     IN_EARSHOT,
     OFFSET,
     SCALE,
+    SLOTS,
     SOLVED,
     VELOCITY,
     blended,
@@ -64,7 +65,7 @@ class Proposal(NamedTuple):
 
 @kernel
 def gather(
-    target: Record, hypothesis: Record, newest: float, corrected: bool, looks: Records
+    target: Record, hypothesis: Record, newest: float, corrected: bool, borrows: bool, looks: Records
 ) -> tuple[int, float]:
     """Fill `looks`, shortest first, with the recent ranges: if `corrected`, less the errors that are learnt.
 
@@ -74,7 +75,7 @@ def gather(
     for slot in range(target.slots):
         current += target.slot_epoch[slot] == target.epochs
     oldest = (
-        2 * IN_EARSHOT if current < 3 + (target.blind > 0) else 0
+        2 * IN_EARSHOT if borrows and current < 3 + (target.blind > 0) else 0
     )  # a thin epoch borrows from earlier ones
     for slot in range(target.slots):
         age = target.epochs - target.slot_epoch[slot]
@@ -100,14 +101,22 @@ def gather(
 
 
 @kernel
-def misfit(looks: Records, x: Vector, doubt: float) -> float:
-    """About −2 ln(likelihood), with `doubt` added to each variance. Reading long is easier to excuse."""
-    total = 0.0
-    for look in looks:
-        error = look.range - separation(x, place_of(look))
-        squared, most = error * error / (look.sigma**2 + doubt), _most_cost(error)
-        total += squared if squared < most else most + math.log(squared / most)
-    return total
+def misfit(looks: Records, x: Vector, doubt: float, floats: bool) -> tuple[float, float]:
+    """About −2 ln(likelihood), with `doubt` added to each variance. Reading long is easier to excuse.
+
+    If the ranges share an offset that `floats`, each is tried as the one that shows it. Returns that offset
+    too.
+    """
+    lowest, best = math.inf, 0.0
+    for shown in looks[: min(len(looks), SLOTS) if floats else 1]:
+        total, offset = 0.0, shown.range - separation(x, place_of(shown)) if floats else 0.0
+        for look in looks:
+            error = look.range - offset - separation(x, place_of(look))
+            squared, most = error * error / (look.sigma**2 + doubt), _most_cost(error)
+            total += squared if squared < most else most + math.log(squared / most)
+        if total < lowest:
+            lowest, best = total, offset
+    return lowest, best
 
 
 @kernel
@@ -157,8 +166,9 @@ def refine(target: Record, setting: Record, looks: Records, x: Vector, offset_va
         offset_variance == 0.0,
     )
     offset, total, squares, lean, information, held = 0.0, 1.0, 0.0, ORIGIN, ZERO, ZERO
+    offset = misfit(looks, x, 0.0, setting.floats)[1]
     for step in range(_STEPS if robust else 2 * _STEPS):
-        total = math.inf if robust else 1.0 / offset_variance
+        total = 1.0 / offset_variance if not robust else 1e-300 if setting.floats else math.inf
         information, pull, lean, excess, squares = ZERO, ORIGIN, ORIGIN, 0.0, 0.0
         for look in looks:
             line = minus(x, place_of(look))
@@ -179,8 +189,8 @@ def refine(target: Record, setting: Record, looks: Records, x: Vector, offset_va
         longest = 0.3 * max(target.reach - offset, looks[0].sigma) * (robust or step > 0)
         move = scaled(min(1.0, longest / (separation(move, ORIGIN) + 1e-300)), move)
         x, offset = clamped(moved(x, 1.0, move), space), offset + (excess - dot(lean, move)) / total
-    spare = len(looks) - setting.unknowns - (not robust)
-    cost = misfit(looks, x, 0.0) if robust else squares
+    spare = len(looks) - setting.unknowns - (not robust or setting.floats)
+    cost = misfit(looks, x, 0.0, setting.floats)[0] if robust else squares
     information = times(1.0 / max(cost / max(spare, 1) / 2.0, 1.0), information)
     spread = inverted(plus_identity(information, 1.0 / target.reach**2))
     through_position = dot(lean, solved(held, lean)[1]) / (total * total)

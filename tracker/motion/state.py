@@ -19,12 +19,14 @@ SOLVED, KNOWN, HIDDEN = range(3)  # a target's height. In a 2-D site it may stil
 
 # What the site says about a target. The bounds `low` and `high` are relative to `origin`, like every position
 # in this package; `least` and `most` are the same bounds in the site's own frame. `loosest` is the largest
-# variance that may be learnt for the fixes, in nominal ones.
+# variance that may be learnt for the fixes, in nominal ones. With `floats`, the ranges come from arrival
+# times, and those of each epoch share an offset of their own.
 SETTING = record(
     unknowns=int,
     height=int,
     still=bool,
     sigma_stated=bool,
+    floats=bool,
     loosest=float,
     origin=3,
     low=3,
@@ -47,6 +49,7 @@ VARIANCE = record(value=float, evidence=float, trend=float)
 HYPOTHESIS = record(
     alive=bool,
     newborn=bool,  # it has yet to see a range
+    floats=bool,  # as in its setting
     odds=float,  # against the leader
     trial=int,  # epochs for which it is kept even where it agrees with another
     side=float,  # of the sensors' plane: -1 below, 1 above

@@ -6,7 +6,7 @@ from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.confinement import confine, height_prior, usual_side
 from tracker.motion.earshot import assign_slot, take_measure
-from tracker.motion.gaussian import along, turn
+from tracker.motion.gaussian import along, reset, turn
 from tracker.motion.kinematics import adapt, advance, mix
 from tracker.motion.lasting_errors import (
     drift,
@@ -18,7 +18,8 @@ from tracker.motion.lasting_errors import (
 )
 from tracker.motion.ranging import apply_range
 from tracker.motion.rivals import challenge, forget_place, is_waiting, prune
-from tracker.motion.state import HYPOTHESES, PLACE, SCALE, blended, level_squared, moments, size_of
+from tracker.motion.search import misfit
+from tracker.motion.state import HYPOTHESES, OFFSET, PLACE, SCALE, blended, level_squared, moments, size_of
 from tracker.motion.variances import first_variance, learn_slow
 from tracker.solvers.algebra import Vector, trace
 
@@ -87,10 +88,12 @@ def follow(
 @kernel
 def _update(target: Record, hypothesis: Record, setting: Record, observations: Records, gain: Floats) -> None:
     time = target.time
-    lean = note_insight(target, hypothesis)
+    lean, hypothesis.floats = note_insight(target, hypothesis), setting.floats
     ahead = max(observations[len(observations) - 1].time - time, 0.0)
     across = -lean[1] / target.reach, lean[0] / target.reach, 0.0
     bearings = along(hypothesis.calm.mean, across, ahead), along(hypothesis.brisk.mean, across, ahead)
+    if setting.floats:
+        _float_offset(target, hypothesis, observations)
     for observation in observations:
         advance(hypothesis, size_of(target), setting, observation.time - time)
         time = max(time, observation.time)
@@ -103,7 +106,22 @@ def _update(target: Record, hypothesis: Record, setting: Record, observations: R
         for belief, before in ((hypothesis.calm, bearings[0]), (hypothesis.brisk, bearings[1])):
             turn(belief, size_of(target), along(belief.mean, across, 0.0) - before)
     confine(target, hypothesis, setting, gain)
-    revise_priors(target, hypothesis, gain)
+    if setting.floats:  # the next emission has nothing in common with this one
+        for belief in (hypothesis.calm, hypothesis.brisk):
+            reset(belief, variable(OFFSET), 0.0, 1e-18)
+    revise_priors(target, hypothesis, OFFSET + setting.floats, gain)
+
+
+@kernel
+def _float_offset(target: Record, hypothesis: Record, observations: Records) -> None:
+    """The emission's time is unknown. The offset starts where most ranges put it, and wide of their noise."""
+    x, doubt = moments(hypothesis, variable(PLACE))
+    variance = level_squared(hypothesis) * target.sigma**2 + trace(doubt)
+    offset = misfit(observations, x, max(variance - target.sigma**2, 0.0), bool(variable(1)))[1]
+    for belief in (hypothesis.calm, hypothesis.brisk):
+        reset(
+            belief, variable(OFFSET), offset - belief.mean[SCALE] * target.reach, tuning.FLOATING * variance
+        )
 
 
 @kernel

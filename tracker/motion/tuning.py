@@ -33,6 +33,7 @@ SCALE_LEVELS = 0.7  # and precise ones better: to this many levels over a usual 
 ODD_SCALE = 0.04  # a sound speed that was guessed, or a poor oscillator
 MOST_SCALE = 0.25  # beyond this it is a wrong unit, or a wrong track
 TAILS = 1.5  # degrees of freedom of the Student priors on offset and scale
+FLOATING = 9.0  # for arrival times: the variance of each epoch's offset, in those of a predicted range
 COMMON_MEMORY = 100.0  # changes of multipath over which the offset may wander by one level
 INSIGHT = 0.25  # the share of an offset that must show in the residuals for it to be learnt at half speed
 LEAST_INSIGHT = 0.4  # with less than this speed of learning, obstacles could push a track unnoticed

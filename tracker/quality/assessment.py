@@ -22,8 +22,9 @@ from tracker.flags import (
 from tracker.quality.exclusion import agrees, drop_culprits, drop_impossible
 from tracker.quality.uncertainty import WEAK_DILUTION, horizontal, radius_95, uncertainty
 from tracker.solvers.algebra import NOWHERE, ZERO, Symmetric, Vector, moved, plus_identity, separation
-from tracker.solvers.ladder import Solution, solve
-from tracker.solvers.problem import Space, clamped, in_use, sight
+from tracker.solvers.either import fit
+from tracker.solvers.ladder import Solution
+from tracker.solvers.problem import Space, clamped, in_use, sight, spare
 
 # A verdict as one row of numbers, which Python can take in a single call.
 FLAG_CODE, START, ITERATIONS, CERTIFIED, RADIUS, HORIZONTAL_RADIUS, RMS, COST, POSITION = range(9)
@@ -60,11 +61,11 @@ def assess(
     screened = searched = not exclude
     while True:
         used = in_use(rows)[0]
-        if used < space.unknowns:
+        if used == 0 or spare(rows, space.unknowns) < 0:
             nothing = Solution(NOWHERE, math.nan, -1, 0, 0, False, NOWHERE)
             return Verdict(nothing, variable(TOO_FEW_RANGES), ZERO, math.nan, math.nan)
         # Each pass climbs the ladder anew, so that a spike has no say in the start.
-        solution = solve(rows, space, previous, candidates)
+        solution = fit(rows, space, previous, candidates)
         passed = agrees(rows, space, solution, limits)
         if not passed and not screened:
             screened = True
@@ -76,13 +77,13 @@ def assess(
                 continue
         break
 
-    noise = 1.0 if passed else max(1.0, solution.cost / max(used - space.unknowns, 1))
+    noise = 1.0 if passed else max(1.0, solution.cost / max(spare(rows, space.unknowns), 1))
     covariance, weak = uncertainty(rows, space.unknowns, solution.position, solution.cost, noise)
     radius = radius_95(covariance)
     if not 0.0 < radius < math.inf:  # ranges so absurd that rounding has swamped the geometry
         radius, weak = 2.0 * _longest(rows), True
         covariance = plus_identity(ZERO, radius * radius / 4.0)
-    flags = solution.flags | WEAK_GEOMETRY * weak | NO_REDUNDANCY * (used == space.unknowns)
+    flags = solution.flags | WEAK_GEOMETRY * weak | NO_REDUNDANCY * (spare(rows, space.unknowns) == 0)
     flags |= OUTLIER_EXCLUDED * (used < offered) if passed else HIGH_RESIDUAL
     x, other, flat_radius = solution.position, solution.alternative, radius
     if space.unknowns == 3:
@@ -115,7 +116,7 @@ def _longest(rows: Records) -> float:
     longest = 0.0
     for row in rows:
         if row.weight > 0.0:
-            longest = max(longest, row.range + 1.0 / math.sqrt(row.weight))
+            longest = max(longest, abs(row.range) + 1.0 / math.sqrt(row.weight))
     return longest
 
 

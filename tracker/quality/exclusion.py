@@ -21,8 +21,9 @@ from tracker.solvers.algebra import (
     separation,
     solved,
 )
-from tracker.solvers.ladder import RIVAL_MARGIN, Solution, solve
-from tracker.solvers.problem import Space, in_use, information, sensor_of, sight
+from tracker.solvers.either import fit
+from tracker.solvers.ladder import RIVAL_MARGIN, Solution
+from tracker.solvers.problem import Space, common, in_use, information, recentre, sensor_of, sight, spare
 
 TRIALS = 12
 _FEW = 12  # ranges; up to this many, each trial can afford a solve for every range that it drops
@@ -37,7 +38,7 @@ _IMPOSSIBLE_SIGMAS = 6.0
 @kernel
 def agrees(rows: Records, space: Space, solution: Solution, limits: Floats) -> bool:
     """The chi-square test. A coordinate held at its bound was not fitted, so it frees one degree."""
-    freedom = in_use(rows)[0] - space.unknowns
+    freedom = spare(rows, space.unknowns)
     for axis in range(space.unknowns):
         freedom += solution.position[axis] == space.low[axis] or solution.position[axis] == space.high[axis]
     return solution.cost <= limits[max(freedom, 1)]
@@ -80,24 +81,25 @@ def _conflict(row: Record, other: Record) -> bool:
 
 @kernel
 def drop_culprits(
-    rows: Records, space: Space, previous: Vector, fit: Solution, limits: Floats, candidates: Records
+    rows: Records, space: Space, previous: Vector, whole: Solution, limits: Floats, candidates: Records
 ) -> bool:
-    """Leave out the ranges that are surely at fault in `fit`. True if there are any."""
+    """Leave out the ranges that are surely at fault in the fit of the `whole`. True if there are any."""
     used = in_use(rows)[0]
-    allowed = min(used - space.unknowns - 1, (used - 1) // 2)
+    allowed = min(spare(rows, space.unknowns) - 1, (used - 1) // 2)
     if allowed < 1:
         return False
     for row in rows:
         row.blamed_by = 0
     trials, best = min(used, max(TRIALS * _FEW // used, 2)), math.inf
     for trial in range(trials):
-        seed = _most_suspect(rows, space.unknowns, fit.position, 1 << TRIALS)
+        seed = _most_suspect(rows, space.unknowns, whole.position, 1 << TRIALS)
         rows[seed].blamed_by |= 1 << TRIALS
         rows[trial].trial_score = _run_trial(
             rows, space, previous, limits, candidates, seed, 1 << trial, allowed
         )
         best = min(best, rows[trial].trial_score)
-    if best + _DECISIVE > _score_without_culprit(rows, space.unknowns, fit):
+        recentre(rows, whole.position)
+    if best + _DECISIVE > _score_without_culprit(rows, space.unknowns, whole):
         return False
     plausible = 0
     for trial in range(trials):
@@ -111,18 +113,20 @@ def drop_culprits(
 
 
 @kernel
-def _score_without_culprit(rows: Records, unknowns: int, fit: Solution) -> float:
+def _score_without_culprit(rows: Records, unknowns: int, whole: Solution) -> float:
     """The rivals to every trial: all ranges are noisier than stated, or all read long or short together."""
     used, total = in_use(rows)
-    freedom = used - unknowns
-    noisier = freedom * (1.0 + math.log(fit.cost / freedom))
+    freedom = spare(rows, unknowns)
+    noisier = freedom * (1.0 + math.log(whole.cost / freedom))
     excess, lean = 0.0, ORIGIN
     for row in rows:
-        offset, r = sight(row, fit.position)
+        offset, r = sight(row, whole.position)
         excess, lean = excess + row.weight * (row.range - r), moved(lean, row.weight / r, offset)
     prior = total / used / _COMMON_OFFSET**2
-    precision = prior + max(total - dot(lean, solved(_stiffness(rows, unknowns, fit.position), lean)[1]), 0.0)
-    biased = fit.cost - excess * excess / precision + math.log(precision / prior)
+    precision = prior + max(
+        total - dot(lean, solved(_stiffness(rows, unknowns, whole.position), lean)[1]), 0.0
+    )
+    biased = whole.cost - excess * excess / precision + math.log(precision / prior)
     return min(noisier, biased) + _FAULT
 
 
@@ -147,7 +151,7 @@ def _run_trial(
     rows[suspect].weight = 0.0
     rows[suspect].blamed_by |= mark
     while True:
-        solution = solve(rows, space, previous, candidates)
+        solution = fit(rows, space, previous, candidates)
         passed = agrees(rows, space, solution, limits)
         if passed or dropped == allowed:
             break
@@ -159,18 +163,19 @@ def _run_trial(
             misfit = row.precision * (row.range - sight(row, solution.position)[1]) ** 2
             if (
                 misfit < _FAULT
-                or solution.cost + taken_back + misfit <= limits[in_use(rows)[0] + 1 - space.unknowns]
+                or solution.cost + taken_back + misfit <= limits[spare(rows, space.unknowns) + 1]
             ):
                 row.blamed_by, row.weight = row.blamed_by & ~mark, row.precision
                 taken_back += misfit
         elif passed and dropped > 1 and row.blamed_by & mark:
             row.weight = row.precision
-            again = solve(rows, space, previous, candidates)
+            again = fit(rows, space, previous, candidates)
             if agrees(rows, space, again, limits):
                 solution, dropped = again, dropped - 1
                 row.blamed_by &= ~mark
             else:
                 row.weight = 0.0
+    recentre(rows, solution.position)
     score = solution.cost + taken_back + RIVAL_MARGIN * (solution.flags & OUT_OF_BOUNDS != 0)
     for row in rows:
         if row.blamed_by & mark:
@@ -183,12 +188,14 @@ def _run_trial(
 def _most_suspect(rows: Records, unknowns: int, x: Vector, skip: int) -> int:
     """The range whose removal would lower the cost most: its residual, allowing for how it pulled the fit."""
     matrix = _stiffness(rows, unknowns, x)
-    suspect, highest = -1, -math.inf
+    suspect, highest, lean = -1, -math.inf, common(rows, x)[1]
+    share = rows[0].floats / in_use(rows)[1]  # of a range, that the floating offset absorbs
     for index in range(len(rows)):
         row = rows[index]
         if row.weight > 0.0 and not row.blamed_by & skip:
             offset, r = sight(row, x)
-            leverage = row.weight * dot(offset, solved(matrix, offset)[1]) / (r * r)
+            offset = moved(offset, -r, lean)
+            leverage = row.weight * (dot(offset, solved(matrix, offset)[1]) / (r * r) + share)
             gain = row.weight * (row.range - r) ** 2 / max(1.0 - leverage, 1e-3)
             gain -= _READS_SHORT * (row.range < r)
             if suspect < 0 or gain > highest:

@@ -23,7 +23,7 @@ from tracker.solvers.algebra import (
     times,
     trace,
 )
-from tracker.solvers.problem import cost, in_use, information, sight
+from tracker.solvers.problem import cost, derivatives, in_use, information
 
 CHI2_95 = (3.8415, 5.9915, 7.8147)  # for one, two and three degrees of freedom
 WEAK_DILUTION = 10.0  # a direction is weak when its error is this many times a range's
@@ -96,12 +96,10 @@ def _valley_end(rows: Records, x: Vector, direction: Vector, stride: float, leve
     for _ in range(40):
         ahead = moved(here, stride, direction)
         for _ in range(2):  # Gauss-Newton, across the direction of travel only
-            matrix, gradient = plus_outer(plus_identity(ZERO, 1e-6 * total), 1e6 * total, direction), ORIGIN
-            for row in rows:
-                offset, r = sight(row, ahead)
-                matrix = plus_outer(matrix, row.weight / (r * r), offset)
-                gradient = moved(gradient, row.weight * (1.0 - row.range / r), offset)
-            ahead = minus(ahead, solved(matrix, gradient)[1])
+            matrix = plus_outer(
+                plus_identity(information(rows, ahead)[0], 1e-6 * total), 1e6 * total, direction
+            )
+            ahead = minus(ahead, solved(matrix, derivatives(rows, ahead)[1])[1])
         length = separation(ahead, here)
         if cost(rows, ahead) <= level and separation(ahead, x) > reached and length < 2.0 * stride:
             direction = scaled(1.0 / length, minus(ahead, here))

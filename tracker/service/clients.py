@@ -6,7 +6,7 @@ import itertools
 import math
 import time as clock
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import msgspec
@@ -95,8 +95,21 @@ class Publisher(_Client):
         time: float | None = None,
         epoch: int | None = None,
         complete: bool = False,
+        arrivals: Mapping[str, float] | None = None,
+        arrival_ticks: Mapping[str, int] | None = None,
+        differences: Mapping[str, float] | None = None,
+        reference: str | None = None,
+        positions: Mapping[str, Sequence[float]] | None = None,
+        height: float | None = None,
     ) -> None:
+        """The keywords are the message's keys. Without a `time`, it is stamped with this machine's."""
         fields = {
+            "arrivals": arrivals,
+            "arrival_ticks": arrival_ticks,
+            "differences": differences,
+            "reference": reference,
+            "positions": positions,
+            "height": height,
             "ranges": ranges,
             "flight_times": flight_times,
             "sigmas": sigmas,
@@ -228,8 +241,12 @@ class Lockstep:
         *,
         flight_times: Mapping[str, float] | None = None,
         sigmas: Mapping[str, float] | None = None,
+        **others: Any,
     ) -> Json:
-        """Send one whole round, measured at `time` on the simulation's clock, and return its fix."""
+        """Send one whole round, measured at `time` on the simulation's clock, and return its fix.
+
+        It takes `arrivals`, `positions` and the other keywords of `Publisher.send` too.
+        """
         epoch, deadline = next(self._epochs), _deadline(self._timeout)
         self._publisher.send(
             self._target,
@@ -239,6 +256,7 @@ class Lockstep:
             time=time,
             epoch=epoch,
             complete=True,
+            **others,
         )
         while (received := self._subscriber.receive(deadline - clock.monotonic())) is not None:
             if received[1].get("epoch") == epoch:  # not a `lost` from a pause

@@ -61,6 +61,8 @@ class Site(msgspec.Struct, frozen=True):
     origin: Origin | None = None
     targets: dict[str, TargetKind] = {}  # by shell pattern
     zones: dict[str, Zone] = {}
+    tick: Positive | None = None  # seconds in one of `arrival_ticks`
+    tick_bits: Annotated[int, Meta(ge=8, le=64)] | None = None
 
     def kind_of(self, target: str) -> TargetKind:
         """The first pattern that matches applies, and the site's `target_height` where it gives none."""

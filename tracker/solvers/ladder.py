@@ -26,6 +26,7 @@ from tracker.solvers.steps import init_point, ls_point
 # A cost this much higher makes a point a hundred times less likely: 2 ln 100.
 RIVAL_MARGIN = 9.21
 _SAME_COST = 1e-9
+_EXACT = 1e-10
 _CLOSE_BY = 0.25  # of the distance to the other position
 
 CANDIDATE = np.dtype(
@@ -73,14 +74,14 @@ def solve(rows: Records, space: Space, previous: Vector, candidates: Records) ->
         flags |= NOT_CONVERGED * (not found.converged)
         return Solution(found.position, found.cost, start, found.iterations, flags, True, NOWHERE)
 
-    count = _add(candidates, variable(0), found, start)
+    count = add_candidate(candidates, variable(0), found, start)
     if not alone:
         count = _add_rivals(rows, unknowns, previous, candidates, count)
-    return _choose(rows, space, previous, candidates, count, flags)
+    return choose(rows, space, previous, candidates, count, flags)
 
 
 @kernel
-def _add(candidates: Records, count: int, found: Minimum, start: int) -> int:
+def add_candidate(candidates: Records, count: int, found: Minimum, start: int) -> int:
     slot = candidates[count]
     slot.x, slot.y, slot.z = found.position
     slot.cost, slot.start, slot.iterations, slot.converged = (
@@ -93,12 +94,12 @@ def _add(candidates: Records, count: int, found: Minimum, start: int) -> int:
 
 
 @kernel
-def _position(candidates: Records, index: int) -> Vector:
+def position_of(candidates: Records, index: int) -> Vector:
     return candidates[index].x, candidates[index].y, candidates[index].z
 
 
 @kernel
-def _lowest(candidates: Records, first: int, end: int) -> int:
+def lowest(candidates: Records, first: int, end: int) -> int:
     """A later candidate wins only if it is strictly lower."""
     best = first
     for index in range(first + 1, end):
@@ -112,41 +113,43 @@ def _add_rivals(rows: Records, unknowns: int, previous: Vector, candidates: Reco
     """Descend from LS, and from the mirror image along each axis that the bound leaves open."""
     if candidates[0].start != LS:
         x = ls_point(rows, unknowns, previous)
-        count = _add(candidates, count, descend(rows, unknowns, x, cost(rows, x)), variable(LS))
-    best = _lowest(candidates, variable(0), count)
-    x = _position(candidates, best)
+        count = add_candidate(candidates, count, descend(rows, unknowns, x, cost(rows, x)), variable(LS))
+    best = lowest(candidates, variable(0), count)
+    x = position_of(candidates, best)
     bound = lower_bound(rows, unknowns, x, candidates[best].cost, RIVAL_MARGIN)
     values, axes = eigen(bound.matrix)
     for axis in range(3):
         if not values[axis] > bound.enough and (unknowns == 3 or axes[axis][2] == 0.0):
             mirror = moved(x, -2.0 * dot(minus(x, bound.centroid), axes[axis]), axes[axis])
-            count = _add(candidates, count, polish(rows, unbounded(unknowns), mirror), candidates[best].start)
+            count = add_candidate(
+                candidates, count, polish(rows, unbounded(unknowns), mirror), candidates[best].start
+            )
     return count
 
 
 @kernel
-def _choose(
+def choose(
     rows: Records, space: Space, previous: Vector, candidates: Records, count: int, flags: int
 ) -> Solution:
     """The bounds decide first, then the cost, then the previous fix."""
-    free = _lowest(candidates, variable(0), count)
+    free = lowest(candidates, variable(0), count)
     for index in range(count):
-        x = _position(candidates, index)
+        x = position_of(candidates, index)
         candidates[count + index] = candidates[index]
         if clamped(x, space) != x:
-            _add(candidates, count + index, polish(rows, space, x), candidates[index].start)
+            add_candidate(candidates, count + index, polish(rows, space, x), candidates[index].start)
             candidates[count + index].iterations += candidates[index].iterations
     used, total = in_use(rows)
     # Residuals beyond the stated noise show that the noise is larger, and rivals closer, than stated.
     noise = max(1.0, candidates[free].cost / (used - space.unknowns + RIVAL_MARGIN))
     margin = RIVAL_MARGIN * noise
-    first, best = count, _lowest(candidates, count, 2 * count)
+    first, best = count, lowest(candidates, count, 2 * count)
     if candidates[best].cost > candidates[free].cost + margin:
         first, best, flags = 0, free, flags | OUT_OF_BOUNDS
 
-    x, rival, rival_cost = _position(candidates, best), -1, candidates[best].cost + margin
+    x, rival, rival_cost = position_of(candidates, best), -1, candidates[best].cost + margin
     for index in range(first, first + count):
-        other, value = _position(candidates, index), candidates[index].cost
+        other, value = position_of(candidates, index), candidates[index].cost
         apart = separation(x, other) ** 2 * total / used > 4.0  # by two sigmas, with a ridge between
         if value < rival_cost and apart and cost(rows, moved(x, 0.5, minus(other, x))) > value:
             rival, rival_cost = index, value
@@ -154,13 +157,18 @@ def _choose(
     if rival >= 0:
         flags |= AMBIGUOUS
         # A previous fix settles a tie from anywhere, but outweighs cost only from close by the rival.
-        ratio = separation(previous, _position(candidates, rival)) / separation(previous, x)
+        ratio = separation(previous, position_of(candidates, rival)) / separation(previous, x)
         weight = max(1.0 - (ratio / _CLOSE_BY) ** 2, _SAME_COST)
         if ratio < 1.0 and rival_cost - candidates[best].cost < weight * margin:
             best, rival = rival, best
-        x, alternative = _position(candidates, best), _position(candidates, rival)
+        x, alternative = position_of(candidates, best), position_of(candidates, rival)
 
     chosen = candidates[best]
-    certified = lower_bound(rows, space.unknowns, x, chosen.cost, 0.0).proves
+    # The bound does not hold with a floating offset. Then only a cost of zero is a proof.
+    certified = (
+        chosen.cost < _EXACT
+        if rows[0].floats
+        else lower_bound(rows, space.unknowns, x, chosen.cost, 0.0).proves
+    )
     flags |= NOT_CONVERGED * (not chosen.converged)
     return Solution(x, chosen.cost, chosen.start, chosen.iterations, flags, certified, alternative)

@@ -2,6 +2,9 @@
 
 Points always have three coordinates. With two unknowns z is zero everywhere, and a sensor's
 height above the target's plane enters as `lift`: r² = |x − a|² + lift.
+
+Arrival times give ranges that all share an unknown offset b. Their rows `float`: at each x, b takes its best
+value, the weighted mean of d − r, and the cost and its derivatives are those with b eliminated.
 """
 
 import math
@@ -20,6 +23,7 @@ from tracker.solvers.algebra import (
     moved,
     plus_identity,
     plus_outer,
+    scaled,
 )
 
 ROW = np.dtype(
@@ -35,6 +39,7 @@ ROW = np.dtype(
         ("beta", "f8"),
         ("blamed_by", "i8"),  # the exclusion search: a bit for each trial that left this range out,
         ("trial_score", "f8"),  # and the score of the trial with this row's number
+        ("floats", "?"),
     ],
     align=True,
 )
@@ -74,7 +79,7 @@ def place(row: Record, sensor: Vector, origin: Vector, unknowns: int, distance: 
     row.x, row.y = sensor[0] - origin[0], sensor[1] - origin[1]
     row.z, row.lift = (height, 0.0) if unknowns == 3 else (0.0, height * height)
     usable = 0.0 <= distance < 1e15
-    row.range = distance if usable else 0.0
+    row.range, row.floats = distance if usable else 0.0, False
     row.precision = row.weight = 1.0 / (sigma * sigma) if usable else 0.0
 
 
@@ -101,24 +106,49 @@ def in_use(rows: Records) -> tuple[int, float]:
 
 
 @kernel
-def cost(rows: Records, x: Vector) -> float:
-    total = 0.0
+def common(rows: Records, x: Vector) -> tuple[float, Vector]:
+    """The offset b at x, and the weighted mean direction from the sensors. Both are zero for ranges."""
+    if not rows[0].floats:
+        return 0.0, ORIGIN
+    total, excess, lean = 1e-300, 0.0, ORIGIN
     for row in rows:
-        total += row.weight * (sight(row, x)[1] - row.range) ** 2
+        offset, r = sight(row, x)
+        total, excess = total + row.weight, excess + row.weight * (row.range - r)
+        lean = moved(lean, row.weight / r, offset)
+    return excess / total, scaled(1.0 / total, lean)
+
+
+@kernel
+def recentre(rows: Records, x: Vector) -> float:
+    """Take the offset at x out of the ranges, so that they can be read as distances. Returns it."""
+    b = common(rows, x)[0]
+    for row in rows:
+        row.range -= b
+    return b
+
+
+@kernel
+def cost(rows: Records, x: Vector) -> float:
+    total, b = 0.0, common(rows, x)[0] if rows[0].floats else 0.0
+    for row in rows:
+        total += row.weight * (sight(row, x)[1] - row.range + b) ** 2
     return total
 
 
 @kernel
 def derivatives(rows: Records, x: Vector) -> tuple[float, Vector, Symmetric]:
     """f, half its gradient (2.3) and half its Hessian."""
-    total, gradient, hessian, isotropic = 0.0, ORIGIN, ZERO, 0.0
+    total, gradient, hessian, isotropic, b = 0.0, ORIGIN, ZERO, 0.0, 0.0
+    if rows[0].floats:
+        b, lean = common(rows, x)
+        hessian = plus_outer(ZERO, -in_use(rows)[1], lean)
     for row in rows:
         offset, r = sight(row, x)
-        inverse = 1.0 / r
-        pull = row.weight * (r - row.range) * inverse
-        total += row.weight * (r - row.range) ** 2
+        inverse, d = 1.0 / r, row.range - b
+        pull = row.weight * (r - d) * inverse
+        total += row.weight * (r - d) ** 2
         gradient = moved(gradient, pull, offset)
-        hessian = plus_outer(hessian, row.weight * row.range * inverse * inverse * inverse, offset)
+        hessian = plus_outer(hessian, row.weight * d * inverse * inverse * inverse, offset)
         isotropic += pull
     return total, gradient, plus_identity(hessian, isotropic)
 
@@ -127,12 +157,20 @@ def derivatives(rows: Records, x: Vector) -> tuple[float, Vector, Symmetric]:
 def information(rows: Records, x: Vector) -> tuple[Symmetric, float]:
     """The Fisher information, and the bend Σ w / 4r²: a step t departs from linear by a cost of bend·t⁴."""
     matrix, total = ZERO, 0.0
+    if rows[0].floats:
+        matrix = plus_outer(ZERO, -in_use(rows)[1], common(rows, x)[1])
     for row in rows:
         offset, r = sight(row, x)
         weight = row.weight / (r * r)
         matrix = plus_outer(matrix, weight, offset)
         total += weight
     return matrix, total / 4.0
+
+
+@kernel
+def spare(rows: Records, unknowns: int) -> int:
+    """How many more ranges are in use than a position needs."""
+    return int(in_use(rows)[0] - unknowns - rows[0].floats)
 
 
 @kernel
