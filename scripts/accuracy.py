@@ -56,12 +56,17 @@ class Run:
         known = ~np.isnan(errors)
         return [fix["track"] for fix, scored in zip(fixes, known, strict=True) if scored], errors[known]
 
-    def baselines(self) -> list[float]:
+    def rounds(self) -> dict[str, list[Round]]:
+        """Each target's epochs, as the engine groups them."""
         rounds: dict[str, list[Round]] = collections.defaultdict(list)
         replay = Replay([self._ranges], self.site)
         engine = replay.engine
         engine.witness = lambda seen: rounds[seen.fix["target"]].extend(self._round(seen))
         collections.deque(replay, maxlen=0)
+        return rounds
+
+    def baselines(self) -> list[float]:
+        rounds = self.rounds()
         plain, robust = (
             {target: per_epoch(self.site, own, loss) for target, own in rounds.items()}
             for loss in ("linear", "soft_l1")
@@ -70,7 +75,7 @@ class Run:
             {target: kalman(self.site, own, robust[target][0], q) for target, own in rounds.items()}
             for q in AGILITIES
         ]
-        return [self._rmse(paths) for paths in (plain, robust, *filters)]
+        return [self.rmse(paths) for paths in (plain, robust, *filters)]
 
     def _round(self, seen: Witnessed) -> list[Round]:
         epoch, sigmas = seen.epoch, dict(zip(self.site.sensors, self.site.sigmas, strict=True))
@@ -85,7 +90,7 @@ class Run:
         truth = true_positions(self._truth, targets, np.where(scored, rows[:, 0], np.nan))
         return np.asarray(np.linalg.norm(rows[:, 1:3] - truth[:, :2], axis=1))
 
-    def _rmse(self, paths: dict[str, Floats]) -> float:
+    def rmse(self, paths: dict[str, Floats]) -> float:
         targets = [target for target, path in paths.items() for _ in path]
         return _rms(self._errors(targets, np.concatenate(list(paths.values()))))
 

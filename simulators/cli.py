@@ -9,18 +9,28 @@ import click
 import msgspec
 
 from simulators.scenario import built_in_names, read_scenario
-from tracker.cli.options import FILE, FOLDER, key_options, positive, ranges_option, read_options, site_option
-from tracker.cli.program import run_program
+from tracker.cli.options import (
+    FILE,
+    FOLDER,
+    key_options,
+    positive,
+    ranges_option,
+    reading_options,
+    site_option,
+)
+from tracker.cli.program import Commands, run_program
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site, site_text
 from tracker.logs import log
 from tracker.site.model import NOMINAL_WINDOW, Site
 
 _SCENARIOS = f"SCENARIO is a TOML file, or one of {', '.join(built_in_names())}."
-_speed_option = click.option("--speed", type=positive, default=1.0, help="Times real time.")
+_speed_option = click.option(
+    "--speed", type=positive, default=1.0, help="How many times faster than real time to publish."
+)
 
 
-@click.group()
+@click.group(cls=Commands)
 def _simulate() -> None:
     """Simulated sensors and recorded files, for a tracker to listen to."""
 
@@ -86,7 +96,7 @@ def site(scenario: str) -> None:
 @ranges_option
 @_speed_option
 @key_options
-@read_options
+@reading_options("ranges")
 def play(
     files: tuple[Path, ...],
     site_path: Path | None,

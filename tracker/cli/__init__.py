@@ -4,7 +4,7 @@ import importlib
 
 import click
 
-from tracker.cli.program import run_program
+from tracker.cli.program import Commands, run_program
 
 _COMMANDS = (
     "run",
@@ -24,7 +24,7 @@ _COMMANDS = (
 )
 
 
-class _Commands(click.Group):
+class _Commands(Commands):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 
@@ -38,7 +38,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands)
 @click.version_option(package_name="range-tracker")
 def _tracker() -> None:
-    """Positions from time-of-arrival ranges. Units are metres and seconds."""
+    """Positions from ranges and arrival times. Units are metres and seconds."""
 
 
 def main() -> None:

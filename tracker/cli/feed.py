@@ -27,7 +27,9 @@ from tracker.service.pacing import Pacer
 @click.command("feed")
 @click.argument("source")
 @ranges_option
-@click.option("--baud", type=click.IntRange(1, 2**31 - 1), default=115200, show_default=True)
+@click.option(
+    "--baud", type=click.IntRange(1, 2**31 - 1), default=115200, show_default=True, help="Of a serial port."
+)
 @click.option(
     "--target", type=identifier, default=DEFAULT_TARGET, show_default=True, help="For ranges that name none."
 )

@@ -19,6 +19,7 @@ from tracker.cli.options import (
     targets_option,
     with_options,
 )
+from tracker.cli.program import Commands
 from tracker.logs import log
 from tracker.site.model import Origin
 
@@ -52,7 +53,7 @@ def _vehicle_options(command: Command) -> Command:
     )
 
 
-@click.group("forward")
+@click.group("forward", cls=Commands)
 def command() -> None:
     """Pass positions on to other systems."""
 

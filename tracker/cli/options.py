@@ -6,7 +6,7 @@ import math
 import string
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
@@ -118,66 +118,65 @@ def key_options(command: Command) -> Command:
     )
 
 
-def line_options(command: Command) -> Command:
+def line_options(command: Command, hidden: bool = False) -> Command:
+    option = functools.partial(click.option, hidden=hidden)
+    groups = "It has groups named sensor and range, and may have target, time and epoch."
     return with_options(
         command,
-        click.option(
-            "--pattern",
-            metavar="REGEX",
-            help="Reads any log. It has groups named sensor and range, and may have target, time and epoch.",
-        ),
-        click.option(
+        option("--pattern", metavar="REGEX", help=f"Reads the lines of an unknown kit. {groups}"),
+        option(
             "--missing", multiple=True, metavar="VALUE", help="A value that means no reading. Repeatable."
         ),
         click.option(
             "--range-unit", type=click.Choice(list(LENGTH_UNITS)), help="For ranges that state no unit."
         ),
-        click.option(
-            "--time-unit", type=click.Choice(list(TIME_UNITS)), help="For times that state no unit."
-        ),
+        option("--time-unit", type=click.Choice(list(TIME_UNITS)), help="For times that state no unit."),
     )
 
 
-def read_options(command: Command) -> Command:
-    """Passes `options`: what the user has said about the files."""
+def reading_options(content: Literal["a run", "ranges", "baselines"]) -> Callable[[Command], Command]:
+    """Passes `options`: what the user has said about the files. Those without a bearing on them are hidden."""
+    is_survey = content == "baselines"
+    of_ranges = functools.partial(click.option, hidden=is_survey)
+    roles = "from, to or range" if is_survey else "time, target, sensor, range, sigma, epoch or a sensor's id"
+    target = "The target of ranges that name none."
+    if content == "a run":
+        target += " If given, only this target is kept. It may be shell patterns, with commas between them."
 
-    @functools.wraps(command)
-    def wrapped(**given: Any) -> Any:
-        fields = {
-            field.name: given.pop(field.name)
-            for field in dataclasses.fields(ReadOptions)
-            if field.name in given
-        }
-        fields["columns"] = dict(fields["columns"])
-        fields["header"] = tuple(fields["header"].split(",")) if fields["header"] else ()
-        return command(options=ReadOptions(**fields), **given)
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapped(**given: Any) -> Any:
+            fields = {
+                each.name: given.pop(each.name)
+                for each in dataclasses.fields(ReadOptions)
+                if each.name in given
+            }
+            fields["columns"] = dict(fields["columns"])
+            fields["header"] = tuple(fields["header"].split(",")) if fields["header"] else ()
+            return command(options=ReadOptions(**fields), **given)
 
-    return with_options(
-        wrapped,
-        click.option("--header", metavar="NAME,NAME,...", help="Column names for a table that has none."),
-        click.option(
-            "--column",
-            "columns",
-            type=column_choice,
-            multiple=True,
-            metavar="ROLE=COLUMN",
-            help="Which column, by name or number, holds time, target, sensor, range, sigma, epoch or one"
-            " sensor's ranges. ROLE= leaves the role unfilled.",
-        ),
-        line_options,
-        click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2026."),
-        decimal_option,
-        encoding_option,
-        target_option,
-        click.option("--interval", type=positive, help="Seconds between rounds that carry no time."),
-    )
+        return with_options(
+            wrapped,
+            click.option("--header", metavar="NAME,NAME,...", help="Column names for a table that has none."),
+            click.option(
+                "--column",
+                "columns",
+                type=column_choice,
+                multiple=True,
+                metavar="ROLE=COLUMN",
+                help=f"The column, by name or number, for {roles}. ROLE= leaves the role unfilled.",
+            ),
+            functools.partial(line_options, hidden=is_survey),
+            of_ranges(
+                "--date-order", type=click.Choice(["dmy", "mdy"]), help="For dates such as 01/02/2026."
+            ),
+            decimal_option,
+            encoding_option,
+            of_ranges("--target", type=identifier, default=DEFAULT_TARGET, show_default=True, help=target),
+            of_ranges("--interval", type=positive, help="Seconds between rounds that carry no time."),
+        )
+
+    return decorate
 
 
-target_option = click.option(
-    "--target",
-    type=identifier,
-    default=DEFAULT_TARGET,
-    show_default=True,
-    help="The target of ranges that name none. Where a run is replayed, it also chooses the targets to keep:"
-    " shell patterns, with commas between them.",
-)
+read_options = reading_options("a run")

@@ -12,6 +12,15 @@ from tracker import logs
 from tracker.errors import InputError
 
 
+class Commands(click.Group):
+    """Lists each command's summary whole, where click would cut it off at the edge of the terminal."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        commands = ((name, self.get_command(ctx, name)) for name in self.list_commands(ctx))
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, each.get_short_help_str(1000)) for name, each in commands if each])
+
+
 def run_program(group: click.Group, name: str) -> NoReturn:
     """Exit 2 for what the user can mend and 1 for any other failure, each with one line."""
     # The matrices are tiny: BLAS threads would only spin on the cores that the service needs.

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from tracker.cli.options import FILE, assignment, numbers, positive, read_options
+from tracker.cli.options import FILE, assignment, numbers, positive, reading_options
 from tracker.display.progress import progress_report
 from tracker.files.read_options import ReadOptions
 from tracker.files.safe_writing import refuse_existing, write_or_print
@@ -22,13 +22,19 @@ def height(text: str) -> tuple[str, float]:
 @click.command("survey")
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @click.option("--sigma", type=positive, default=0.1, show_default=True, help="The noise of one distance.")
-@click.option("--dimensions", type=click.IntRange(2, 3), default=2, show_default=True)
+@click.option(
+    "--dimensions",
+    type=click.IntRange(2, 3),
+    default=2,
+    show_default=True,
+    help="How many coordinates to find.",
+)
 @click.option(
     "--height", "heights", type=height, multiple=True, metavar="ID=Z", help="Known z, for each sensor."
 )
 @click.option("--frame", metavar="A,B,C[,D]", help="The origin, a sensor on +x, one at y > 0, one at z > 0.")
 @click.option("--out", type=FILE, help="Also write the site to this new file.")
-@read_options
+@reading_options("baselines")
 def command(
     files: tuple[Path, ...],
     sigma: float,

@@ -1,45 +1,55 @@
 """Recognising ranges that have been heard already, as when two gateways forward the same round."""
 
-import array
-import itertools
 import math
+
+import msgpack
+import msgspec
+
+from tracker.protocol import encode
 
 Ranges = dict[str, float]
 
-_KEPT_BYTES = 8 * 320  # a digest takes eight
+_KEPT_BYTES, _KEPT_MESSAGES = 2400, 2  # at least, in each of two logs: about 16 rounds of 8 ranges
+_append = msgspec.msgpack.Encoder().encode_into
 
 
 class Copies:
-    """A range is a copy if its sensor, its value and its round (the number, or else the time) were seen."""
+    """A range is a copy if its sensor, its value and its round (the number, or else the time) were seen.
 
-    __slots__ = ("_digests", "_newest")
+    Recent messages are logged as MessagePack, which is cheap to write. Only a late one has to read the log.
+    """
+
+    __slots__ = ("_heard", "_log", "_newest", "_older")
 
     def __init__(self) -> None:
-        self._digests, self._newest = bytearray(), -math.inf
+        self._log, self._older = bytearray(), b""
+        self._newest, self._heard = -math.inf, 0  # the latest round, and a bit for each sensor of it
 
-    def fresh(self, ranges: Ranges, round_key: float) -> Ranges:
+    def fresh(self, ranges: Ranges, heard: int, round_key: float) -> Ranges:
         """Those of `ranges` that are new, which are remembered. If all are, it returns `ranges` itself."""
-        seen, digests = (
-            self._digests,
-            array.array("q", map(hash, zip(itertools.repeat(round_key), ranges.items()))),
-        )
         if round_key > self._newest:
-            self._newest = round_key
-        else:
-            marks = zip(ranges.items(), digests, strict=True)
-            # NaN never equals itself, so a failed range goes with the rest of its message.
-            known = [name for (name, value), mark in marks if value == value and _packed(mark) in seen]
-            if known:
-                ranges = {
-                    name: value for name, value in ranges.items() if value == value and name not in known
-                }
-                if not ranges:
-                    return ranges
-        seen += digests
-        if len(seen) > _KEPT_BYTES:
-            del seen[: len(seen) - max(_KEPT_BYTES, 32 * len(ranges))]
+            self._newest, self._heard = round_key, heard
+        elif round_key == self._newest and not heard & self._heard:
+            self._heard |= heard
+        elif not (ranges := self._without_copies(ranges, round_key)):
+            return ranges
+        log = self._log
+        if len(log) > _KEPT_BYTES and len(log) > 16 * _KEPT_MESSAGES * len(ranges):
+            self._older = bytes(log)
+            log.clear()
+        _append((round_key, ranges), log, -1)
         return ranges
 
-
-def _packed(digest: int) -> bytes:
-    return array.array("q", (digest,)).tobytes()
+    def _without_copies(self, ranges: Ranges, round_key: float) -> Ranges:
+        logged = self._older + self._log
+        # NaN never equals itself, so a failed range goes with the rest of its message.
+        usable = {name: value for name, value in ranges.items() if value == value}
+        if not any(encode(name) + encode(value) in logged for name, value in usable.items()):
+            return ranges
+        if encode((round_key, ranges)) in logged:
+            return {}
+        messages = msgpack.Unpacker()
+        messages.feed(logged)
+        seen = {item for key, earlier in messages if key == round_key for item in earlier.items()}
+        new = {name: value for name, value in usable.items() if (name, value) not in seen}
+        return ranges if len(new) == len(usable) else new

@@ -10,8 +10,10 @@ Arrival times are of use only beside the others of their emission. So for them a
 what comes after it has closed is dropped.
 """
 
-import types
-from collections.abc import Callable, Mapping
+import collections
+import functools
+import operator
+from collections.abc import Callable
 
 from tracker.engine.copies import Ranges as Ranges
 from tracker.engine.counters import Counters
@@ -31,26 +33,44 @@ Extra = tuple[
 
 
 class Epoch:
-    # Most epochs never set these.
-    sigmas: Ranges | None = None
-    extras: tuple[Extra, ...] = ()  # for the track alone
-    places: Places | None = None  # of the sensors that were carried
-    height: float | None = None
-    kind = RANGES
-    raw: Mapping[str, float] = types.MappingProxyType(
-        {}
-    )  # arrivals as they came, before they were made metres
-    pairs: tuple[Pair, ...] = ()
-    heard = latest = referenced = (
-        0  # a bit for each sensor: of the epoch, of its last message, of its references
+    __slots__ = (
+        "complete",
+        "deadline",
+        "extras",
+        "heard",
+        "height",
+        "is_first",
+        "is_open",
+        "kind",
+        "latest",
+        "newest",
+        "number",
+        "pairs",
+        "places",
+        "ranges",
+        "raw",
+        "referenced",
+        "sigmas",
+        "start",
+        "times",
     )
-    is_open, complete = True, False
-    is_first = False  # of a run: the target is new, or its clock has stepped back
 
-    def __init__(self, number: int | None, deadline: float, time: float, ranges: Ranges) -> None:
-        self.number, self.deadline, self.ranges = number, deadline, ranges
+    def __init__(
+        self, number: int | None, deadline: float, time: float, ranges: Ranges, kind: int = RANGES
+    ) -> None:
+        self.number, self.deadline, self.kind = number, deadline, kind
         self.start = self.newest = time
-        self.times: Ranges = {}
+        self.ranges = self.raw = ranges  # `raw` stays as it came when arrivals are made metres
+        self.times = dict.fromkeys(ranges, time)
+        self.sigmas: Ranges | None = None
+        self.extras: tuple[Extra, ...] = ()  # for the track alone
+        self.places: Places | None = None  # of the sensors that were carried
+        self.height: float | None = None
+        self.pairs: tuple[Pair, ...] = ()
+        # A bit for each sensor: of the epoch, of its last message, and of its references.
+        self.heard = self.latest = self.referenced = 0
+        self.is_open, self.complete = True, False
+        self.is_first = False  # of a run: the target is new, or its clock has stepped back
 
     def join(self, message: RangeMessage, ranges: Ranges, heard: int, time: float) -> int:
         """Returns how many ranges have been replaced by these, or have been left out for earlier ones."""
@@ -62,9 +82,7 @@ class Epoch:
                 self.extras += ((sensor, self.ranges[sensor], self.times[sensor], sigma, place),)
             elif self.kind != DIFFERENCES and not ranges[sensor] < self.ranges[sensor]:  # an echo
                 ranges[sensor] = self.ranges[sensor]
-        if ranges is self.ranges:
-            self.times = dict.fromkeys(ranges, time)
-        else:
+        if ranges is not self.ranges:
             self.ranges.update(ranges)
             for sensor in ranges:
                 self.times[sensor] = time
@@ -126,26 +144,42 @@ class Grouper:
         closed = self.close_all()
         self.last: Epoch | None = None
         self.rounds = 0
-        self._recent: tuple[tuple[int | None, int], ...] = ()  # the last epochs' numbers and sensors
+        # The last epochs' numbers and sensors.
+        self._recent = collections.deque[tuple[int | None, int]](maxlen=_ANSWERING_EPOCHS)
         self._extras: tuple[Extra, ...] = ()
         self.pace.forget_sample()
         return closed
 
     def add(self, message: RangeMessage, ranges: Ranges, heard: int, time: float, now: float) -> list[Epoch]:
         """`ranges`, their sensors' bits and their `time` replace the message's own."""
-        epoch, closed = self._open.get(message.epoch), []
+        epoch = self._open.get(message.epoch)
         if self.pace.rest <= 0 and heard:
             self.pace.note(time, heard)
         if message.ranges is None and heard:
             return self._add_arrivals(message, ranges, heard, time, now)
-        if self.last is not None and self._has_had_its_fix(self.last, epoch, message, heard, time):
-            self._keep_for_track(self.last, message, ranges, heard, time, now)
+        last = self.last
+        if (
+            epoch is not None
+            and 0.0 <= time - epoch.newest <= self.pace.pause
+            and time - epoch.start <= self.pace.window
+            and len(ranges) == 1
+            and not (
+                heard & epoch.heard or message.complete or message.sigmas or message.positions or epoch.kind
+            )
+            and len(epoch.times) + len(epoch.extras) < MAX_RANGES
+        ):  # one more sensor of the open round, as most messages are: none of the rules below applies
+            for sensor, value in ranges.items():
+                epoch.ranges[sensor], epoch.times[sensor] = value, time
+            epoch.heard, epoch.latest, epoch.newest = epoch.heard | heard, heard, time
+            return [] if self._expected & ~epoch.heard else self.close(epoch)
+        if last is not None and self._has_had_its_fix(last, epoch, message, heard, time):
+            self._keep_for_track(last, message, ranges, heard, time, now)
             return []
         if epoch is not None and (
             (epoch.kind and heard) or self._begins_next_round(epoch, heard, time, message.complete)
         ):
-            closed, epoch = self.close(epoch), None
-        return closed + self._put(epoch, RANGES, message, ranges, heard, time, now)
+            return self.close(epoch) + self._put(None, RANGES, message, ranges, heard, time, now)
+        return self._put(epoch, RANGES, message, ranges, heard, time, now)
 
     def _add_arrivals(
         self, message: RangeMessage, values: Ranges, heard: int, time: float, now: float
@@ -195,10 +229,11 @@ class Grouper:
             if len(self._open) >= MAX_OPEN_EPOCHS:
                 rules.counters.closed_early += 1
                 closed += self.close(next(iter(self._open.values())))
-            deadline = now + (rules.window or max(self.pace.window, NOMINAL_WINDOW)) + NETWORK_GRACE
-            epoch = self._open[message.epoch] = Epoch(message.epoch, deadline, time, ranges)
-            if kind:
-                epoch.kind, epoch.raw, epoch.deadline = kind, ranges, deadline + rules.emissions.crossing
+            window = rules.window or (
+                self.pace.window if self.pace.window > NOMINAL_WINDOW else NOMINAL_WINDOW
+            )
+            deadline = now + window + NETWORK_GRACE + (rules.emissions.crossing if kind else 0.0)
+            epoch = self._open[message.epoch] = Epoch(message.epoch, deadline, time, ranges, kind)
         if kind == DIFFERENCES and message.reference is not None:
             epoch.pairs += tuple((sensor, message.reference, value) for sensor, value in ranges.items())
             epoch.referenced |= rules.bit[message.reference]
@@ -218,17 +253,17 @@ class Grouper:
             del closing[closing.index(epoch) + 1 :]
         for each in closing:
             del self._open[each.number]
-            each.is_open, each.is_first, each.extras = False, not self.rounds, self._extras + each.extras
-            self.last, self.rounds, self._extras = each, self.rounds + 1, ()
-            self._recent = (
-                *self._recent[1 - _ANSWERING_EPOCHS :],
-                (each.number, each.heard | each.referenced),
-            )
+            each.is_open, heard = False, each.heard | each.referenced
+            if self._extras or not self.rounds:
+                each.is_first, each.extras, self._extras = not self.rounds, self._extras + each.extras, ()
+            self.last = each
+            self.rounds += 1
+            self._recent.append((each.number, heard))
             self.pace.count(len(each.ranges))
-        expected = 0
-        for _, heard in self._recent:
-            expected |= heard
-        self._expected = expected or self._expected
+            if heard != self._expected:
+                self._expected = (
+                    functools.reduce(operator.or_, (bits for _, bits in self._recent)) or self._expected
+                )
         return closing
 
     def close_all(self) -> list[Epoch]:
@@ -293,7 +328,7 @@ class Grouper:
         if (
             is_last_round and now <= last.deadline
         ):  # it would have made the deadline, so wait for it next time
-            self._recent = (*self._recent[:-1], (last.number, self._recent[-1][1] | heard))
+            self._recent[-1] = last.number, self._recent[-1][1] | heard
             self._expected |= heard
 
 

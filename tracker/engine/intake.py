@@ -24,38 +24,34 @@ class Intake:
 
     def add(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
         """`ranges` are the message's, in metres, from the site's sensors."""
-        number, stamp, grouper, closed = message.epoch, message.time, self.grouper, []
+        number, stamp, grouper = message.epoch, message.time, self.grouper
         if self._held is not None:  # its sender has gone on without an answer
             self._rules.counters.refuse_ranges("duplicate", len(self._release()[0].ranges))
+        heard, bit = 0, self._rules.bit
+        for sensor in ranges:
+            heard += bit[sensor]
         key = stamp if number is None else number
-        fresh = ranges if key is None else self._copies.fresh(ranges, key)
-        if (
-            message.complete
-            and self._first is not None
-            and key == self._first[0]
-            and key is not None
-            and ranges
-        ):
+        fresh = ranges if key is None else self._copies.fresh(ranges, heard, key)
+        if (first := self._first) is None:
+            self._first, self._began = (key, stamp), now
+        elif key == first[0] and message.complete and key is not None and ranges:
             if not fresh and (grouper.rounds > 1 or key == 0):
                 return self._hold(message, ranges, now)
-            if stamp is not None and stamp == self._first[1] and grouper.last and stamp < grouper.last.start:
+            if stamp is not None and stamp == first[1] and grouper.last and stamp < grouper.last.start:
                 return self._start_again(message, ranges, now)
-        if fresh is not ranges and not self._is_new_round(number, stamp):
+        if fresh is not ranges and ranges and not self._is_new_round(number, stamp):
             self._rules.counters.refuse_ranges("duplicate", len(ranges) - len(fresh))
             if not (ranges := fresh):
                 return []
-        heard, bit, time = 0, self._rules.bit, now
-        for sensor in ranges:
-            heard += bit[sensor]
-        if stamp is not None:
-            time = self.timeline.place(stamp, now, heard, message.complete, grouper.pace) if heard else stamp
-            if self.timeline.stepped:
-                closed, self._first, self.timeline.stepped = grouper.start_again(), None, False
-                self._copies = Copies()
-                self._copies.fresh(ranges, stamp if number is None else number)
-        if self._first is None:
-            self._first, self._began = (key, stamp), now
-        return closed + grouper.add(message, ranges, heard, time, now)
+            heard = sum(bit[sensor] for sensor in ranges)
+        if stamp is None or not heard:
+            return grouper.add(message, ranges, heard, now if stamp is None else stamp, now)
+        time = self.timeline.place(stamp, now, heard, message.complete, grouper.pace)
+        if not self.timeline.stepped:
+            return grouper.add(message, ranges, heard, time, now)
+        self._first, self._began, self._copies, self.timeline.stepped = (key, stamp), now, Copies(), False
+        self._copies.fresh(ranges, heard, stamp if number is None else number)
+        return grouper.start_again() + grouper.add(message, ranges, heard, time, now)
 
     def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
         """For an open epoch whose deadline has passed."""

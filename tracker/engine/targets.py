@@ -25,6 +25,7 @@ from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Sit
 MAX_TARGETS = 20_000
 FORGET_AFTER = 600.0  # seconds after being reported lost
 _ESTABLISHED = 10  # fixes, after which a lost target is the last to make room for a newcomer
+_new = tuple.__new__  # a named tuple's own constructor takes three times as long
 _SILENT_WINDOWS = 5.0
 _SURVEYED = 100  # targets whose learnt settings speak for the site
 
@@ -166,6 +167,8 @@ class Engine:
         epochs = target.intake.add(message, ranges, now)
         if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
             self._watch(target)
+        if len(epochs) == 1:
+            return [self._fix(target, epochs[0], now)]
         return [self._fix(target, epoch, now) for epoch in epochs] if epochs else []
 
     def _other_values(self, message: RangeMessage) -> Ranges:
@@ -394,14 +397,14 @@ class Engine:
         if fix["flags"] and not (epoch.kind or epoch.places):
             self._no_readings.note_misfit(epoch.ranges)
         counters.ranges_excluded += len(fix["excluded"])
-        self.witness(Witnessed(epoch, fix, target.memory))
+        self.witness(_new(Witnessed, (epoch, fix, target.memory)))
         if target.unread:
             fix["excluded"] += [sensor for sensor in target.unread if sensor not in epoch.ranges]
             target.unread = ()
-        return self._finished(target, fix) if self._zones or self.clock_ahead else fix
+        return self._finished(target, fix) if self.site.zones or self.clock_ahead else fix
 
     def _finished(self, target: Target, fix: Json) -> Json:
-        if self._zones:
+        if self.site.zones:
             fix["zones"] = self._zones.update(target.zones, fix)
         if not target.is_stamped:
             for estimate in (fix, fix.get("track")):

@@ -30,6 +30,10 @@ class Timeline:
 
     def place(self, stamp: float, now: float, heard: int, whole: bool, pace: Pace) -> float:
         """The time of a message's ranges. `whole` says that no other sensor has a say in this round."""
+        if stamp >= self._time and heard & self._trusted == heard and not (self.foreign or self._behind):
+            self._time = self._stamp = stamp  # all is as usual
+            self._arrival = now
+            return stamp
         window, period = pace.window, pace.period
         expected, jitter = self._time + (now - self._arrival), max(_JITTER, min(window, period or window))
         skew, step, lag = stamp - expected, max(CLOCK_STEP, 3.0 * period, 2.0 * window), self._time - stamp

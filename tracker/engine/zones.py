@@ -23,9 +23,6 @@ class Zones:
     def __init__(self, site: Site) -> None:
         self._zones = [(name, Polygon(zone.polygon), zone.z) for name, zone in site.zones.items()]
 
-    def __len__(self) -> int:
-        return len(self._zones)
-
     def update(self, sides: Sides, fix: Json) -> list[str]:
         if "lost" in fix["flags"]:
             sides.clear()

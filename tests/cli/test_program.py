@@ -1,0 +1,53 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import site_of
+from tracker.display.board import Board
+from tracker.files.site_file import site_text
+
+
+@pytest.mark.parametrize("words", ["tracker", "tracker forward", "tracker-sim"])
+def test_no_summary_is_cut_off(command, words):
+    assert "..." not in command(*words.split(), "--help").out.partition("Commands:")[2]
+
+
+def test_help_describes_the_command_s_own_options(command):
+    survey = command("tracker", "survey", "--help").out
+    assert ("from, to or range" in " ".join(survey.split()), "--interval" in survey) == (True, False)
+
+
+@pytest.mark.parametrize(("key", "hint"), [("x", "the keys are"), ("sigm", "did you mean 'sigma'")])
+def test_a_key_is_suggested_only_when_it_is_close(command, write, key, hint):
+    site = write("site.toml", f"{key} = 1\n" + site_text(site_of(), []))
+    assert hint in command("tracker", "check", "--site", site, code=2).log
+
+
+def test_a_fix_is_held_to_its_own_round_s_truth_when_the_next_has_overtaken_it():
+    board = Board()
+    for time, position in ((1.0, [4, 4]), (1.1, [16, 11])):
+        board.note("truth/t/", {"target": "t", "time": time, "position": position})
+    assert board.error({"target": "t", "time": 1.0, "position": [4, 4.1]}) == pytest.approx(0.1)
+
+
+def test_after_one_compile_no_command_compiles_and_ranges_never_load_the_arrival_solver(site_file, write):
+    script = """
+import sys
+from numba.core import event
+from tracker.cli import main
+with event.install_recorder("numba:compile") as compiles:
+    try:
+        main()
+    finally:
+        from tracker.engine import fix_step
+        print(len(compiles.buffer), fix_step.load.cache_info().currsize <= 1)
+"""
+    subprocess.run([sys.executable, "-m", "tracker", "compile"], check=True)
+    ranges = write("r.csv", "time,A,B,C\n0,10,13.4,15\n")
+    for words in (["check"], ["replay", ranges, "--out", os.fspath(ranges) + ".csv"]):
+        done = subprocess.run(
+            [sys.executable, "-c", script, *words, "--site", site_file], capture_output=True, text=True
+        )
+        assert (done.stdout.splitlines()[-1], "compiling" in done.stderr) == ("0 True", False)
