@@ -55,23 +55,23 @@ def gtsam_path(site: Site, rounds: Sequence[Round], first: Floats, agility: floa
                     v(k - 1), v(k), zero, noise.Isotropic.Sigma(3, (agility * dt) ** 0.5)
                 )
             )
-            # Given the two velocities, the step is their mean times dt, with a variance of q dt³ / 12.
-            w = (agility * dt**3 / 12) ** -0.5
-            terms = [
-                (x(k - 1), -w * one),
-                (x(k), w * one),
-                (v(k - 1), -w * dt / 2 * one),
-                (v(k), -w * dt / 2 * one),
-            ]
+            w = (
+                agility * dt**3 / 3
+            ) ** -0.5  # the step is the velocity times dt, with a variance of q dt³ / 3
+            terms = [(x(k - 1), -w * one), (x(k), w * one), (v(k - 1), -w * dt * one)]
             for key, _ in terms:
                 origin.insert(key, zero)
-            graph.add(gtsam.LinearContainerFactor(gtsam.JacobianFactor(terms, zero, unit), origin))
+            graph.add(
+                gtsam.LinearContainerFactor(
+                    gtsam.JacobianFactor(*terms[0], *terms[1], *terms[2], zero, unit), origin
+                )
+            )
     found = gtsam.LevenbergMarquardtOptimizer(graph, values).optimize()
     return np.column_stack([times, [found.atPoint3(x(k)) for k in range(len(rounds))]])
 
 
 def measure(folder: Path, known: dict[str, object]) -> list[float]:
-    """The RMSE of each, and the seconds that each takes. Ours includes reading the file and the live track."""
+    """The RMSE of each, and the seconds that each takes. Ours includes reading the file."""
     run, live = Run(folder, known), dict[str, list[list[float]]]()
     rounds = run.rounds()
     for fix in Replay([folder / "ranges.csv"], run.site):

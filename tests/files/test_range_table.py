@@ -64,6 +64,7 @@ def wide(header, first, second, separator=","):
         wide(["time", "A", "022E"], "2026-01-02T03:00:00Z", "2026-01-02T04:00:00.5+01:00"),
         wide(["time", "A", "022E"], "13/01/2026 23:59:59.75", "14/01/2026 00:00:00.25"),
         wide(["time", "A", "022E"], "23:59:59.75", "00:00:00.25", ";"),
+        "t,A RTT（mm）,022E RTT（mm）\n0,1500,12250\n0.5,1750,12000\n",
         LONG.replace("sensor,range", "bssid,rttDist"),
         "time,device,mac,range\n0,p,A,1.5\n0,p,022E,12.25\n.5,p,A,1.75\n.5,p,022E,12\n",
         "t,A RSS(dBm),A RTT(mm),022E RSS(dBm),022E RTT(mm)\n0,-60,1500,-70,12250\n0.5,-60,1750,-70,12000\n",

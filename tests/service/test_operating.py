@@ -98,7 +98,12 @@ def test_an_operator_s_four_tasks(serve, command, write, tmp_path):
     assert json_lines(command("tracker", "replay", folder, "--target", "d*").out) == [later]
     assert len(json_lines(command("tracker", "replay", folder, "--smooth").out)) == len(live) + 1
     assert "cart, dog" in command("tracker", "score", folder, "--target", "cat", code=2).log
-    assert "UTF-8" not in command("tracker", "plot", parts(folder)[1].path, "--out", tmp_path / "p.png").log
+    assert (
+        "UTF-8"
+        not in command(
+            "tracker", "plot", max(folder.iterdir(), key=os.path.getsize), "--out", tmp_path / "p.png"
+        ).log
+    )
     assert json.loads(command("tracker", "zones", folder, "--json").out)[0]["visits"] >= 2
 
 

@@ -135,7 +135,7 @@ def line_options(command: Command, hidden: bool = False) -> Command:
 
 
 def reading_options(content: Literal["a run", "ranges", "baselines"]) -> Callable[[Command], Command]:
-    """Passes `options`: what the user has said about the files. Those without a bearing on them are hidden."""
+    """Passes `options`: what the user has said about the files. Those that do not apply are hidden."""
     is_survey = content == "baselines"
     of_ranges = functools.partial(click.option, hidden=is_survey)
     roles = "from, to or range" if is_survey else "time, target, sensor, range, sigma, epoch or a sensor's id"

@@ -20,6 +20,7 @@ _SPELLINGS = {
     "utc": "",
     "-": "",
 }
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 RANGE_WORDS = ("range", "distance", "dist", "rng", "d", "r")
 
 # For each role its own name wins over the others, which count alike.
@@ -73,7 +74,7 @@ def unit_named(text: str) -> str | None:
 
 
 def heading(text: str) -> Heading:
-    name = text.strip().lstrip("#% ")
+    name = text.translate(_WIDE_BRACKETS).strip().lstrip("#% ")
     if bracketed := re.fullmatch(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]]", name):
         unit = unit_named(bracketed[2])
         return Heading(text, bracketed[1].strip(" _"), bracketed[2] if unit is None else unit or None)
