@@ -24,7 +24,7 @@ from tracker.files.site_file import read_site, site_text
 from tracker.logs import log
 from tracker.site.model import NOMINAL_WINDOW, Site
 
-_SCENARIOS = f"SCENARIO is a TOML file, or one of {', '.join(built_in_names())}."
+_SCENARIOS = f"SCENARIO is a scenario file, a site file, or one of {', '.join(built_in_names())}."
 _speed_option = click.option(
     "--speed", type=positive, default=1.0, help="How many times faster than real time to publish."
 )

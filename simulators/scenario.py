@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Meta
 
 from tracker.errors import InputError
-from tracker.files.site_file import converted, read_toml, refuse_unknown_keys, site_from
+from tracker.files.site_file import converted, read_site, read_toml, refuse_unknown_keys, site_from
 from tracker.files.text import TextFile
 from tracker.protocol import Id, Number, Point
 from tracker.site.model import Positive, Site
@@ -83,7 +83,8 @@ def read_scenario(name: str) -> Scenario:
     if not path.exists():
         raise InputError(f"{name} is neither a file nor one of {', '.join(built_in_names())}")
     file = TextFile(path)
-    fields = read_toml(file)
+    if path.suffix.lower() == ".csv" or "sensors" in (fields := read_toml(file)):
+        return Scenario(read_site(path), (Target("tag1"),))  # a site file: one target wanders about it
     try:
         refuse_unknown_keys(fields, Scenario, "")
         for key, kind in (("targets", Target), ("carriers", Target), ("faults", Fault), ("noise", Noise)):
