@@ -10,7 +10,6 @@ Arrival times are of use only beside the others of their emission. So for them a
 what comes after it has closed is dropped.
 """
 
-import collections
 import functools
 import operator
 from collections.abc import Callable
@@ -145,7 +144,7 @@ class Grouper:
         self.last: Epoch | None = None
         self.rounds = 0
         # The last epochs' numbers and sensors.
-        self._recent = collections.deque[tuple[int | None, int]](maxlen=_ANSWERING_EPOCHS)
+        self._recent: list[tuple[int | None, int]] = []
         self._extras: tuple[Extra, ...] = ()
         self.pace.forget_sample()
         return closed
@@ -259,6 +258,7 @@ class Grouper:
             self.last = each
             self.rounds += 1
             self._recent.append((each.number, heard))
+            del self._recent[:-_ANSWERING_EPOCHS]
             self.pace.count(len(each.ranges))
             if heard != self._expected:
                 self._expected = (

@@ -6,6 +6,7 @@ The sensor's place comes with each observation, and the common offset is a state
 import math
 
 from tracker.compiled import Floats, Record, kernel, variable
+from tracker.motion import tuning
 from tracker.motion.explanations import chances_for, explain, note_faults
 from tracker.motion.gaussian import along, correct, project
 from tracker.motion.lasting_errors import withhold
@@ -17,7 +18,6 @@ from tracker.motion.state import (
     SLOTS,
     VELOCITY,
     block,
-    level_squared,
     place_of,
     size_of,
     three,
@@ -33,8 +33,9 @@ def apply_range(target: Record, hypothesis: Record, observation: Record, lag: fl
     `lag` is negative for a range from before the hypothesis's time. `gain` is scratch.
     """
     slot, size, chances = observation.slot, size_of(target), chances_for(target, hypothesis, observation)
-    white = hypothesis.white.value if slot < SLOTS else level_squared(hypothesis)
-    white *= hypothesis.noise[slot] * observation.sigma**2
+    white = hypothesis.white.value * hypothesis.noise[slot] * observation.sigma**2
+    if slot == SLOTS:  # this sensor's lasting error has no state, and would otherwise seem to average out
+        white += tuning.UNSLOTTED * (hypothesis.slow.value * observation.sigma**2 + _usual_own(hypothesis))
     total = clear = blocked = stray = mean_error = score = information = 0.0
     for belief in (hypothesis.calm, hypothesis.brisk):
         x = moved(three(belief, variable(PLACE)), lag, three(belief, variable(VELOCITY)))
@@ -66,9 +67,19 @@ def apply_range(target: Record, hypothesis: Record, observation: Record, lag: fl
     hypothesis.calm.chance /= total
     hypothesis.brisk.chance /= total
     observation.clear = clear / total
-    note_faults(hypothesis, slot, blocked / total, stray / total, mean_error / total)
-    learn_white(hypothesis, slot, score / total, information / total)
+    if slot < SLOTS:  # the shared slot's sensors have nothing in common to learn
+        note_faults(hypothesis, slot, blocked / total, stray / total, mean_error / total)
+        learn_white(hypothesis, slot, score / total, information / total)
     return total
+
+
+@kernel
+def _usual_own(hypothesis: Record) -> float:
+    """The mean square of the sensors' own offsets."""
+    total = 0.0
+    for slot in range(SLOTS):
+        total += hypothesis.own[slot] ** 2
+    return total / SLOTS
 
 
 @kernel

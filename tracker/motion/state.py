@@ -10,7 +10,7 @@ from tracker.compiled import Record, kernel, record
 from tracker.solvers.algebra import Symmetric, Vector, minus, plus_outer, plus_times, times
 
 HYPOTHESES = 3
-SLOTS = 16  # sensors whose errors are learnt one by one; any beyond share one more slot
+SLOTS = 14  # sensors whose errors are learnt one by one; any beyond share one more slot
 PLACE, VELOCITY, OFFSET, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8
 STATES = FIRST_SLOT + SLOTS
 IN_EARSHOT = 4  # epochs for which a sensor's newest range counts as recent

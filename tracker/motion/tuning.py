@@ -42,6 +42,7 @@ LEAST_INSIGHT = 0.4  # with less than this speed of learning, obstacles could pu
 MULTIPATH_LENGTH = 40.0  # levels of travel over which it changes
 VISITS = 50.0  # epochs at one spot, after which more of them say little about lasting errors,
 NOVELTY = 20.0  # until a twentieth of a change of multipath has made it new again
+UNSLOTTED = 8.0  # ranges of a sensor without a slot, over which its lasting error repeats
 OWN_LOOKS = 2.0  # changes of multipath that the prior of zero on a sensor's own offset is worth
 MULTIPATH_SHARE = 0.7  # of each correction, that it takes in the best geometry,
 MULTIPATH_POOR_SHARE = 0.5  # and in the worst
