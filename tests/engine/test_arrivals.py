@@ -167,3 +167,16 @@ def test_carried_sensors_and_a_depth_gauge_through_the_service(serve, write):
     )
     with tracker.Subscriber(service.fixes) as fixes:
         assert fixes.status["sensors"]["R0"]["position"] == [5.8, -1, 0]
+
+
+def test_a_faulty_pair_in_a_loop_moves_neither_the_fix_nor_the_track():
+    names, chance, messages = list(HALL), np.random.default_rng(0), []
+    for step in range(1200):
+        time, sensor, reference = step / 200, names[(step + 1) % 6], names[step % 6]
+        ranges = ranges_to(circling(time), chance=chance, sigma=0.05)
+        difference = ranges[sensor] - ranges[reference] + 3.0 * (step % 41 == 40)
+        messages.append(
+            (time, RangeMessage("t", time=time, differences={sensor: difference}, reference=reference))
+        )
+    fixes = drive(messages, HALL)[0][10:-1]
+    assert (errors(fixes).max() < 0.3, errors([fix["track"] for fix in fixes]).max() < 0.15) == (True, True)

@@ -260,3 +260,13 @@ def test_a_sensor_s_id_cannot_break_the_table_s_header(command, write, tmp_path)
         tmp_path / "f.csv",
     )
     assert [line.isprintable() for line in (tmp_path / "f.csv").read_text().splitlines()] == [True, True]
+
+
+def test_a_late_range_from_a_sensor_that_is_then_removed_does_no_harm():
+    engine, ranges = Engine(site_of()), ranges_to((8, 6))
+    late = {"F": ranges.pop("F")}
+    engine.receive(RangeMessage("t", dict(ranges), time=0.0, epoch=0, complete=True), 0.0)
+    engine.receive(RangeMessage("t", late, time=0.0, epoch=0), 0.01)
+    engine.change_site(site_of({name: HALL[name] for name in ranges}), 0.05)
+    (fix,) = engine.receive(RangeMessage("t", ranges, time=0.1, epoch=1, complete=True), 0.1)
+    assert fix["position"] == pytest.approx([8, 6])

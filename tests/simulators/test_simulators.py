@@ -118,5 +118,7 @@ def test_play_gives_a_live_service_the_fixes_that_replay_gives(command, serve, s
 
 def test_a_site_file_is_a_scenario_with_one_moving_target(command, site_file, tmp_path):
     command("tracker-sim", "run", site_file, "--duration", 5, "--out", folder := tmp_path / "run")
-    first, *_, last = command("tracker", "replay", folder / "ranges.csv", "--site", site_file).out.splitlines()
+    first, *_, last = command(
+        "tracker", "replay", folder / "ranges.csv", "--site", site_file
+    ).out.splitlines()
     assert json.loads(last)["position"] != pytest.approx(json.loads(first)["position"], abs=0.5)

@@ -16,7 +16,8 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.engine.diagnosis import Witnessed
 from tracker.engine.epochs import Epoch
-from tracker.engine.fix_builder import FixBuilder, Memory, copied
+from tracker.engine.fix_builder import FixBuilder
+from tracker.engine.memory import Memory, copied
 from tracker.engine.targets import Engine
 from tracker.motion import tuning
 from tracker.motion.state import OFFSET, VELOCITY

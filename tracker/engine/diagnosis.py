@@ -10,7 +10,8 @@ from typing import NamedTuple, TypeVar
 import msgspec
 
 from tracker.engine.epochs import Epoch, Ranges
-from tracker.engine.fix_builder import FixBuilder, Memory
+from tracker.engine.fix_builder import FixBuilder
+from tracker.engine.memory import Memory
 from tracker.engine.moves import Moves
 from tracker.logs import log
 from tracker.protocol import Json

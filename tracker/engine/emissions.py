@@ -6,11 +6,12 @@ no digit is lost to a large time or to a counter's wrap.
 
 import collections
 import math
-from collections.abc import Mapping
+import statistics
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Rejected
+from tracker.protocol import ARRIVAL_CYCLE, Json, RangeMessage, Rejected
 from tracker.site.model import Site
 from tracker.site.shape import extent
 
@@ -20,6 +21,7 @@ Pair = tuple[str, str, float]  # a sensor, its reference, and the difference
 
 _COARSEST = 0.5  # sigmas in one step of a float
 _LIFT = 1000.0  # spans, added to keep ranges positive although clocks may be far apart
+_FAULTY = 5.0  # times a sigma or the usual miss, whichever is larger
 _ECHO = 2.0  # sizes of the site by which one emission's arrivals can differ
 
 
@@ -30,6 +32,7 @@ def kind_of(message: RangeMessage) -> int:
 class Emissions:
     def __init__(self, site: Site) -> None:
         self._site, self._span = site, _ECHO * extent(site) + 10.0 * max(site.sigmas)
+        self._sigma = max(site.sigmas)
         self._finest = _COARSEST * min(site.sigmas) / site.propagation_speed
         self._span += 2.0 * max(abs(sensor.offset) for sensor in site.sensors.values())
         self.crossing = extent(site) / site.propagation_speed  # seconds between first and last to hear
@@ -73,12 +76,30 @@ class Emissions:
         value = next(iter(values.values()))
         return all(abs(self.metres(kind, value, other)) > self._span for other in others.values())
 
-    def relative(self, kind: int, values: Mapping[str, float], pairs: list[Pair]) -> dict[str, float]:
+    def sound(self, pairs: Sequence[Pair], track: Json | None, time: float) -> list[Pair]:
+        """Without those few that a good track rules out, unless all have one reference.
+
+        With one reference a faulty pair spoils one sensor, which the fix finds by itself. In a chain it would
+        shift every sensor beyond it, and look like a move.
+        """
+        pairs, sensors = [pair for pair in pairs if abs(pair[2]) < 1e12], self._site.sensors
+        if track is None or track["horizontal_status"] != "good" or len({pair[1] for pair in pairs}) < 2:
+            return pairs
+        ahead = time - track["time"]
+        here = [x + ahead * v for x, v in zip(track["position"], track["velocity"], strict=True)]
+        expected = {
+            name: sensors[name].scale * math.dist(here, sensors[name].position) + sensors[name].offset
+            for pair in pairs
+            for name in pair[:2]
+        }
+        misses = [abs(value - expected[sensor] + expected[reference]) for sensor, reference, value in pairs]
+        limit = _FAULTY * max(self._sigma, statistics.median(misses))
+        return [pair for pair, miss in zip(pairs, misses, strict=True) if miss < limit]
+
+    def relative(self, kind: int, values: Mapping[str, float], pairs: Sequence[Pair]) -> dict[str, float]:
         """As positive metres with a common offset, or NaN for a value that is of no use."""
         if kind == DIFFERENCES:
-            metres = dict.fromkeys(values, math.nan) | _potentials(
-                [each for each in pairs if abs(each[2]) < 1e12]
-            )
+            metres = dict.fromkeys(values, math.nan) | _potentials(pairs)
         else:
             usable = sorted(value for value in values.values() if math.isfinite(value))
             base = usable[len(usable) // 2] if usable else 0.0
@@ -88,7 +109,7 @@ class Emissions:
         return {sensor: value + lift for sensor, value in metres.items() if sensor in sensors}
 
 
-def _potentials(pairs: list[Pair]) -> dict[str, float]:
+def _potentials(pairs: Sequence[Pair]) -> dict[str, float]:
     """Each sensor's distance, but for a constant, over the largest group that the pairs connect."""
     neighbours = collections.defaultdict(list)
     for sensor, reference, difference in pairs:

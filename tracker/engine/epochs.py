@@ -12,7 +12,7 @@ what comes after it has closed is dropped.
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from tracker.engine.copies import Ranges as Ranges
 from tracker.engine.counters import Counters
@@ -149,6 +149,10 @@ class Grouper:
         self.pace.forget_sample()
         return closed
 
+    def keep_only(self, sensors: Collection[str]) -> None:
+        """Of the late ranges that wait for the next epoch, after the site has changed."""
+        self._extras = tuple(each for each in self._extras if each[0] in sensors)
+
     def add(self, message: RangeMessage, ranges: Ranges, heard: int, time: float, now: float) -> list[Epoch]:
         """`ranges`, their sensors' bits and their `time` replace the message's own."""
         epoch = self._open.get(message.epoch)
@@ -235,7 +239,8 @@ class Grouper:
             epoch = self._open[message.epoch] = Epoch(message.epoch, deadline, time, ranges, kind)
         if kind == DIFFERENCES and message.reference is not None:
             epoch.pairs += tuple((sensor, message.reference, value) for sensor, value in ranges.items())
-            epoch.referenced |= rules.bit[message.reference]
+            if not self.rounds:  # later, only those are awaited that have a difference of their own
+                epoch.referenced |= rules.bit[message.reference]
         rules.counters.ranges_solved += epoch.join(message, ranges, heard, time)
         if message.complete or not self._expected & ~(epoch.heard | epoch.referenced):
             epoch.complete = message.complete
@@ -252,7 +257,7 @@ class Grouper:
             del closing[closing.index(epoch) + 1 :]
         for each in closing:
             del self._open[each.number]
-            each.is_open, heard = False, each.heard | each.referenced
+            each.is_open, heard = False, each.heard
             if self._extras or not self.rounds:
                 each.is_first, each.extras, self._extras = not self.rounds, self._extras + each.extras, ()
             self.last = each

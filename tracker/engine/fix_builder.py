@@ -1,6 +1,5 @@
 """From a closed epoch to its `fix/` message, through the compiled steps."""
 
-import dataclasses
 import functools
 import math
 import struct
@@ -13,8 +12,9 @@ from tracker.compiled import Records
 from tracker.engine import fix_step, track_step
 from tracker.engine.emissions import RELATIVE, Emissions
 from tracker.engine.epochs import Epoch, Extra, Places, Ranges
-from tracker.engine.fix_step import MOST_READINGS, READING, SENSOR
+from tracker.engine.fix_step import MOST_READINGS, READING
 from tracker.engine.fly_by import FlyBy
+from tracker.engine.memory import Memory, copied, sensor_records, setting_record
 from tracker.engine.sensor_health import HEALTH
 from tracker.engine.track_step import (
     ALIVE,
@@ -42,14 +42,10 @@ from tracker.flags import (
 )
 from tracker.logs import log
 from tracker.motion.state import (
-    HIDDEN,
     HYPOTHESES,
     HYPOTHESIS,
-    KNOWN,
     OBSERVATION,
-    SETTING,
     SLOTS,
-    SOLVED,
     STATES,
     TARGET,
 )
@@ -70,14 +66,13 @@ from tracker.quality.assessment import (
     residual_limits,
     vector_at,
 )
-from tracker.site.model import NOMINAL_SIGMA, Site, TargetKind
-from tracker.site.shape import extent, same_frame, unchanged_sensors
+from tracker.site.model import Site, TargetKind
+from tracker.site.shape import same_frame, unchanged_sensors
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW
 
 _STRANGER = np.zeros(1, TARGET)  # a target of which nothing is known
 _LONG_AGO = 1000  # epochs
-_LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
 
 
 def load() -> None:
@@ -90,39 +85,13 @@ def _packer(count: int) -> Callable[..., None]:
     return struct.Struct("qddd" * count).pack_into
 
 
-@dataclasses.dataclass(slots=True, eq=False)
-class Memory:
-    """What the compiled step knows of one target. The leading hypothesis comes first."""
-
-    setting: Records
-    target: Records
-    hypotheses: Records
-    mode: tuple[bool, bool] = (False, False)  # whether its epochs hold arrival times, and a height
-    fly_by: FlyBy | None = None
-
-    @property
-    def unknowns(self) -> int:
-        return int(self.setting["unknowns"][0])
-
-    @property
-    def noise(self) -> float:
-        """A clear range's error, less the bias that the track has learnt, where the site states no sigma."""
-        leader = self.hypotheses[0]
-        variance = min(leader["white"]["value"] + leader["slow"]["value"], self.setting["loosest"][0])
-        return NOMINAL_SIGMA * math.sqrt(max(variance, 1.0))
-
-    @property
-    def learnt_sigma(self) -> float:
-        return NOMINAL_SIGMA * math.sqrt(self.target["fix_variance"][0] or 1.0)
-
-
 class FixBuilder:
     def __init__(self, site: Site, before: "FixBuilder | None" = None) -> None:
         """`before` served the site that this one replaces. What it knew of unchanged sensors is kept."""
         self._site, self._origin = site, site.origin
         self._same_frame = before is not None and same_frame(before._site, site)
         self._anchor: tuple[float, ...] = before._anchor if before and self._same_frame else site.positions[0]
-        self._setting = functools.cache(functools.partial(_setting, site, self._anchor))
+        self._setting = functools.cache(functools.partial(setting_record, site, self._anchor))
         self._index = {sensor: index for index, sensor in enumerate(site.sensors)}
         self.health = np.zeros(len(site.sensors), HEALTH)
         self.health["heard_at"] = self.health["frozen_at"] = -math.inf
@@ -149,7 +118,7 @@ class FixBuilder:
         workspace = np.zeros(2 * HYPOTHESES, HYPOTHESIS)
         self._survivors = workspace[HYPOTHESES:]
         self._sensors, self._emissions, self.carried = (
-            _sensors(site),
+            sensor_records(site),
             Emissions(site),
             dict[str, tuple[float, ...]](),
         )
@@ -250,6 +219,8 @@ class FixBuilder:
                 "velocity_sigma": self._velocity_sigma(),
                 "agility": out[TRACK_AGILITY],
             }
+        if epoch.pairs:
+            memory.expected = fix.get("track")
         if is_fly_by and (track := self._fly_by(epoch, memory)) is not None:
             fix["track"] = track | {"time": epoch.newest}
         if self._origin is not None:
@@ -261,10 +232,11 @@ class FixBuilder:
         if epoch.height is not None:
             memory.setting["origin"][0, 2] = epoch.height
         if epoch.kind not in (0, RELATIVE):
-            epoch.ranges = self._emissions.relative(epoch.kind, epoch.ranges, list(epoch.pairs))
             time = (
                 (epoch.start + epoch.newest) / 2 if epoch.pairs else epoch.start
             )  # pairs are measured in turn
+            pairs = self._emissions.sound(epoch.pairs, memory.expected, time)
+            epoch.ranges = self._emissions.relative(epoch.kind, epoch.ranges, pairs)
             epoch.kind, epoch.extras, epoch.times = RELATIVE, (), dict.fromkeys(epoch.ranges, time)
             epoch.start = epoch.newest = time
         return self._fitter(bool(epoch.kind))
@@ -336,46 +308,6 @@ class FixBuilder:
         return row
 
 
-def copied(records: Records) -> Records:
-    """As bytes: NumPy copies nested records field by field, a hundred times slower."""
-    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
-
-
 def _left_out(ranges: Ranges, numbers: Sequence[float]) -> list[str]:
     sensors = list(ranges)
     return [sensors[int(number)] for number in numbers]
-
-
-def _sensors(site: Site) -> Records:
-    rows = np.zeros(len(site.sensors) + MOST_READINGS, SENSOR)
-    for number, (sensor, sigma) in enumerate(zip(site.sensors.values(), site.sigmas, strict=True)):
-        is_stated = bool(sensor.sigma or site.sigma)
-        rows[number] = *(*sensor.position, 0.0)[:3], sigma, sensor.offset, sensor.scale, is_stated, number
-    return rows
-
-
-def _setting(site: Site, anchor: tuple[float, ...], kind: TargetKind, floats: bool) -> Records:
-    site = site.at_height(kind.height)
-    origin, low, high = np.zeros(3), np.full(3, -math.inf), np.full(3, math.inf)
-    origin[: site.size] = anchor
-    if kind.height is not None:
-        origin[2] = kind.height
-    if site.corners is not None:
-        low[: site.unknowns], high[: site.unknowns] = site.corners
-    height = HIDDEN if site.size == 2 else SOLVED if kind.height is None else KNOWN
-    stated = all(sensor.sigma or site.sigma for sensor in site.sensors.values())
-    loosest = max(_LOOSEST * extent(site) / NOMINAL_SIGMA, 1.0) ** 2
-    fields = (
-        site.unknowns,
-        height,
-        kind.still,
-        stated,
-        floats,
-        loosest,
-        origin,
-        low - origin,
-        high - origin,
-        low,
-        high,
-    )
-    return np.array([fields], SETTING)

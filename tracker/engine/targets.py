@@ -1,7 +1,6 @@
 """The engine: messages and the time go in, fixes come out. It has no sockets and reads no clock."""
 
 import collections
-import functools
 import heapq
 import itertools
 import math
@@ -10,17 +9,18 @@ from collections.abc import Callable
 
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis import WITNESSED, Diagnosis, Witnessed
-from tracker.engine.emissions import kind_of
-from tracker.engine.epochs import Epoch, Grouper, Ranges, Rules
-from tracker.engine.fix_builder import FixBuilder, Memory
+from tracker.engine.epochs import Epoch, Ranges, Rules
+from tracker.engine.fix_builder import FixBuilder
 from tracker.engine.gauge import Gauge
-from tracker.engine.intake import Intake
+from tracker.engine.measurements import complete_places, values_of
 from tracker.engine.no_readings import NoReadings
 from tracker.engine.pace import Sleep
-from tracker.engine.zones import Sides, Zones
+from tracker.engine.target import Target
+from tracker.engine.zones import Zones
 from tracker.flags import LOST, describe
-from tracker.protocol import MAX_RANGES, MEASUREMENTS, VERSION, Json, RangeMessage, Rejected, decode
+from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode
 from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
+from tracker.site.shape import unchanged_sensors
 
 MAX_TARGETS = 20_000
 FORGET_AFTER = 600.0  # seconds after being reported lost
@@ -28,39 +28,6 @@ _ESTABLISHED = 10  # fixes, after which a lost target is the last to make room f
 _new = tuple.__new__  # a named tuple's own constructor takes three times as long
 _SILENT_WINDOWS = 5.0
 _SURVEYED = 100  # targets whose learnt settings speak for the site
-
-
-class Target:
-    __slots__ = (
-        "due",
-        "gauge",
-        "grouper",
-        "intake",
-        "is_stamped",
-        "memory",
-        "name",
-        "seq",
-        "sleep",
-        "unread",
-        "zones",
-    )
-
-    def __init__(
-        self,
-        name: str,
-        rules: Rules,
-        memory: Memory,
-        sleep: Sleep,
-        schedule: Callable[["Target", Epoch], None],
-    ) -> None:
-        self.name, self.memory, self.sleep, self.seq = name, memory, sleep, 0
-        self.unread: tuple[str, ...] = ()
-        self.gauge: Gauge | None = None
-        self.zones: Sides = {}
-        self.is_stamped = False  # whether its times are its sensors' own, rather than those of arrival
-        self.grouper = Grouper(rules, rules.pace(memory.unknowns), functools.partial(schedule, self))
-        self.intake = Intake(rules, self.grouper)
-        self.due = math.inf  # when it is next looked at: to be reported lost or, once it is, to be forgotten
 
 
 class Engine:
@@ -129,7 +96,7 @@ class Engine:
             or message.differences
         ):
             try:
-                ranges = self._other_values(message)
+                ranges = values_of(message, self.site, self._rules.emissions)
             except Rejected as fault:
                 counters.refuse_message(fault.reason, str(fault), message.count)
                 return []
@@ -152,7 +119,7 @@ class Engine:
             self._watch(target)
             return []
         if message.positions:
-            self._note_places(message)
+            self.builder.carried |= complete_places(message, self.site)
         target.sleep.hear(now)
         target.is_stamped = message.time is not None
         if (
@@ -170,32 +137,6 @@ class Engine:
         if len(epochs) == 1:
             return [self._fix(target, epochs[0], now)]
         return [self._fix(target, epoch, now) for epoch in epochs] if epochs else []
-
-    def _other_values(self, message: RangeMessage) -> Ranges:
-        """Of a message that is more than plain ranges. It is left with `ranges` unless it holds arrivals."""
-        if message.arrivals or message.arrival_ticks or message.differences:
-            if message.ranges or message.flight_times:
-                raise Rejected("invalid", "a message holds ranges or arrivals, not both")
-            self._rules.emissions.check(message, kind_of(message))
-            message.ranges = None
-            return dict(message.values)
-        flights, speed = message.flight_times or {}, self.site.propagation_speed
-        is_marker = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
-        message.ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (
-            message.ranges or {}
-        )
-        if not (message.ranges or is_marker or message.height is not None):
-            raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
-        return message.ranges
-
-    def _note_places(self, message: RangeMessage) -> None:
-        sensors, size = self.site.sensors, self.site.size
-        message.positions = {
-            name: (*place, *sensors[name].position[len(place) :])[:size]
-            for name, place in (message.positions or {}).items()
-            if name in sensors
-        }
-        self.builder.carried |= message.positions
 
     @property
     def next_due(self) -> float:
@@ -225,7 +166,7 @@ class Engine:
 
     def change_site(self, site: Site, now: float) -> list[Json]:
         """Open epochs are solved with the old site. Tracks are kept, unless the frame has changed."""
-        fixes = self.flush(now)
+        fixes, kept = self.flush(now), set(unchanged_sensors(self.site, site))
         self.before_change()
         self._sample.clear()
         self.site, self._known, self._zones = site, frozenset(site.sensors), Zones(site)
@@ -236,6 +177,7 @@ class Engine:
         for targets in (self._live, self._lost, self._lost_passers_by):
             for target in targets.values():
                 target.memory, target.unread = self.builder.carried_over(target.name, target.memory, old), ()
+                target.grouper.keep_only(kept)
                 target.grouper.pace.restate(self._rules.pace(target.memory.unknowns))
                 target.zones = {name: side for name, side in target.zones.items() if name in site.zones}
         for target in self._live.values():

@@ -1,0 +1,33 @@
+"""What a message measures, where that is more than plain ranges."""
+
+from tracker.engine.copies import Ranges
+from tracker.engine.emissions import Emissions, kind_of
+from tracker.engine.epochs import Places
+from tracker.protocol import MEASUREMENTS, RangeMessage, Rejected
+from tracker.site.model import Site
+
+
+def values_of(message: RangeMessage, site: Site, emissions: Emissions) -> Ranges:
+    """Afterwards the message has `ranges`, unless it holds arrival times. Raises Rejected."""
+    if message.arrivals or message.arrival_ticks or message.differences:
+        if message.ranges or message.flight_times:
+            raise Rejected("invalid", "a message holds ranges or arrivals, not both")
+        emissions.check(message, kind_of(message))
+        message.ranges = None
+        return dict(message.values)
+    flights, speed = message.flight_times or {}, site.propagation_speed
+    is_marker = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
+    message.ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
+    if not (message.ranges or is_marker or message.height is not None):
+        raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
+    return message.ranges
+
+
+def complete_places(message: RangeMessage, site: Site) -> Places:
+    """Give the message's `positions` the site's number of coordinates. A missing z is the site's own."""
+    message.positions = {
+        name: (*place, *site.sensors[name].position[len(place) :])[: site.size]
+        for name, place in (message.positions or {}).items()
+        if name in site.sensors
+    }
+    return message.positions
