@@ -222,6 +222,22 @@ def test_a_file_of_separate_clocks_gives_one_steady_time(command, write, site_fi
     assert all(len(fix["residuals"]) == 6 for fix in fixes[-30:])
 
 
+@pytest.mark.parametrize("numbered", [False, True])
+@pytest.mark.parametrize("stray_time", [None, 1.8e9, -500.0, 60.0])
+@pytest.mark.parametrize("stamped", [False, True])
+def test_one_message_on_another_clock_is_soon_forgotten(stamped, stray_time, numbered):
+    arrivals = [(now + 1.8e9, each) for now, each in polled(bursts(0.1, 200))]
+    for index, (_, message) in enumerate(arrivals):
+        message.epoch, message.time = index // 4 if numbered else None, message.time if stamped else None
+    stray = RangeMessage("tag", ranges_to((3, 3), FOUR), time=stray_time, complete=True)
+    arrivals.insert(400, (arrivals[399][0] + 0.01, stray))
+    later = drive(arrivals)[0][-80:]
+    tracks = [fix["track"] | {"time": fix["track"]["time"] % 1.8e9} for fix in later]
+    assert np.diff([fix["time"] for fix in later]) == pytest.approx(0.1, abs=0.01)
+    assert errors(tracks).max() < 0.25
+    assert sum(fix["status"] == "good" for fix in later) >= 75
+
+
 def test_a_slow_feed_played_at_full_speed_keeps_its_own_times():
     fixes, _ = drive(
         (index / 1000, each) for index, (_, each) in enumerate(polled(in_order("ABCD", 9.0, 80), speed=0.01))

@@ -44,9 +44,9 @@ class Intake:
             if not (ranges := fresh):
                 return []
             heard = sum(bit[sensor] for sensor in ranges)
-        if stamp is None or not heard:
-            return grouper.add(message, ranges, heard, now if stamp is None else stamp, now)
-        time = self.timeline.place(stamp, now, heard, message.complete, grouper.pace)
+        time = now if stamp is None else stamp  # the clock of arrival is one more that may disagree
+        if heard:
+            time = self.timeline.place(time, now, heard, message.complete, grouper.pace)
         if not self.timeline.stepped:
             return grouper.add(message, ranges, heard, time, now)
         self._first, self._began, self._copies, self.timeline.stepped = (key, stamp), now, Copies(), False
