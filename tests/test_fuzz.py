@@ -94,6 +94,7 @@ def mangled(samples):
 
 
 @example([msgpack.packb({"target": "x", "ranges": {"A": 0.0, "B": 5.5e13}})], SITES[0])
+@example([msgpack.packb({"target": "x", "ranges": {"A": -1.0, "B": -1.0}})], SITES[0])
 @example(
     [msgpack.packb({"target": "x", "ranges": dict.fromkeys("ABC", 9.0), "sigmas": {"A": 1e-9}})], SITES[1]
 )

@@ -50,7 +50,8 @@ class Intake:
         if not self.timeline.stepped:
             return grouper.add(message, ranges, heard, time, now)
         self._first, self._began, self._copies, self.timeline.stepped = (key, stamp), now, Copies(), False
-        self._copies.fresh(ranges, heard, stamp if number is None else number)
+        if key is not None:
+            self._copies.fresh(ranges, heard, key)
         return grouper.start_again() + grouper.add(message, ranges, heard, time, now)
 
     def expire(self, epoch: Epoch, now: float) -> list[Epoch]:

@@ -34,7 +34,7 @@ class NoReadings:
     def note_misfit(self, ranges: Ranges) -> None:
         if len(set(ranges.values())) < len(ranges) and len(self.suspects) < _MOST_SUSPECTS:
             counts = collections.Counter(ranges.values())
-            longest = max(value for value in counts if not value < 0.0)
+            longest = max((value for value in counts if value >= 0.0), default=0.0)
             if counts[longest] > 1 and longest > self._extent:
                 self.suspects.add(longest)
 
