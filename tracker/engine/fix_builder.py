@@ -117,11 +117,9 @@ class FixBuilder:
         self._velocity_sigma = vector_at(out, TRACK_VELOCITY_SIGMA, site.size).tolist
         workspace = np.zeros(2 * HYPOTHESES, HYPOTHESIS)
         self._survivors = workspace[HYPOTHESES:]
-        self._sensors, self._emissions, self.carried = (
-            sensor_records(site),
-            Emissions(site),
-            dict[str, tuple[float, ...]](),
-        )
+        self._sensors, self._emissions = sensor_records(site), Emissions(site)
+        self._positions = {name: sensor.position for name, sensor in site.sensors.items()}
+        self.carried: dict[str, tuple[float, ...]] = {}
         self._rows, observations = np.zeros(MAX_RANGES + 1, ROW), np.zeros(MOST_READINGS + SLOTS, OBSERVATION)
         limits, scratch = (
             residual_limits(site.false_alarm_rate, MAX_RANGES + 1),
@@ -243,19 +241,18 @@ class FixBuilder:
 
     def _fly_by(self, epoch: Epoch, memory: Memory) -> Json | None:
         fly_by = memory.fly_by = memory.fly_by or FlyBy()
-        if fly_by.add(epoch, {name: sensor.position for name, sensor in self._site.sensors.items()}):
+        if fly_by.add(epoch, self._positions):
             self._load({}, {}, None, fly_by.ranges, None)
             self._fit(memory.setting, memory.target, len(fly_by.ranges), 0, True)
-            out, widening, still = self._out, fly_by.widening(), [0.0] * self._site.size
+            out, still = self._out, [0.0] * self._site.size
             code = int(out[FLAG_CODE])
             if not code & NO_POSITION:
                 is_good = (
                     not code & (AMBIGUOUS | WEAK_GEOMETRY | NO_REDUNDANCY | OUT_OF_BOUNDS)
                     or code & HEIGHT_ALONE
                 )
-                widening = (
-                    1.0 if code & AMBIGUOUS and not is_good else widening
-                )  # it spans both places already
+                # An ambiguous fit spans both places already.
+                widening = 1.0 if code & AMBIGUOUS and not is_good else fly_by.widening()
                 fly_by.track = {
                     "position": self._position(),
                     "velocity": still,
@@ -296,8 +293,9 @@ class FixBuilder:
             fields += index[sensor], value, times[sensor], sigmas.get(sensor, 0.0) if sigmas else 0.0
         for sensor, value, time, sigma, place in extras:
             fields += self._row_at(sensor, place, len(fields) // 4), value, time, sigma
-        for number, sensor in enumerate(ranges) if places else ():
-            fields[4 * number] = self._row_at(sensor, (places or {}).get(sensor), number)
+        if places:
+            for number, sensor in enumerate(ranges):
+                fields[4 * number] = self._row_at(sensor, places.get(sensor), number)
         _packer(len(fields) // 4)(self._buffer, 0, *fields)
 
     def _row_at(self, sensor: str, place: Sequence[float] | None, reading: int) -> int:
