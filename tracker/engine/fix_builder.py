@@ -182,7 +182,7 @@ class FixBuilder:
         left_out = self._follow(
             setting, target, memory.hypotheses, count, 0 if is_fly_by else usable, time, now
         )
-        if (alive := int(self._out[ALIVE])) != len(memory.hypotheses):
+        if alive := int(self._out[ALIVE]):
             memory.hypotheses = copied(self._survivors[:alive])
         out = self._out
         code = int(out[FLAG_CODE])

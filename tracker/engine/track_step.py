@@ -9,7 +9,7 @@ from tracker.engine.cross_check import check_fix, learn_sigma
 from tracker.engine.fix_step import READING
 from tracker.engine.sensor_health import HEALTH, is_frozen, note_range
 from tracker.motion.estimate import Estimate, estimate
-from tracker.motion.state import HYPOTHESES, HYPOTHESIS, OBSERVATION, SETTING, TARGET, place_of
+from tracker.motion.state import HYPOTHESES, HYPOTHESIS, OBSERVATION, SETTING, TARGET, Hypotheses, place_of
 from tracker.motion.tracking import follow
 from tracker.quality.assessment import ALTERNATIVE, COST, POSITION, VERDICT_SIZE, write_matrix, write_vector
 from tracker.solvers.algebra import minus, moved, separation, vector_of
@@ -54,16 +54,15 @@ def follow_epoch(
     """
     setting, target, rows = settings[0], targets[0], rows[:count]
     origin, freedom = vector_of(setting.origin), spare(rows, setting.unknowns) if count else 0
-    out[TRACK_TIME], out[ALIVE] = math.nan, len(kept)
+    out[TRACK_TIME], out[ALIVE] = math.nan, 0
     if usable:
         fixes = minus(vector_of(out[POSITION:]), origin), minus(vector_of(out[ALTERNATIVE:]), origin)
         if not math.isnan(fixes[0][0]):
             target.previous[0], target.previous[1], target.previous[2] = fixes[0]
             target.has_previous = True
         variance = out[COST] / freedom * (target.fix_variance or 1.0) if freedom > 0 else 1.0
-        heard, hypotheses, spare_room = observations[:usable], workspace[:HYPOTHESES], workspace[HYPOTHESES:]
-        _unpack(target, kept, hypotheses)
-        follow(target, hypotheses, setting, heard, fixes, variance, observations[usable:], gain)
+        heard, hypotheses = observations[:usable], _with_room_for_rivals(target, kept, workspace)
+        follow(target, hypotheses, setting, heard, fixes, variance, observations[usable:])
         track = estimate(target, hypotheses, setting)
         if not math.isnan(track.position[0]):
             _write_track(out, target.time, track, setting)
@@ -73,7 +72,7 @@ def follow_epoch(
             for each in heard:
                 if is_frozen(target, each, separation(x, place_of(each)), track.horizontal_radius):
                     health[each.sensor].frozen_at = now
-        out[ALIVE] = _pack(target, hypotheses, kept, spare_room)
+        out[ALIVE] = _list_survivors(target, hypotheses, len(kept), workspace[HYPOTHESES:])
 
     left_out = 0
     for index in range(count):
@@ -86,27 +85,23 @@ def follow_epoch(
 
 
 @kernel
-def _unpack(target: Record, kept: Records, hypotheses: Records) -> None:
-    target.leader = 0
-    for index in range(HYPOTHESES):
-        hypotheses[index].alive = False
-        if index < len(kept):
-            hypotheses[index] = kept[index]
+def _with_room_for_rivals(target: Record, kept: Records, vacant: Records) -> Hypotheses:
+    target.leader, vacant[1].alive, vacant[2].alive = 0, False, False
+    return kept[0], kept[1] if len(kept) > 1 else vacant[1], kept[2] if len(kept) > 2 else vacant[2]
 
 
 @kernel
-def _pack(target: Record, hypotheses: Records, kept: Records, spare_room: Records) -> int:
-    """Returns how many to keep. If `kept` is of another size, they go to `spare_room`."""
+def _list_survivors(target: Record, hypotheses: Hypotheses, kept: int, survivors: Records) -> int:
+    """Leader first. Returns how many there are, or zero if they are just those that were `kept`."""
+    is_changed = target.leader != 0
+    for index in range(1, HYPOTHESES):
+        is_changed |= hypotheses[index].alive != (index < kept)
     count = 0
-    for hypothesis in hypotheses:
-        count += hypothesis.alive
-    count = max(count, 1)
-    into, at = kept if count == len(kept) else spare_room, 0
-    for turn in range(HYPOTHESES):
-        index = (target.leader + turn) % HYPOTHESES
-        if turn == 0 or hypotheses[index].alive:
-            into[at] = hypotheses[index]
-            at += 1
+    for turn in range(HYPOTHESES * is_changed):
+        hypothesis = hypotheses[(target.leader + turn) % HYPOTHESES]
+        if turn == 0 or hypothesis.alive:
+            survivors[count] = hypothesis
+            count += 1
     return count
 
 

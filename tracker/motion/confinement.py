@@ -7,10 +7,11 @@ is cut at the plane and keeps its own side, where h², which the ranges do measu
 
 import math
 
-from tracker.compiled import Floats, Record, kernel, variable
+from tracker.compiled import Record, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.gaussian import correct
 from tracker.motion.state import HIDDEN, KNOWN, blended, level_squared, size_of
+from tracker.motion.state_vectors import row_of
 
 
 @kernel
@@ -40,19 +41,19 @@ def height_prior(target: Record, setting: Record) -> tuple[float, float]:
 
 
 @kernel
-def confine(target: Record, hypothesis: Record, setting: Record, gain: Floats) -> None:
+def confine(target: Record, hypothesis: Record, setting: Record) -> None:
     size, z = size_of(target), variable(2)
     for belief in (hypothesis.calm, hypothesis.brisk):
         for axis in range(setting.unknowns):
             if belief.mean[axis] < setting.low[axis]:
-                _cut(belief, size, axis, setting.low[axis], 1.0, gain)
+                _cut(belief, size, axis, setting.low[axis], 1.0)
             elif belief.mean[axis] > setting.high[axis]:
-                _cut(belief, size, axis, setting.high[axis], -1.0, gain)
+                _cut(belief, size, axis, setting.high[axis], -1.0)
         height, variance = belief.mean[z] - target.plane, belief.covariance[z, z]
         if variance > 4.0 * target.thickness**2 and hypothesis.side * height < tuning.FOLD * math.sqrt(
             variance
         ):
-            _cut(belief, size, z, target.plane, hypothesis.side, gain)
+            _cut(belief, size, z, target.plane, hypothesis.side)
         # A height that nothing measures stays about as doubtful as it began.
         most = max(
             height_prior(target, setting)[1],
@@ -61,13 +62,13 @@ def confine(target: Record, hypothesis: Record, setting: Record, gain: Floats) -
         )
         variance = belief.covariance[z, z]
         if variance > most:
-            _reshape(belief, size, z, belief.mean[z], most, gain)
+            _reshape(belief, size, z, belief.mean[z], most)
     if (blended(hypothesis, z) - target.plane) * hypothesis.side < 0.0:
         hypothesis.side = -hypothesis.side
 
 
 @kernel
-def _cut(belief: Record, size: int, axis: int, edge: float, side: float, gain: Floats) -> None:
+def _cut(belief: Record, size: int, axis: int, edge: float, side: float) -> None:
     """Keep the part of the belief that lies on one `side` of `edge`: a truncated normal's moments."""
     variance = belief.covariance[axis, axis]
     deviation = math.sqrt(variance)
@@ -81,13 +82,12 @@ def _cut(belief: Record, size: int, axis: int, edge: float, side: float, gain: F
                 - beyond
             )
         share = max(1.0 - inside * (inside + beyond), 0.25)
-        _reshape(belief, size, axis, edge + side * inside * deviation, share * variance, gain)
+        _reshape(belief, size, axis, edge + side * inside * deviation, share * variance)
 
 
 @kernel
-def _reshape(belief: Record, size: int, axis: int, mean: float, variance: float, gain: Floats) -> None:
+def _reshape(belief: Record, size: int, axis: int, mean: float, variance: float) -> None:
     """Give one coordinate this mean and variance. The other states follow as far as they depend on it."""
-    for k in range(size):
-        gain[k] = belief.covariance[axis, k]
+    gain = row_of(belief.covariance, axis)
     before = gain[axis]
     correct(belief, size, gain, (mean - belief.mean[axis]) / before, (before - variance) / (before * before))

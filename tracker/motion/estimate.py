@@ -3,13 +3,22 @@
 import math
 from typing import NamedTuple
 
-from tracker.compiled import Record, Records, kernel, variable
+from tracker.compiled import Record, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.confinement import height_prior, is_flat
 from tracker.motion.earshot import geometry, is_recent
 from tracker.motion.lasting_errors import shared_error
 from tracker.motion.rivals import is_waiting
-from tracker.motion.state import HYPOTHESES, IN_EARSHOT, PLACE, SOLVED, VELOCITY, level_squared, moments
+from tracker.motion.state import (
+    HYPOTHESES,
+    IN_EARSHOT,
+    PLACE,
+    SOLVED,
+    VELOCITY,
+    Hypotheses,
+    level_squared,
+    moments,
+)
 from tracker.quality.uncertainty import horizontal, radius_95
 from tracker.solvers.algebra import (
     NOWHERE,
@@ -40,7 +49,7 @@ class Estimate(NamedTuple):
 
 
 @kernel
-def estimate(target: Record, hypotheses: Records, setting: Record) -> Estimate:
+def estimate(target: Record, hypotheses: Hypotheses, setting: Record) -> Estimate:
     leader, has_height = hypotheses[target.leader], setting.height == SOLVED
     x, covariance = moments(leader, variable(PLACE))
     velocity, v = moments(leader, variable(VELOCITY))

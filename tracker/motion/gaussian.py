@@ -2,55 +2,56 @@
 
 import math
 
-from tracker.compiled import Floats, Record, kernel
+from tracker.compiled import Record, kernel
 from tracker.motion.state import STATES, VELOCITY
+from tracker.motion.state_vectors import States, listed, row_of, set_row
 from tracker.solvers.algebra import Vector, dot
 
 
 @kernel
-def project(belief: Record, size: int, direction: Vector, lag: float, gain: Floats) -> None:
-    """gain = Ph, for the row h that reads the position `lag` seconds on, along `direction`."""
+def project(belief: Record, direction: Vector, lag: float) -> States:
+    """Ph, for the row h that reads the position `lag` seconds on, along `direction`."""
     p, (x, y, z) = belief.covariance, direction
-    for k in range(size):
-        gain[k] = x * p[0, k] + y * p[1, k] + z * p[2, k]
-    if lag != 0.0:
-        for k in range(size):
-            gain[k] += lag * (x * p[VELOCITY, k] + y * p[VELOCITY + 1, k] + z * p[VELOCITY + 2, k])
+    gain = x * row_of(p, 0) + y * row_of(p, 1) + z * row_of(p, 2)
+    if lag == 0.0:
+        return gain
+    return gain + lag * (x * row_of(p, VELOCITY) + y * row_of(p, VELOCITY + 1) + z * row_of(p, VELOCITY + 2))
 
 
 @kernel
-def along(state: Floats, direction: Vector, lag: float) -> float:
+def along(state: States, direction: Vector, lag: float) -> float:
     """hᵀ state, for the same row."""
     velocity = state[VELOCITY], state[VELOCITY + 1], state[VELOCITY + 2]
     return dot(direction, (state[0], state[1], state[2])) + lag * dot(direction, velocity)
 
 
 @kernel
-def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: float) -> None:
-    """m += slope Ph and P -= curvature PhhᵀP.
+def correct(belief: Record, size: int, gain: States, slope: float, curvature: float) -> None:
+    """m += slope g and P -= curvature ggᵀ, for the gain g = Ph.
 
     These are the slope and curvature of the measurement's log-likelihood in its prediction. For Gaussian
     noise they are ν/S and 1/S, with innovation ν and its variance S; for any other they match the first two
     moments.
     """
-    p, mean = belief.covariance, belief.mean
-    for i in range(size):
-        mean[i] += slope * gain[i]
-        share = gain[i]
-        for j in range(size):
-            p[i, j] -= curvature * (share * gain[j])
+    correct_partly(belief, size, gain, 0.0 * gain, slope, curvature)
 
 
 @kernel
-def weigh(
-    belief: Record, size: int, direction: Vector, lag: float, value: float, variance: float, gain: Floats
-) -> float:
+def correct_partly(
+    belief: Record, size: int, gain: States, withheld: States, slope: float, curvature: float
+) -> None:
+    """With a part w of the gain `withheld`: m += slope (g − w) and P -= curvature (ggᵀ − wwᵀ)."""
+    p, g, w = belief.covariance, listed(gain), listed(withheld)
+    set_row(belief.mean, 0, row_of(belief.mean, 0) + slope * (gain - withheld))
+    for i in range(size):  # the order of the products keeps P symmetric to the last bit
+        set_row(p, i, row_of(p, i) - curvature * (g[i] * gain - w[i] * withheld))
+
+
+@kernel
+def weigh(belief: Record, size: int, direction: Vector, lag: float, value: float, variance: float) -> float:
     """Multiply by a bell of height one about `value`, along `direction`. Returns the mass that remains."""
-    project(belief, size, direction, lag, gain)
-    spread, error = (
-        max(along(gain, direction, lag), 0.0) + variance,
-        value - along(belief.mean, direction, lag),
-    )
+    gain, error = project(belief, direction, lag), value - along(row_of(belief.mean, 0), direction, lag)
+    spread = max(along(gain, direction, lag), 0.0) + variance
     correct(belief, size, gain, error / spread, 1.0 / spread)
     return math.sqrt(variance / spread) * math.exp(-0.5 * error * error / spread)
 
@@ -64,14 +65,11 @@ def reset(belief: Record, index: int, mean: float, variance: float) -> None:
 
 
 @kernel
-def fade(belief: Record, size: int, index: int, kept: float, mean: float, variance: float) -> None:
-    """One step of a Gauss-Markov state that tends to this mean and variance."""
-    p = belief.covariance
-    belief.mean[index] = mean + kept * (belief.mean[index] - mean)
-    for k in range(size):
-        p[index, k] *= kept
-        p[k, index] *= kept
-    p[index, index] += (1.0 - kept * kept) * variance
+def shrink(belief: Record, size: int, kept: States) -> None:
+    """P = KPK, for the diagonal matrix K of the shares that are `kept`."""
+    p, k = belief.covariance, listed(kept)
+    for i in range(size):
+        set_row(p, i, (k[i] * kept) * row_of(p, i))
 
 
 @kernel

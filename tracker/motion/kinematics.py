@@ -11,6 +11,7 @@ from tracker.compiled import Record, kernel
 from tracker.motion import tuning
 from tracker.motion.gaussian import reset
 from tracker.motion.state import SOLVED, VELOCITY
+from tracker.motion.state_vectors import listed, row_of, set_row
 from tracker.solvers.algebra import Vector
 
 
@@ -43,17 +44,15 @@ def mix(hypothesis: Record, size: int, elapsed: float) -> None:
     calm.chance += from_brisk - from_calm
     brisk.chance += from_calm - from_brisk
     to_calm, to_brisk = from_brisk / calm.chance, from_calm / brisk.chance
+    apart = row_of(brisk.mean, 0) - row_of(calm.mean, 0)
+    each_apart = listed(apart)
     for i in range(size):
-        apart = brisk.mean[i] - calm.mean[i]
-        for j in range(size):
-            gap = brisk.covariance[i, j] - calm.covariance[i, j]
-            spread = apart * (brisk.mean[j] - calm.mean[j])
-            calm.covariance[i, j] += to_calm * (gap + (1.0 - to_calm) * spread)
-            brisk.covariance[i, j] += to_brisk * ((1.0 - to_brisk) * spread - gap)
-    for i in range(size):
-        apart = brisk.mean[i] - calm.mean[i]
-        calm.mean[i] += to_calm * apart
-        brisk.mean[i] -= to_brisk * apart
+        calm_row, brisk_row = row_of(calm.covariance, i), row_of(brisk.covariance, i)
+        gap, spread = brisk_row - calm_row, each_apart[i] * apart
+        set_row(calm.covariance, i, calm_row + to_calm * (gap + (1.0 - to_calm) * spread))
+        set_row(brisk.covariance, i, brisk_row + to_brisk * ((1.0 - to_brisk) * spread - gap))
+    set_row(calm.mean, 0, row_of(calm.mean, 0) + to_calm * apart)
+    set_row(brisk.mean, 0, row_of(brisk.mean, 0) - to_brisk * apart)
 
 
 @kernel
@@ -77,9 +76,8 @@ def _predict(belief: Record, size: int, setting: Record, agility: float, dt: flo
             carried = tuning.CLIMB_TIME * (1.0 - kept)
         mean[x] += carried * mean[v]
         mean[v] *= kept
-        for k in range(size):
-            p[x, k] += carried * p[v, k]
-            p[v, k] *= kept
+        set_row(p, x, row_of(p, x) + carried * row_of(p, v))
+        set_row(p, v, kept * row_of(p, v))
         for k in range(size):
             p[k, x] += carried * p[k, v]
             p[k, v] *= kept

@@ -13,10 +13,10 @@ and none once the target has stood for a while.
 
 import math
 
-from tracker.compiled import Floats, Record, kernel, variable
+from tracker.compiled import Record, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.earshot import geometry, is_recent
-from tracker.motion.gaussian import correct, fade, reset
+from tracker.motion.gaussian import correct, reset, shrink
 from tracker.motion.state import (
     FIRST_SLOT,
     OFFSET,
@@ -29,6 +29,7 @@ from tracker.motion.state import (
     moments,
     size_of,
 )
+from tracker.motion.state_vectors import States, row_of, split_at
 from tracker.quality.uncertainty import horizontal
 from tracker.solvers.algebra import Vector, dot, plus_identity, scaled, solved, trace
 
@@ -101,24 +102,21 @@ def drift(target: Record, hypothesis: Record, changes: float) -> None:
     size, kept, wander = size_of(target), math.exp(-changes), min(changes, 1.0) / tuning.COMMON_MEMORY
     hypothesis.novelty = min(hypothesis.novelty * (1.0 - 1.0 / tuning.VISITS) + tuning.NOVELTY * changes, 1.0)
     hypothesis.slow_prior += (1.0 - kept * kept) * (hypothesis.slow.value - hypothesis.slow_prior)
+    faults_kept = math.exp(-changes * tuning.FAULTS_FADE)  # obstacles are left behind too
     for slot in range(target.slots):
         looks = (1.0 - kept) * (1.0 - hypothesis.blocked[slot]) * is_recent(target, slot)
         hypothesis.looks[slot] = min(hypothesis.looks[slot] + looks, tuning.COMMON_MEMORY)
         surprise = blended(hypothesis, FIRST_SLOT + slot) - hypothesis.own[slot]
         hypothesis.own[slot] += looks * surprise / (hypothesis.looks[slot] + tuning.OWN_LOOKS)
-        # Obstacles are left behind too.
-        hypothesis.excess[slot] *= math.exp(-changes * tuning.FAULTS_FADE)
-        hypothesis.blocked[slot] *= math.exp(-changes * tuning.FAULTS_FADE)
+        hypothesis.excess[slot] *= faults_kept
+        hypothesis.blocked[slot] *= faults_kept
     for belief in (hypothesis.calm, hypothesis.brisk):
+        shrink(belief, size, split_at(FIRST_SLOT, 1.0, kept))
         for slot in range(target.slots):
-            fade(
-                belief,
-                size,
-                FIRST_SLOT + slot,
-                kept,
-                hypothesis.own[slot],
-                hypothesis.slow.value * target.slot_sigma[slot] ** 2,
-            )
+            index, own = FIRST_SLOT + slot, hypothesis.own[slot]
+            variance = hypothesis.slow.value * target.slot_sigma[slot] ** 2
+            belief.mean[index] = own + kept * (belief.mean[index] - own)
+            belief.covariance[index, index] += (1.0 - kept * kept) * variance
         belief.covariance[OFFSET, OFFSET] += wander * level_squared(hypothesis) * target.sigma**2
         belief.covariance[SCALE, SCALE] += 0.01 * wander * hypothesis.priors[1]
 
@@ -138,22 +136,16 @@ def note_insight(target: Record, hypothesis: Record) -> Vector:
 
 
 @kernel
-def withhold(
-    hypothesis: Record, belief: Record, size: int, gain: Floats, slope: float, curvature: float
-) -> None:
-    """After a correction with this `gain`, take back all but the lasting errors' share of it."""
-    insight, poor = hypothesis.insight, tuning.MULTIPATH_POOR_SHARE
-    for i in range(OFFSET, size):
-        share = insight if i < FIRST_SLOT else poor + insight * (tuning.MULTIPATH_SHARE - poor)
-        gain[i] *= 0.0 if i == OFFSET and hypothesis.floats else 1.0 - hypothesis.novelty * share
-    for i in range(OFFSET, size):
-        belief.mean[i] -= slope * gain[i]
-        for j in range(OFFSET, size):
-            belief.covariance[i, j] += curvature * (gain[i] * gain[j])
+def withheld_shares(hypothesis: Record) -> States:
+    """Of each state's correction by a range. The motion and a floating offset take all of theirs."""
+    insight, novelty, poor = hypothesis.insight, hypothesis.novelty, tuning.MULTIPATH_POOR_SHARE
+    multipath = poor + insight * (tuning.MULTIPATH_SHARE - poor)
+    lasting = split_at(FIRST_SLOT, 1.0 - novelty * insight, 1.0 - novelty * multipath)
+    return split_at(OFFSET + hypothesis.floats, 0.0, lasting)
 
 
 @kernel
-def revise_priors(target: Record, hypothesis: Record, first: int, gain: Floats) -> None:
+def revise_priors(target: Record, hypothesis: Record, first: int) -> None:
     """Most kits have next to no offset or error of scale, and some have a lot: a Student prior on each.
 
     One step of expectation maximisation moves the Gaussian prior's variance towards the estimate's square.
@@ -171,8 +163,7 @@ def revise_priors(target: Record, hypothesis: Record, first: int, gain: Floats) 
         if abs(change) * prior > 0.02:
             hypothesis.priors[index - OFFSET] = 1.0 / (1.0 / prior + change)
             for belief in (hypothesis.calm, hypothesis.brisk):
-                for k in range(size):
-                    gain[k] = belief.covariance[index, k]
+                gain = row_of(belief.covariance, index)
                 curvature = change / (1.0 + change * gain[index])
                 correct(belief, size, gain, -belief.mean[index] * curvature, curvature)
 

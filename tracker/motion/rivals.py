@@ -9,7 +9,7 @@ recalibration  the ranges share an error that the leader does not know, and the 
 
 import math
 
-from tracker.compiled import Floats, Record, Records, kernel, variable
+from tracker.compiled import Record, Records, kernel, overwrite, variable
 from tracker.motion import tuning
 from tracker.motion.confinement import height_prior, is_flat, usual_side
 from tracker.motion.gaussian import weigh
@@ -21,6 +21,7 @@ from tracker.motion.state import (
     PLACE,
     SOLVED,
     VELOCITY,
+    Hypotheses,
     level_squared,
     moments,
     place_of,
@@ -67,12 +68,11 @@ def forget_place(target: Record, hypothesis: Record, setting: Record, x: Vector)
 @kernel
 def challenge(
     target: Record,
-    hypotheses: Records,
+    hypotheses: Hypotheses,
     setting: Record,
     newest: float,
     fixes: tuple[Vector, Vector],
     looks: Records,
-    gain: Floats,
 ) -> None:
     """Before an epoch's ranges are applied, give the leader the rivals that they suggest."""
     leader = hypotheses[target.leader]
@@ -111,13 +111,11 @@ def challenge(
         found = refine(target, setting, looks, start, 0.0)
         is_new = not _apart(found.position, reached, found.spread) < _GATE
         if is_new and not _is_covered(hypotheses, found.position, found.spread, lag):
-            was_split |= _bear(
-                target, hypotheses, setting, found, max(own - found.cost, 0.0) / 2.0, lag, gain
-            )
+            was_split |= _bear(target, hypotheses, setting, found, max(own - found.cost, 0.0) / 2.0, lag)
         reached = found.position
     if count > 2 and not setting.floats and (is_routine or not fits):
         gather(target, leader, newest, bool(variable(0)), bool(variable(1)), looks)
-        _recalibrate(target, hypotheses, setting, looks, fixes[0], own, lag, gain)
+        _recalibrate(target, hypotheses, setting, looks, fixes[0], own, lag)
     if was_split:
         leader.odds -= 1e3 if is_lost else _SPLIT_OFF
 
@@ -125,12 +123,11 @@ def challenge(
 @kernel
 def _bear(
     target: Record,
-    hypotheses: Records,
+    hypotheses: Hypotheses,
     setting: Record,
     found: Proposal,
     promise: float,
     lag: float,
-    gain: Floats,
 ) -> bool:
     """Make a split or a jump, if there is room. It should gain `promise` in odds. True for a split."""
     x, doubt = _at(hypotheses[target.leader], lag)
@@ -154,7 +151,7 @@ def _bear(
         for slot in range(target.slots):
             restart_slot(target, child, slot)
         forget_place(target, child, setting, found.position)
-    mass = _narrow(target, child, setting, found, lag, gain)
+    mass = _narrow(target, child, setting, found, lag)
     # Ranges borrowed from earlier epochs are not applied again, so their misfit counts here.
     odds = mass - (target.found == 0) * found.cost / 2.0 if is_split else odds
     child.odds = odds - (child.side != usual_side(target, setting))
@@ -164,13 +161,12 @@ def _bear(
 @kernel
 def _recalibrate(
     target: Record,
-    hypotheses: Records,
+    hypotheses: Hypotheses,
     setting: Record,
     looks: Records,
     fix: Vector,
     own: float,
     lag: float,
-    gain: Floats,
 ) -> None:
     """Make a child that learns the errors anew, if the raw ranges fit well, with or without an offset.
 
@@ -211,12 +207,12 @@ def _recalibrate(
         if is_shifted:
             doubt_calibration(target, child, found.offset, tuning.WINDOW * found.offset_variance)
         forget_place(target, child, setting, found.position)
-        _narrow(target, child, setting, found, lag, gain)
+        _narrow(target, child, setting, found, lag)
         child.odds, child.trial = odds, int(tuning.TRIAL_EPOCHS)
 
 
 @kernel
-def _room(target: Record, hypotheses: Records, odds: float) -> int:
+def _room(target: Record, hypotheses: Hypotheses, odds: float) -> int:
     """Copy the leader to a free place, or over a rival with lower odds. Returns that place, or -1."""
     weakest = -1
     for index in range(HYPOTHESES):
@@ -226,15 +222,13 @@ def _room(target: Record, hypotheses: Records, odds: float) -> int:
         elif index != target.leader and not other.newborn and other.odds < odds:
             weakest, odds = index, other.odds
     if weakest >= 0:
-        hypotheses[weakest] = hypotheses[target.leader]
+        overwrite(hypotheses[weakest], hypotheses[target.leader])
         hypotheses[weakest].newborn, hypotheses[weakest].trial = True, 0
     return weakest
 
 
 @kernel
-def _narrow(
-    target: Record, child: Record, setting: Record, found: Proposal, lag: float, gain: Floats
-) -> float:
+def _narrow(target: Record, child: Record, setting: Record, found: Proposal, lag: float) -> float:
     """Keep the part of each belief within a wide window about the proposal. Returns the log of its mass."""
     size, (values, axes) = size_of(target), eigen(found.information)
     usual_z, z_variance = height_prior(target, setting)
@@ -243,9 +237,9 @@ def _narrow(
         for axis in range(3):
             if values[axis] > 0.01 / target.reach**2:
                 value, variance = dot(axes[axis], found.position), tuning.WINDOW / values[axis]
-                belief.chance *= weigh(belief, size, axes[axis], lag, value, variance, gain) + 1e-30
+                belief.chance *= weigh(belief, size, axes[axis], lag, value, variance) + 1e-30
         if setting.height == SOLVED and belief.covariance[2, 2] > z_variance:
-            weigh(belief, size, (0.0, 0.0, 1.0), lag, found.position[2], z_variance, gain)
+            weigh(belief, size, (0.0, 0.0, 1.0), lag, found.position[2], z_variance)
     mass = child.calm.chance + child.brisk.chance
     child.calm.chance /= mass
     child.brisk.chance /= mass
@@ -255,7 +249,7 @@ def _narrow(
 
 
 @kernel
-def prune(target: Record, hypotheses: Records) -> None:
+def prune(target: Record, hypotheses: Hypotheses) -> None:
     """Elect the leader. Drop the hopeless, and the weaker of two that have come to agree."""
     best = -math.inf
     for index in range(HYPOTHESES):
@@ -274,7 +268,7 @@ def prune(target: Record, hypotheses: Records) -> None:
 
 
 @kernel
-def _is_covered(hypotheses: Records, point: Vector, spread: Symmetric, lag: float) -> bool:
+def _is_covered(hypotheses: Hypotheses, point: Vector, spread: Symmetric, lag: float) -> bool:
     """Whether a hypothesis is at that point already, and sharp enough to take its ranges."""
     for hypothesis in hypotheses:
         if hypothesis.alive:
@@ -286,7 +280,7 @@ def _is_covered(hypotheses: Records, point: Vector, spread: Symmetric, lag: floa
 
 
 @kernel
-def _is_near_a_rival(hypotheses: Records, found: Proposal, lag: float) -> bool:
+def _is_near_a_rival(hypotheses: Hypotheses, found: Proposal, lag: float) -> bool:
     for rival in hypotheses:
         if rival.alive and rival.odds > -_SPLIT_OFF:
             x, doubt = _at(rival, lag)

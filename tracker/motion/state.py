@@ -74,6 +74,9 @@ HYPOTHESIS = record(
     excess=SLOTS + 1,  # and by how much those were off
 )
 
+# Three records, wherever they are stored, of which some may be dead.
+Hypotheses = tuple[Record, Record, Record]
+
 TARGET = record(
     previous=3,  # the last fix
     has_previous=bool,

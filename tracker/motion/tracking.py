@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.compiled import Floats, Record, Records, kernel, variable
+from tracker.compiled import Record, Records, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.confinement import confine, height_prior, usual_side
 from tracker.motion.earshot import assign_slot, take_measure
@@ -19,7 +19,18 @@ from tracker.motion.lasting_errors import (
 from tracker.motion.ranging import apply_range
 from tracker.motion.rivals import challenge, forget_place, is_waiting, prune
 from tracker.motion.search import misfit
-from tracker.motion.state import HYPOTHESES, OFFSET, PLACE, SCALE, blended, level_squared, moments, size_of
+from tracker.motion.state import (
+    HYPOTHESES,
+    OFFSET,
+    PLACE,
+    SCALE,
+    Hypotheses,
+    blended,
+    level_squared,
+    moments,
+    size_of,
+)
+from tracker.motion.state_vectors import row_of
 from tracker.motion.variances import first_variance, learn_slow
 from tracker.solvers.algebra import Vector, trace
 
@@ -27,17 +38,16 @@ from tracker.solvers.algebra import Vector, trace
 @kernel
 def follow(
     target: Record,
-    hypotheses: Records,
+    hypotheses: Hypotheses,
     setting: Record,
     observations: Records,
     fixes: tuple[Vector, Vector],
     fix_variance: float,
     looks: Records,
-    gain: Floats,
 ) -> None:
     """`observations` are in order of time. `fixes` are the epoch's position and its alternative, or NaN.
 
-    `fix_variance` is what that fix's residuals suggest, in stated variances. `looks` and `gain` are scratch.
+    `fix_variance` is what that fix's residuals suggest, in stated variances. `looks` is scratch.
     """
     first, newest, leader = (
         observations[0],
@@ -70,14 +80,14 @@ def follow(
             ):  # after a long gap
                 forget_place(target, hypothesis, setting, last_seen)
     target.time = start
-    challenge(target, hypotheses, setting, newest, fixes, looks, gain)
+    challenge(target, hypotheses, setting, newest, fixes, looks)
     if is_waiting(target):
         return
 
     for step in range(HYPOTHESES):  # the leader comes last, so that its verdict on each range stays
         hypothesis = hypotheses[(target.leader + 1 + step) % HYPOTHESES]
         if hypothesis.alive:
-            _update(target, hypothesis, setting, observations, gain)
+            _update(target, hypothesis, setting, observations)
             adapt(hypothesis, elapsed)
             learn_slow(target, hypothesis, changes)
             hypothesis.alive = _is_sound(hypothesis)
@@ -86,30 +96,31 @@ def follow(
 
 
 @kernel
-def _update(target: Record, hypothesis: Record, setting: Record, observations: Records, gain: Floats) -> None:
+def _update(target: Record, hypothesis: Record, setting: Record, observations: Records) -> None:
     time = target.time
     lean, hypothesis.floats = note_insight(target, hypothesis), setting.floats
     ahead = max(observations[len(observations) - 1].time - time, 0.0)
     across = -lean[1] / target.reach, lean[0] / target.reach, 0.0
-    bearings = along(hypothesis.calm.mean, across, ahead), along(hypothesis.brisk.mean, across, ahead)
+    bearings = (
+        along(row_of(hypothesis.calm.mean, 0), across, ahead),
+        along(row_of(hypothesis.brisk.mean, 0), across, ahead),
+    )
     if setting.floats:
         _float_offset(target, hypothesis, observations)
     for observation in observations:
         advance(hypothesis, size_of(target), setting, observation.time - time)
         time = max(time, observation.time)
-        hypothesis.odds += math.log(
-            apply_range(target, hypothesis, observation, observation.time - time, gain)
-        )
+        hypothesis.odds += math.log(apply_range(target, hypothesis, observation, observation.time - time))
     # Outside the sensors the doubt lies along an arc, so it turns with each correction along that arc. Left
     # pointing the old way, it would be cut by the next ranges as though they had measured the bearing.
     if hypothesis.insight < 0.5:
         for belief, before in ((hypothesis.calm, bearings[0]), (hypothesis.brisk, bearings[1])):
-            turn(belief, size_of(target), along(belief.mean, across, 0.0) - before)
-    confine(target, hypothesis, setting, gain)
+            turn(belief, size_of(target), along(row_of(belief.mean, 0), across, 0.0) - before)
+    confine(target, hypothesis, setting)
     if setting.floats:  # the next emission has nothing in common with this one
         for belief in (hypothesis.calm, hypothesis.brisk):
             reset(belief, variable(OFFSET), 0.0, 1e-18)
-    revise_priors(target, hypothesis, OFFSET + setting.floats, gain)
+    revise_priors(target, hypothesis, OFFSET + setting.floats)
 
 
 @kernel
