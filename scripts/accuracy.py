@@ -61,6 +61,7 @@ class Run:
         rounds: dict[str, list[Round]] = collections.defaultdict(list)
         replay = Replay([self._ranges], self.site)
         engine = replay.engine
+        engine.sample_size = 0
         engine.witness = lambda seen: rounds[seen.fix["target"]].extend(self._round(seen))
         collections.deque(replay, maxlen=0)
         return rounds

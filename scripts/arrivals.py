@@ -75,7 +75,7 @@ def blocked_warehouse(duration: float) -> tuple[float, float, float]:
         if isinstance(message, RangeMessage):
             engine.receive(message, now)
     errors = []
-    for epoch, fix, _ in seen:
+    for epoch, fix in ((each.epoch, each.fix) for each in seen):
         if "position" in fix and "track" in fix:
             truth = simulation.paths[fix["target"]].at(np.array([fix["time"]]))[0, :2]
             sensors = np.array([site.sensors[name].position for name in epoch.ranges]) - [

@@ -34,7 +34,7 @@ def outcome(seed: int) -> Outcome:
         now = message.time or 0.0
         fixes += engine.tick(now) if engine.next_due <= now else []
         fixes += engine.receive(message, now)
-    placed = [fix for fix in fixes + engine.flush(now) if "position" in fix]
+    placed = [fix.fields for fix in fixes + engine.flush(now) if "position" in fix.fields]
     both = [fix for fix in placed if "track" in fix]
     tracks = [fix["track"] for fix in both]
     if not both:

@@ -9,12 +9,12 @@ import msgpack
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from tests.engines import Engine
 from tests.support import HALL, KIT_SAMPLES, ROOM, circling, is_finite, kit_sample, site_of, whole_round
 from tracker import protocol
 from tracker.analysis.replay import Replay
 from tracker.devices import pattern
 from tracker.devices.reader import LineFormat, Reader
-from tracker.engine.targets import Engine
 from tracker.errors import InputError
 from tracker.files.site_file import read_site
 from tracker.site.model import Bounds, Origin, TargetKind

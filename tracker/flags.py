@@ -32,15 +32,25 @@ NO_POSITION = TOO_FEW_RANGES | LOST
 DOUBTFUL = (
     HIGH_RESIDUAL | AMBIGUOUS | WEAK_GEOMETRY | NO_REDUNDANCY | OUT_OF_BOUNDS | NOT_CONVERGED | OFF_TRACK
 )
+ANY_FLAG = (1 << len(FLAGS)) - 1
 HEIGHT_ALONE = 1 << len(FLAGS)  # not a flag: says that no flag's doubt touches x or y
 
 STARTS = ("warm", "ls", "init")
 WARM, LS, INIT = range(len(STARTS))
 
+STATUSES = ("good", "degraded", "none")
+GOOD, DEGRADED, NONE = range(len(STATUSES))
+
+
+def statuses_of(code: int) -> tuple[int, int]:
+    """The status and the horizontal status. The engine compiles this too."""
+    status = NONE if code & NO_POSITION else DEGRADED if code & DOUBTFUL else GOOD
+    return status, GOOD if status == DEGRADED and code & HEIGHT_ALONE else status
+
 
 @functools.cache
 def describe(code: int) -> tuple[str, tuple[str, ...], str]:
     """The status, the names of the flags, and the horizontal status."""
-    status = "none" if code & NO_POSITION else "degraded" if code & DOUBTFUL else "good"
+    status, horizontal_status = statuses_of(code)
     flags = tuple(name for bit, name in enumerate(FLAGS) if code >> bit & 1)
-    return status, flags, "good" if status == "degraded" and code & HEIGHT_ALONE else status
+    return STATUSES[status], flags, STATUSES[horizontal_status]

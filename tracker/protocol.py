@@ -76,12 +76,12 @@ class Truth(msgspec.Struct):
 
 
 encode = msgspec.msgpack.Encoder().encode
-_decode_plain = msgspec.msgpack.Decoder(RangeMessage).decode
+decode_plain = msgspec.msgpack.Decoder(RangeMessage).decode  # refuses what `from_mapping` would mend
 
 
 def decode(payload: bytes) -> RangeMessage:
     try:
-        return _decode_plain(payload)
+        return decode_plain(payload)
     except (ValueError, RecursionError):
         return from_mapping(decode_map(payload))
 

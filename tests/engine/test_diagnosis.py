@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
+from tests.engines import Engine
 from tests.support import HALL, circling, ranges_to, site_of
-from tracker.engine.targets import Engine
 from tracker.protocol import RangeMessage
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from tests.engines import Engine
 from tests.support import HALL, ranges_to, site_of, whole_round
-from tracker.engine.targets import FORGET_AFTER, Engine
+from tracker.engine.targets import FORGET_AFTER
 from tracker.protocol import RangeMessage
 from tracker.site.model import Sensor, Site
 

@@ -7,8 +7,8 @@ import msgpack
 import numpy as np
 import pytest
 
+from tests.engines import Engine
 from tests.support import HALL, circling, json_lines, ranges_to, site_of, whole_round
-from tracker.engine.targets import Engine
 from tracker.protocol import RangeMessage
 
 FOUR = {name: HALL[name] for name in "ABCD"}

@@ -8,9 +8,9 @@ import pytest
 
 import tracker
 from scripts import sweep
+from tests.engines import Engine
 from tests.motion.test_track import FIELD, follow, rms
 from tests.support import HALL, circling, ranges_to, site_of
-from tracker.engine.targets import Engine
 from tracker.protocol import RangeMessage
 from tracker.site.model import Bounds, TargetKind
 

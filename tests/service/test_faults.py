@@ -10,9 +10,9 @@ import zmq
 
 import tracker
 from scripts import load
+from tests.engines import Engine
 from tests.support import PATIENCE, circling, first, ranges_to, whole_round
 from tracker import protocol
-from tracker.engine.targets import Engine
 from tracker.files.site_file import site_text
 from tracker.service.backlog import MAX_LAG, Backlog
 
@@ -24,11 +24,11 @@ def test_at_three_times_capacity_the_backlog_stays_young_and_fair(whole):
     backlog, served, ages = Backlog(engine, None), {}, []
     for now in np.arange(600) / 100:
         for _, payload in itertools.islice(messages, 300):
-            backlog.add(now, payload)
+            backlog.add(now, [payload])
         backlog.shed_if_behind(now)
         for _ in range(100):
             if backlog:
-                arrival, payload = backlog.take()
+                arrival, (payload,) = backlog.take()
                 ages.append(now - arrival)
                 for fix in engine.receive(engine.decode(payload), arrival):
                     if fix["status"] == "good":
@@ -77,10 +77,10 @@ def test_a_stalled_subscriber_harms_nobody_and_sees_its_gap(serve):
                 for step in range(batch, batch + 500):
                     ranges.publish(b"range/tag/", whole_round((8, 6), step / 10))
                 assert [first(fixes)["seq"] for _ in range(500)] == list(range(batch + 1, batch + 501))
-            seen = [0]
+            seen, steps = [0], itertools.count(total)  # a repeated round would be dropped as a copy
             while seen[-1] <= total:
                 if not stalled.poll(20):
-                    ranges.publish(b"range/tag/", whole_round((8, 6), total / 10))
+                    ranges.publish(b"range/tag/", whole_round((8, 6), next(steps) / 10))
                 elif "seq" in (message := protocol.decode_map(stalled.recv_multipart()[1])):
                     seen.append(message["seq"])
     assert max(np.diff(seen)) > 1000

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import tracker
+from tests.engines import Engine
 from tests.support import HALL, PATIENCE, circling, first, json_lines, ranges_to, site_of, whole_round
-from tracker.engine.targets import Engine
 from tracker.files.recording import Change
 from tracker.files.recording_folder import Keeping, RollingRecorder, parts
 from tracker.files.site_file import read_site, site_text

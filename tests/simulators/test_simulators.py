@@ -10,10 +10,10 @@ import pytest
 import tracker
 from simulators.scenario import Noise, Scenario, Target, built_in_names, read_scenario
 from simulators.simulation import Simulation
+from tests.engines import Engine
 from tests.support import HALL, PATIENCE, distances, first, json_lines, site_of
 from tracker import protocol
 from tracker.display.board import Board
-from tracker.engine.targets import Engine
 
 
 @pytest.mark.parametrize(

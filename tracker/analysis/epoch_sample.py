@@ -13,6 +13,7 @@ from tracker.analysis.truth import refuse_no_overlap, true_positions
 from tracker.arrays import Floats
 from tracker.engine.diagnosis import Witnessed
 from tracker.engine.epochs import Epoch
+from tracker.engine.fix_message import FixMessage
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
 from tracker.protocol import Json, RangeMessage
@@ -40,7 +41,7 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     room, seen, receive = _MOST_CELLS // len(site.sensors), 0, engine.receive
     waiting: dict[str, dict[str, tuple[float, float]]] = collections.defaultdict(dict)
 
-    def overhear(message: RangeMessage, now: float) -> list[Json]:
+    def overhear(message: RangeMessage, now: float) -> list[FixMessage]:
         metres = 1.0 if message.ranges else site.propagation_speed
         for name in newcomers:
             if name in message.values:
@@ -49,19 +50,20 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
 
     def keep(witnessed: Witnessed) -> None:
         nonlocal seen
-        epoch, fix, _ = witnessed
+        epoch, fix = witnessed.epoch, witnessed.fix
         if not replay.selection.has_time(fix["time"], replay.arrival):
             return
         if heard := waiting.pop(fix["target"], None):
             epoch = copy.copy(epoch)
             epoch.ranges = epoch.ranges | {name: value for name, (value, _) in heard.items()}
-            epoch.times = epoch.times | {name: time for name, (_, time) in heard.items()}
+            epoch.other_times = epoch.times | {name: time for name, (_, time) in heard.items()}
         seen += 1
         if seen <= room:
             kept.append((epoch, fix))
         elif (slot := chance.integers(seen)) < room:
             kept[slot] = epoch, fix
 
+    engine.sample_size = 0  # a diagnosis would only advise the calibration that is under way
     engine.witness, engine.receive = keep, overhear  # type: ignore[method-assign]
     collections.deque(replay, maxlen=0)
     names = [*site.sensors, *newcomers]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tracker.analysis.selection import Selection
 from tracker.analysis.smoothing import Smoother
+from tracker.engine.fix_message import FixMessage
 from tracker.engine.targets import Engine
 from tracker.errors import InputError
 from tracker.files.range_files import read_entries, recorded_sites
@@ -68,7 +69,7 @@ class Replay:
         def is_wanted(fix: Json) -> bool:
             return self.selection.has_time(fix["time"], self.arrival)
 
-        every = self._all()
+        every = (fix.fields for fix in self._all())
         yield from Smoother(self.engine).smoothed(every, is_wanted) if smooth else filter(is_wanted, every)
         self.selection.refuse_nothing()
 
@@ -77,7 +78,7 @@ class Replay:
         """For a recording, the Unix time that the replay has reached."""
         return self.now + self.engine.clock_ahead if self._is_recorded else None
 
-    def _all(self) -> Iterator[Json]:
+    def _all(self) -> Iterator[FixMessage]:
         engine, site, counters = self.engine, self.engine.site, self.engine.counters
         entries, self._is_recorded = read_entries(
             self._paths,
@@ -112,13 +113,13 @@ class Replay:
                 reviewed_at, reviewed_count = now, counters.ranges_solved
         yield from engine.flush(self.now)
         engine.review(self.now, final=True)
-        if counters.received and not counters.outcomes and not self._is_recorded and counters.last_refusal:
+        if counters.received and not counters.fixes and not self._is_recorded and counters.last_refusal:
             raise InputError(f"no message in {self._paths[0]} could be used: {counters.last_refusal}")
         if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
             names = mismatch(engine.diagnosis.strangers, engine.site.sensors)
             raise InputError(f"none of the sensors in {self._paths[0]} is in the site file: {names}")
 
-    def _change(self, change: Change, is_new_run: bool) -> Iterator[Json]:
+    def _change(self, change: Change, is_new_run: bool) -> Iterator[FixMessage]:
         engine = self.engine
         site = change.site if self._follows_sites and change.site is not None else engine.site
         if is_new_run:

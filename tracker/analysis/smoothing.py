@@ -7,10 +7,12 @@ blocks, so memory does not grow with the file.
 """
 
 import collections
+import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from tracker.arrays import Floats
@@ -52,7 +54,7 @@ class Smoother:
         self._engine, engine.before_change = engine, self._settle
         self._builder, self._site = FixBuilder(engine.site), engine.site
         self._steps: dict[Memory, collections.deque[_Step]] = collections.defaultdict(collections.deque)
-        self._witness, engine.witness = engine.witness, self._note
+        engine.witness = self._note
 
     def smoothed(self, fixes: Iterable[Json], is_wanted: Callable[[Json], bool]) -> Iterator[Json]:
         """`is_wanted` is asked as each fix is made. The others still help to smooth those that are."""
@@ -72,9 +74,8 @@ class Smoother:
         self._release([step.fix for steps in self._steps.values() for step in steps])
 
     def _note(self, witnessed: Witnessed) -> None:
-        epoch, fix, memory = witnessed
-        self._steps[memory].append(_Step(epoch, fix, _motion(memory)))
-        self._witness(witnessed)
+        memory = witnessed.memory
+        self._steps[memory].append(_Step(witnessed.epoch, witnessed.fix, _motion(memory)))
 
     def _release(self, fixes: list[Json]) -> list[Json]:
         if self._site is not self._engine.site:
@@ -100,8 +101,7 @@ class Smoother:
         for step in reversed(steps):
             if later is not None and id(step.fix) in leaving:
                 self._combine(step, later, memory)
-            result: Json = {}
-            self._builder.fill(result, _mirrored(step.epoch), backward, 0.0)
+            result = self._builder.build(_mirrored(step.epoch), backward, 0, 0.0).fields
             later = _motion(backward) if "track" in result else None
 
     def _combine(self, step: _Step, backward: _Motion, memory: Memory) -> None:
@@ -167,7 +167,9 @@ def _carried(backward: _Motion, dt: float, memory: Memory) -> tuple[Floats, Floa
 
 def _turned_round(memory: Memory) -> Memory:
     """A copy for running backwards. It knows the ranges' errors, but has forgotten the path."""
-    turned = Memory(memory.setting, copied(memory.target), copied(memory.hypotheses[:1]), memory.mode)
+    turned = dataclasses.replace(
+        memory, target=copied(memory.target), hypotheses=copied(memory.hypotheses[:1])
+    )
     turned.target["time"] *= -1
     turned.target["slot_time"] = -math.inf
     for name in ("calm", "brisk"):
@@ -181,11 +183,11 @@ def _turned_round(memory: Memory) -> Memory:
 
 
 def _mirrored(epoch: Epoch) -> Epoch:
-    mirrored = Epoch(None, 0.0, -epoch.newest, epoch.ranges)
-    mirrored.newest, mirrored.sigmas = -epoch.start, epoch.sigmas
-    mirrored.times = {sensor: -time for sensor, time in epoch.times.items()}
-    mirrored.extras = tuple(
-        (name, value, -time, sigma, place) for name, value, time, sigma, place in epoch.extras
+    return msgspec.structs.replace(
+        epoch,
+        first_time=-epoch.first_time,
+        start=-epoch.newest,
+        newest=-epoch.start,
+        other_times={sensor: -time for sensor, time in epoch.times.items()},
+        extras=tuple((name, value, -time, sigma, place) for name, value, time, sigma, place in epoch.extras),
     )
-    mirrored.kind, mirrored.places, mirrored.height = epoch.kind, epoch.places, epoch.height
-    return mirrored

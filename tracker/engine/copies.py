@@ -1,16 +1,16 @@
 """Recognising ranges that have been heard already, as when two gateways forward the same round."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import msgpack
-import msgspec
 
 from tracker.protocol import encode
 
 Ranges = dict[str, float]
 
 _KEPT_BYTES, _KEPT_MESSAGES = 2400, 2  # at least, in each of two logs: about 16 rounds of 8 ranges
-_append = msgspec.msgpack.Encoder().encode_into
 
 
 class Copies:
@@ -37,8 +37,17 @@ class Copies:
         if len(log) > _KEPT_BYTES and len(log) > 16 * _KEPT_MESSAGES * len(ranges):
             self._older = bytes(log)
             log.clear()
-        _append((round_key, ranges), log, -1)
+        log += encode((round_key, ranges))
         return ranges
+
+    def is_newest(self, round_key: float, heard: int) -> bool:
+        """Whether no later round has been seen, and of this one no sensor but those `heard`."""
+        return round_key == self._newest and self._heard | heard == heard
+
+    def note(self, ranges: Ranges, heard: int, rounds: Sequence[float]) -> None:
+        """Remember ranges that are known to be new, given the round of them all, or that of each in order."""
+        self._newest, self._heard = rounds[-1], heard
+        self._log += encode((rounds, ranges))
 
     def _without_copies(self, ranges: Ranges, round_key: float) -> Ranges:
         logged = self._older + self._log
@@ -50,6 +59,13 @@ class Copies:
             return {}
         messages = msgpack.Unpacker()
         messages.feed(logged)
-        seen = {item for key, earlier in messages if key == round_key for item in earlier.items()}
+        seen = {
+            (name, value)
+            for rounds, earlier in messages
+            for key, (name, value) in zip(
+                itertools.cycle(rounds if type(rounds) is list else [rounds]), earlier.items()
+            )
+            if key == round_key
+        }
         new = {name: value for name, value in usable.items() if (name, value) not in seen}
         return ranges if len(new) == len(usable) else new

@@ -2,7 +2,7 @@
 
 import collections
 
-from tracker.flags import STARTS
+from tracker.flags import STARTS, STATUSES
 from tracker.logs import log
 from tracker.protocol import Json
 
@@ -16,8 +16,12 @@ class Counters:
         ) = 0
         self.closed_early, self.last_refusal = 0, ""
         self.rejected: collections.Counter[str] = collections.Counter()
-        self.outcomes: collections.defaultdict[tuple[str, str | None], int] = collections.defaultdict(int)
+        self.by_status, self.by_start = [0] * len(STATUSES), [0] * len(STARTS)  # fixes
         self._refusals: collections.Counter[str] = collections.Counter()
+
+    @property
+    def fixes(self) -> int:
+        return sum(self.by_status)
 
     def refuse_message(self, reason: str, detail: str, ranges: int = 0, messages: int = 1) -> None:
         self.received, self.last_refusal = self.received + messages, detail
@@ -32,17 +36,12 @@ class Counters:
             self._note(reason, count, detail)
 
     def report(self, waiting: int) -> Json:
-        by_status, by_start = dict.fromkeys(("good", "degraded", "none"), 0), dict.fromkeys(STARTS, 0)
-        for (status, start), count in self.outcomes.items():
-            by_status[status] += count
-            if start is not None:
-                by_start[start] += count
         return {
             "received": self.received,
-            "fixes": sum(by_status.values()),
+            "fixes": self.fixes,
             "rejected": dict(self.rejected),
-            "fixes_by_status": by_status,
-            "fixes_by_start": by_start,
+            "fixes_by_status": dict(zip(STATUSES, self.by_status, strict=True)),
+            "fixes_by_start": dict(zip(STARTS, self.by_start, strict=True)),
             "ranges": {
                 "received": self.ranges_received,
                 "used": self.ranges_solved - self.ranges_excluded,

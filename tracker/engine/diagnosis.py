@@ -5,12 +5,13 @@ import itertools
 import math
 import statistics
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import msgspec
 
 from tracker.engine.epochs import Epoch, Ranges
 from tracker.engine.fix_builder import FixBuilder
+from tracker.engine.fix_message import FixMessage
 from tracker.engine.memory import Memory
 from tracker.engine.moves import Moves
 from tracker.logs import log
@@ -21,7 +22,7 @@ from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees
 
 UNITS = {"millimetres": 0.001, "centimetres": 0.01, "decimetres": 0.1, "feet": 0.3048, "inches": 0.0254}
-WITNESSED = 48  # the newest epochs, which each review looks at
+WITNESSED = 48  # epochs that each review looks at
 _SAMPLE = 24
 _MOST_TRIED = 24  # ranges of one epoch
 _SUSPECTS = 6
@@ -36,14 +37,18 @@ _COVERED = 2.0  # times the noise: residuals this large show a bias
 Cause = TypeVar("Cause")
 
 
-class Witnessed(NamedTuple):
+class Witnessed(msgspec.Struct, gc=False):
     epoch: Epoch
-    fix: Json
+    message: FixMessage
     memory: Memory
+
+    @property
+    def fix(self) -> Json:
+        return self.message.fields
 
 
 class Diagnosis:
-    def __init__(self, site: Site, builder: FixBuilder, sample: collections.deque[Witnessed]) -> None:
+    def __init__(self, site: Site, builder: FixBuilder, sample: list[Witnessed]) -> None:
         self._witnessed = sample
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
         self._began = self._counted_at = math.nan
@@ -160,7 +165,7 @@ class Diagnosis:
         }
 
     def _review_moves(self, seen: list[Witnessed], sigma: float) -> None:
-        self._moves.note(((epoch.ranges, fix, memory.unknowns == 3) for epoch, fix, memory in seen), sigma)
+        self._moves.note(((each.epoch.ranges, each.fix, each.memory.unknowns == 3) for each in seen), sigma)
         frozen = {names[0] for kind, names in self._said if kind == "frozen"}
         self._moves.review(sigma, frozen)
         for name, found in self._moves.found.items():
@@ -235,9 +240,9 @@ class Diagnosis:
     def _mended(self, sample: list[Witnessed], mend: Callable[[Ranges], Ranges]) -> tuple[bool, float]:
         """Whether most epochs agree once mended, and their usual variance over the expected one."""
         agreeing, variances = 0, []
-        for epoch, _, memory in sample:
-            if len(ranges := mend(_only_usable(epoch.ranges))) > memory.unknowns:
-                agrees, variance = self._builder.trial(ranges, epoch.sigmas, memory)
+        for each in sample:
+            if len(ranges := mend(_only_usable(each.epoch.ranges))) > each.memory.unknowns:
+                agrees, variance = self._builder.trial(ranges, each.epoch.sigmas, each.memory)
                 agreeing += agrees
                 variances += [variance] * math.isfinite(variance)
         return agreeing >= _MOSTLY * len(sample), statistics.median(variances or [0.0])
@@ -273,10 +278,10 @@ class Diagnosis:
     def _common_offset(self, sample: list[Witnessed]) -> float:
         """Against the track, which has learnt it. A fix would hide a part of it in its position."""
         excesses = [
-            (value - sensor.offset) / sensor.scale - math.dist(sensor.position, fix["track"]["position"])
-            for epoch, fix, _ in sample
-            if "track" in fix
-            for name, value in _only_usable(epoch.ranges).items()
+            (value - sensor.offset) / sensor.scale - math.dist(sensor.position, each.fix["track"]["position"])
+            for each in sample
+            if "track" in each.fix
+            for name, value in _only_usable(each.epoch.ranges).items()
             for sensor in [self._site.sensors[name]]
         ]
         return statistics.median(excesses or [0.0])

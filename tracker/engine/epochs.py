@@ -14,15 +14,19 @@ import functools
 import operator
 from collections.abc import Callable, Collection
 
+import msgspec
+
 from tracker.engine.copies import Ranges as Ranges
 from tracker.engine.counters import Counters
 from tracker.engine.emissions import DIFFERENCES, RANGES, Emissions, Pair, kind_of
+from tracker.engine.no_readings import NoReadings
 from tracker.engine.pace import Pace
 from tracker.protocol import MAX_RANGES, RangeMessage
 from tracker.site.model import NOMINAL_WINDOW, Site
 
 MAX_OPEN_EPOCHS = 64
 NETWORK_GRACE = 0.02  # seconds added to the window for the deadline: arrival jitters more than measurement
+ROSTERS = 512  # lists of sensors for which a look-up is remembered, since most rounds repeat one
 _ANSWERING_EPOCHS = 4  # a sensor that misses this many in a row is no longer waited for
 
 Places = dict[str, tuple[float, ...]]
@@ -31,66 +35,47 @@ Extra = tuple[
 ]  # sensor, range, time, sigma or 0, and place
 
 
-class Epoch:
-    __slots__ = (
-        "complete",
-        "deadline",
-        "extras",
-        "heard",
-        "height",
-        "is_first",
-        "is_open",
-        "kind",
-        "latest",
-        "newest",
-        "number",
-        "pairs",
-        "places",
-        "ranges",
-        "raw",
-        "referenced",
-        "sigmas",
-        "start",
-        "times",
-    )
+class Epoch(msgspec.Struct, gc=False, eq=False):
+    number: int | None
+    deadline: float
+    ranges: Ranges
+    first_time: float  # of its first message, and so of each range that is not among the `other_times`
+    start: float
+    newest: float
+    kind: int = RANGES
+    heard: int = 0  # a bit for each of its sensors,
+    latest: int = 0  # of those in its last message,
+    referenced: int = 0  # and of its references
+    other_times: Ranges | None = None
+    sigmas: Ranges | None = None
+    extras: tuple[Extra, ...] = ()  # for the track alone
+    places: Places | None = None  # of the sensors that were carried
+    height: float | None = None
+    pairs: tuple[Pair, ...] = ()
+    arrivals: Ranges | None = None  # as they came, once `ranges` holds them as metres
+    is_open: bool = True
+    complete: bool = False
+    is_first: bool = False  # of a run: the target is new, or its clock has stepped back
 
-    def __init__(
-        self, number: int | None, deadline: float, time: float, ranges: Ranges, kind: int = RANGES
-    ) -> None:
-        self.number, self.deadline, self.kind = number, deadline, kind
-        self.start = self.newest = time
-        self.ranges = self.raw = ranges  # `raw` stays as it came when arrivals are made metres
-        self.times = dict.fromkeys(ranges, time)
-        self.sigmas: Ranges | None = None
-        self.extras: tuple[Extra, ...] = ()  # for the track alone
-        self.places: Places | None = None  # of the sensors that were carried
-        self.height: float | None = None
-        self.pairs: tuple[Pair, ...] = ()
-        # A bit for each sensor: of the epoch, of its last message, and of its references.
-        self.heard = self.latest = self.referenced = 0
-        self.is_open, self.complete = True, False
-        self.is_first = False  # of a run: the target is new, or its clock has stepped back
+    @property
+    def times(self) -> Ranges:
+        return dict.fromkeys(self.ranges, self.first_time) | (self.other_times or {})
 
-    def join(self, message: RangeMessage, ranges: Ranges, heard: int, time: float) -> int:
+    def join(self, ranges: Ranges, heard: int, time: float) -> int:
         """Returns how many ranges have been replaced by these, or have been left out for earlier ones."""
-        earlier = [sensor for sensor in ranges if sensor in self.times] if heard & self.heard else ()
+        times = self.other_times = self.other_times or {}
+        earlier = [sensor for sensor in ranges if sensor in self.ranges] if heard & self.heard else ()
         for sensor in earlier:
             if self.kind == RANGES:
                 sigma = self.sigmas.pop(sensor, 0.0) if self.sigmas else 0.0
                 place = self.places.pop(sensor, None) if self.places else None
-                self.extras += ((sensor, self.ranges[sensor], self.times[sensor], sigma, place),)
+                measured_at = times.get(sensor, self.first_time)
+                self.extras += ((sensor, self.ranges[sensor], measured_at, sigma, place),)
             elif self.kind != DIFFERENCES and not ranges[sensor] < self.ranges[sensor]:  # an echo
                 ranges[sensor] = self.ranges[sensor]
-        if ranges is not self.ranges:
-            self.ranges.update(ranges)
-            for sensor in ranges:
-                self.times[sensor] = time
-        if sigmas := message.sigmas:
-            self.sigmas = (self.sigmas or {}) | {
-                sensor: sigmas[sensor] for sensor in sigmas if sensor in ranges
-            }
-        if message.positions:
-            self.places = (self.places or {}) | message.positions
+        self.ranges.update(ranges)
+        for sensor in ranges:
+            times[sensor] = time
         if heard:
             self.heard, self.latest = self.heard | heard, heard
             if time < self.start:
@@ -99,19 +84,34 @@ class Epoch:
                 self.newest = time
         return len(earlier)
 
+    def note_details(self, message: RangeMessage, ranges: Ranges) -> None:
+        """The sigmas and places that came with these ranges."""
+        if sigmas := message.sigmas:
+            self.sigmas = (self.sigmas or {}) | {
+                sensor: sigmas[sensor] for sensor in sigmas if sensor in ranges
+            }
+        if message.positions:
+            self.places = (self.places or {}) | message.positions
+
 
 class Rules:
     """What all of a site's targets share. A sensor keeps its bit when the site changes."""
 
     def __init__(self, site: Site, counters: Counters) -> None:
-        self.counters, self.bit = counters, dict[str, int]()
+        self.counters, self.no_readings, self._bits_given = counters, NoReadings(site), dict[str, int]()
         self.change_site(site)
 
     def change_site(self, site: Site) -> None:
-        for sensor in site.sensors:
-            self.bit.setdefault(sensor, 1 << len(self.bit))
-        self.emissions = Emissions(site)
-        self.window, self.everyone = site.epoch_window, sum(self.bit[sensor] for sensor in site.sensors)
+        given = self._bits_given
+        self.bit = {sensor: given.setdefault(sensor, 1 << len(given)) for sensor in site.sensors}
+        self.bits_of = functools.lru_cache(ROSTERS)(self._bits_of)
+        self.emissions, self.window = Emissions(site), site.epoch_window
+        self.everyone = sum(self.bit.values())
+        self.no_readings.move_to(site)
+
+    def _bits_of(self, *sensors: str) -> int:
+        """Raises KeyError for a sensor that is not in the site."""
+        return sum(map(self.bit.__getitem__, sensors))
 
     def pace(self, unknowns: int) -> Pace:
         return Pace(min(unknowns + 1, self.everyone.bit_count()), self.window)
@@ -139,6 +139,21 @@ class Grouper:
             ranges |= epoch.ranges
         return ranges
 
+    def only_round(self, number: int | None) -> Epoch | None:
+        """The open epoch with that number, if no other is open, it holds ranges, and it cannot overflow."""
+        epoch = self._open.get(number)
+        if epoch is None or len(self._open) > 1 or epoch.kind:
+            return None
+        return epoch if (epoch.heard | self._expected).bit_count() + len(epoch.extras) <= MAX_RANGES else None
+
+    def open_until(self, epoch: Epoch) -> float:
+        """A time up to which a new sensor's range is surely of this epoch, with room for rounding."""
+        return min(epoch.start + 0.9 * self.pace.window, epoch.newest + 0.9 * self.pace.pause)
+
+    def missing(self, epoch: Epoch) -> int:
+        """A bit for each sensor that has lately answered, and that the epoch still waits for."""
+        return self._expected & ~(epoch.heard | epoch.referenced)
+
     def start_again(self) -> list[Epoch]:
         closed = self.close_all()
         self.last: Epoch | None = None
@@ -161,20 +176,6 @@ class Grouper:
         if message.ranges is None and heard:
             return self._add_arrivals(message, ranges, heard, time, now)
         last = self.last
-        if (
-            epoch is not None
-            and 0.0 <= time - epoch.newest <= self.pace.pause
-            and time - epoch.start <= self.pace.window
-            and len(ranges) == 1
-            and not (
-                heard & epoch.heard or message.complete or message.sigmas or message.positions or epoch.kind
-            )
-            and len(epoch.times) + len(epoch.extras) < MAX_RANGES
-        ):  # one more sensor of the open round, as most messages are: none of the rules below applies
-            for sensor, value in ranges.items():
-                epoch.ranges[sensor], epoch.times[sensor] = value, time
-            epoch.heard, epoch.latest, epoch.newest = epoch.heard | heard, heard, time
-            return [] if self._expected & ~epoch.heard else self.close(epoch)
         if last is not None and self._has_had_its_fix(last, epoch, message, heard, time):
             self._keep_for_track(last, message, ranges, heard, time, now)
             return []
@@ -198,13 +199,15 @@ class Grouper:
                     and kind != DIFFERENCES
                     and time - last.newest <= self.pace.pause + rules.emissions.crossing
                 )
-                is_rest = is_rest and not rules.emissions.are_apart(kind, values, last.raw)
+                is_rest = is_rest and not rules.emissions.are_apart(
+                    kind, values, last.arrivals or last.ranges
+                )
             if is_rest or (number is not None and self._has_had_its_fix(last, None, message, heard, time)):
                 self._miss(last, number == last.number, len(values), heard, now)
                 return []
         if epoch is not None:
             if kind == DIFFERENCES or number is not None:
-                is_next = len(epoch.pairs) >= MAX_RANGES or self._begins_next_round(
+                is_next = len(epoch.pairs) + len(values) > MAX_RANGES or self._begins_next_round(
                     epoch, heard, time, message.complete
                 )
             else:
@@ -229,25 +232,32 @@ class Grouper:
         """Into the open `epoch`, or a new one."""
         is_new, closed, rules = epoch is None, [], self._rules
         if epoch is None:
-            if len(self._open) >= MAX_OPEN_EPOCHS:
-                rules.counters.closed_early += 1
-                closed += self.close(next(iter(self._open.values())))
             window = rules.window or (
                 self.pace.window if self.pace.window > NOMINAL_WINDOW else NOMINAL_WINDOW
             )
             deadline = now + window + NETWORK_GRACE + (rules.emissions.crossing if kind else 0.0)
-            epoch = self._open[message.epoch] = Epoch(message.epoch, deadline, time, ranges, kind)
+            epoch = Epoch(message.epoch, deadline, ranges, time, time, time, kind, heard, heard)
+        else:
+            rules.counters.ranges_solved += epoch.join(ranges, heard, time)
+        if message.sigmas is not None or message.positions is not None:
+            epoch.note_details(message, ranges)
         if kind == DIFFERENCES and message.reference is not None:
             epoch.pairs += tuple((sensor, message.reference, value) for sensor, value in ranges.items())
             if not self.rounds:  # later, only those are awaited that have a difference of their own
                 epoch.referenced |= rules.bit[message.reference]
-        rules.counters.ranges_solved += epoch.join(message, ranges, heard, time)
-        if message.complete or not self._expected & ~(epoch.heard | epoch.referenced):
-            epoch.complete = message.complete
-            return closed + self.close(epoch)
+        epoch.complete = message.complete
+        is_whole = message.complete or not self.missing(epoch)
         if is_new:
-            self.schedule(epoch)
-        return closed
+            if is_whole and not self._open:
+                return [self._retire(epoch)]
+            if len(self._open) >= MAX_OPEN_EPOCHS:
+                rules.counters.closed_early += 1
+                closed = self.close(next(iter(self._open.values())))
+                is_whole = message.complete or not self.missing(epoch)
+            self._open[message.epoch] = epoch
+            if not is_whole:
+                self.schedule(epoch)
+        return closed + self.close(epoch) if is_whole else closed
 
     def close(self, epoch: Epoch) -> list[Epoch]:
         """Earlier rounds that are still open close first, so that fixes stay in order."""
@@ -256,20 +266,23 @@ class Grouper:
             closing = sorted(self._open.values(), key=lambda other: _age_order(other, epoch))
             del closing[closing.index(epoch) + 1 :]
         for each in closing:
-            del self._open[each.number]
-            each.is_open, heard = False, each.heard
-            if self._extras or not self.rounds:
-                each.is_first, each.extras, self._extras = not self.rounds, self._extras + each.extras, ()
-            self.last = each
-            self.rounds += 1
-            self._recent.append((each.number, heard))
-            del self._recent[:-_ANSWERING_EPOCHS]
-            self.pace.count(len(each.ranges))
-            if heard != self._expected:
-                self._expected = (
-                    functools.reduce(operator.or_, (bits for _, bits in self._recent)) or self._expected
-                )
+            self._retire(self._open.pop(each.number))
         return closing
+
+    def _retire(self, epoch: Epoch) -> Epoch:
+        epoch.is_open, self.last = False, epoch
+        if self.rounds == 0 or self._extras:
+            epoch.is_first, epoch.extras, self._extras = self.rounds == 0, self._extras + epoch.extras, ()
+        self.rounds += 1
+        self._recent.append((epoch.number, epoch.heard))
+        if len(self._recent) > _ANSWERING_EPOCHS:
+            del self._recent[0]
+        self.pace.count(len(epoch.ranges))
+        if epoch.heard != self._expected:
+            self._expected = (
+                functools.reduce(operator.or_, (bits for _, bits in self._recent)) or self._expected
+            )
+        return epoch
 
     def close_all(self) -> list[Epoch]:
         closed = []
@@ -295,7 +308,10 @@ class Grouper:
         self, last: Epoch, epoch: Epoch | None, message: RangeMessage, heard: int, time: float
     ) -> bool:
         """Whether the round of these ranges has closed. `epoch` is the open one with their number, if any."""
-        number, in_window = message.epoch, time - last.start <= self.pace.window
+        number = message.epoch
+        if number is not None and last.number is not None and number > last.number:
+            return False
+        in_window = time - last.start <= self.pace.window
         # What a round that closed early had yet to bring: other sensors, or more of its last sensor's turn.
         is_rest = not heard & last.heard or (heard == last.latest != last.heard and heard.bit_count() == 1)
         is_rest = is_rest and epoch is None and number == last.number

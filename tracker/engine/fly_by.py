@@ -7,10 +7,22 @@ first few.
 
 import math
 
+from tracker.arrays import Floats
 from tracker.engine.epochs import Epoch, Extra
+from tracker.flags import AMBIGUOUS, HEIGHT_ALONE, NO_POSITION, NO_REDUNDANCY, OUT_OF_BOUNDS, WEAK_GEOMETRY
 from tracker.protocol import MAX_RANGES, Json
+from tracker.quality.assessment import (
+    COVARIANCE,
+    FLAG_CODE,
+    HORIZONTAL_RADIUS,
+    POSITION,
+    RADIUS,
+    matrix_at,
+    vector_at,
+)
 
 _INDEPENDENT = 8.0  # errors of one pass last, so its ranges are worth no more than this many
+_DOUBTFUL = AMBIGUOUS | WEAK_GEOMETRY | NO_REDUNDANCY | OUT_OF_BOUNDS
 
 
 class FlyBy:
@@ -39,9 +51,25 @@ class FlyBy:
                 self._thin()
         return count > 0
 
-    def widening(self) -> float:
-        """Of the fit's doubt."""
-        return math.sqrt(max(len(self.ranges) / _INDEPENDENT, 1.0))
+    def take_fit(self, verdict: Floats, size: int) -> None:
+        """Make the track from the verdict on all the `ranges`, on a site with `size` coordinates."""
+        flags = int(verdict[FLAG_CODE])
+        if flags & NO_POSITION:
+            return
+        is_good = not flags & _DOUBTFUL or flags & HEIGHT_ALONE
+        widening = math.sqrt(max(len(self.ranges) / _INDEPENDENT, 1.0))
+        if flags & AMBIGUOUS and not is_good:  # its doubt spans both places already
+            widening = 1.0
+        self.track = {
+            "position": vector_at(verdict, POSITION, size).tolist(),
+            "velocity": [0.0] * size,
+            "covariance": (widening**2 * matrix_at(verdict, COVARIANCE, size)).tolist(),
+            "radius": widening * float(verdict[RADIUS]),
+            "horizontal_radius": widening * float(verdict[HORIZONTAL_RADIUS]),
+            "horizontal_status": "good" if is_good else "degraded",
+            "velocity_sigma": [0.0] * size,
+            "agility": 0.0,
+        }
 
     def _thin(self) -> None:
         """Widen the spacing until a quarter has gone."""

@@ -2,6 +2,7 @@
 
 from tracker.engine.copies import Copies, Ranges
 from tracker.engine.epochs import MAX_OPEN_EPOCHS, Epoch, Grouper, Rules
+from tracker.engine.short_cut import ShortCut
 from tracker.engine.timeline import CLOCK_STEP, Timeline
 from tracker.protocol import RangeMessage
 
@@ -12,24 +13,22 @@ _LONGEST_WAIT = 3.0  # seconds
 class Intake:
     """`add`, `expire` and `close_all` return the epochs that closed, oldest first."""
 
-    __slots__ = ("_began", "_copies", "_first", "_held", "_rules", "grouper", "timeline")
+    __slots__ = ("_began", "_copies", "_first", "_held", "_rules", "grouper", "short_cut", "timeline")
 
     def __init__(self, rules: Rules, grouper: Grouper) -> None:
         self._rules, self.grouper, self.timeline, self._copies = rules, grouper, Timeline(), Copies()
-        self._first: tuple[float | None, float | None] | None = (
-            None  # the round and stamp that began this run
-        )
+        self._first: tuple[float | None, float | None] | None = None  # the run's first round and stamp
         self._began = 0.0
         self._held: tuple[Epoch, RangeMessage] | None = None
+        self.short_cut: ShortCut | None = None
 
-    def add(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
-        """`ranges` are the message's, in metres, from the site's sensors."""
+    def add(self, message: RangeMessage, ranges: Ranges, heard: int, now: float) -> list[Epoch]:
+        """`ranges` are the message's, in metres, from the site's sensors. `heard` has a bit for each."""
         number, stamp, grouper = message.epoch, message.time, self.grouper
+        if self.short_cut is not None:
+            self._catch_up(self.short_cut)
         if self._held is not None:  # its sender has gone on without an answer
             self._rules.counters.refuse_ranges("duplicate", len(self._release()[0].ranges))
-        heard, bit = 0, self._rules.bit
-        for sensor in ranges:
-            heard += bit[sensor]
         key = stamp if number is None else number
         fresh = ranges if key is None else self._copies.fresh(ranges, heard, key)
         if (first := self._first) is None:
@@ -43,16 +42,42 @@ class Intake:
             self._rules.counters.refuse_ranges("duplicate", len(ranges) - len(fresh))
             if not (ranges := fresh):
                 return []
-            heard = sum(bit[sensor] for sensor in ranges)
+            heard = self._rules.bits_of(*ranges)
         time = now if stamp is None else stamp  # the clock of arrival is one more that may disagree
         if heard:
             time = self.timeline.place(time, now, heard, message.complete, grouper.pace)
-        if not self.timeline.stepped:
-            return grouper.add(message, ranges, heard, time, now)
-        self._first, self._began, self._copies, self.timeline.stepped = (key, stamp), now, Copies(), False
-        if key is not None:
-            self._copies.fresh(ranges, heard, key)
-        return grouper.start_again() + grouper.add(message, ranges, heard, time, now)
+        if self.timeline.stepped:
+            self._first, self._began, self._copies, self.timeline.stepped = (key, stamp), now, Copies(), False
+            if key is not None:
+                self._copies.fresh(ranges, heard, key)
+            return grouper.start_again() + grouper.add(message, ranges, heard, time, now)
+        closed = grouper.add(message, ranges, heard, time, now)
+        if (
+            not message.complete
+            and (epoch := grouper.only_round(number)) is not None
+            and time == epoch.newest
+            and (key is None or self._copies.is_newest(key, epoch.heard))
+        ):
+            awaited = grouper.missing(epoch) & self.timeline.in_step(time)
+            self.short_cut = ShortCut(
+                epoch, awaited, stamp is not None, grouper.open_until(epoch), grouper.pace, self._rules
+            )
+        return closed
+
+    def end_short_cut(self, short_cut: ShortCut) -> list[Epoch]:
+        """For when it awaits no more."""
+        self._catch_up(short_cut)
+        return [] if self.grouper.missing(short_cut.epoch) else self.grouper.close(short_cut.epoch)
+
+    def _catch_up(self, short_cut: ShortCut) -> None:
+        """Tell the copies and the timeline of the ranges that have passed them by."""
+        epoch, added, self.short_cut = short_cut.epoch, short_cut.added, None
+        if added:
+            self.timeline.place(epoch.newest, short_cut.used_at, epoch.latest, False, short_cut.pace)
+            if epoch.number is not None:
+                self._copies.note(added, epoch.heard, [epoch.number])
+            elif short_cut.is_stamped:
+                self._copies.note(added, epoch.heard, list(map(epoch.times.__getitem__, added)))
 
     def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
         """For an open epoch whose deadline has passed."""
@@ -63,11 +88,14 @@ class Intake:
     def close_all(self, now: float) -> list[Epoch]:
         """For a target that has gone silent."""
         closed = self.expire(self._held[0], now) if self._held else []
+        if self.short_cut is not None:
+            self._catch_up(self.short_cut)
         self._copies = Copies()
         return closed + self.grouper.close_all()
 
     def start_again(self) -> list[Epoch]:
         self.timeline, self._copies, self._first = Timeline(), Copies(), None
+        self.short_cut = None
         return self.grouper.start_again()
 
     def _is_new_round(self, number: int | None, stamp: float | None) -> bool:
@@ -88,7 +116,7 @@ class Intake:
         if rounds >= _GATEWAY_LAG:
             return self._start_again(message, ranges, now)
         wait = min(max(2.0 * (now - self._began) / max(rounds - 1, 1), CLOCK_STEP), _LONGEST_WAIT)
-        epoch = Epoch(message.epoch, now + wait, now, ranges)
+        epoch = Epoch(message.epoch, now + wait, ranges, now, now, now)
         self._held = epoch, message
         self.grouper.schedule(epoch)
         return []
@@ -100,4 +128,4 @@ class Intake:
         return held
 
     def _start_again(self, message: RangeMessage, ranges: Ranges, now: float) -> list[Epoch]:
-        return self.start_again() + self.add(message, ranges, now)
+        return self.start_again() + self.add(message, ranges, self._rules.bits_of(*ranges), now)

@@ -1,9 +1,9 @@
 """What a message measures, where that is more than plain ranges."""
 
 from tracker.engine.copies import Ranges
-from tracker.engine.emissions import Emissions, kind_of
-from tracker.engine.epochs import Places
-from tracker.protocol import MEASUREMENTS, RangeMessage, Rejected
+from tracker.engine.emissions import RELATIVE, Emissions, kind_of
+from tracker.engine.epochs import Epoch, Places
+from tracker.protocol import MEASUREMENTS, Json, RangeMessage, Rejected
 from tracker.site.model import Site
 
 
@@ -31,3 +31,12 @@ def complete_places(message: RangeMessage, site: Site) -> Places:
         if name in site.sensors
     }
     return message.positions
+
+
+def make_relative(epoch: Epoch, emissions: Emissions, track: Json | None) -> None:
+    """Turn a closed epoch's arrivals or differences into metres. `track` is its target's last, if any."""
+    time = (epoch.start + epoch.newest) / 2 if epoch.pairs else epoch.start  # pairs are measured in turn
+    pairs = emissions.sound(epoch.pairs, track, time)
+    epoch.arrivals, epoch.ranges = epoch.ranges, emissions.relative(epoch.kind, epoch.ranges, pairs)
+    epoch.kind, epoch.extras, epoch.other_times = RELATIVE, (), None
+    epoch.first_time = epoch.start = epoch.newest = time

@@ -6,15 +6,17 @@ import math
 import numpy as np
 
 from tracker.compiled import Records
-from tracker.engine.fix_step import MOST_READINGS, SENSOR
+from tracker.engine.fix_step import SENSOR
 from tracker.engine.fly_by import FlyBy
+from tracker.engine.packing import PACKED_ID
+from tracker.engine.workspace import MOST_READINGS
 from tracker.motion.state import (
     HIDDEN,
     KNOWN,
     SETTING,
     SOLVED,
 )
-from tracker.protocol import Json
+from tracker.protocol import Json, encode
 from tracker.site.model import NOMINAL_SIGMA, Site, TargetKind
 from tracker.site.shape import extent
 
@@ -25,6 +27,8 @@ _LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not n
 class Memory:
     """What the compiled step knows of one target. The leading hypothesis comes first."""
 
+    name: str
+    packed_name: bytes
     setting: Records
     target: Records
     hypotheses: Records
@@ -58,6 +62,13 @@ def sensor_records(site: Site) -> Records:
     for number, (sensor, sigma) in enumerate(zip(site.sensors.values(), site.sigmas, strict=True)):
         is_stated = bool(sensor.sigma or site.sigma)
         rows[number] = *(*sensor.position, 0.0)[:3], sigma, sensor.offset, sensor.scale, is_stated, number
+    return rows
+
+
+def id_records(site: Site) -> Records:
+    rows = np.zeros(len(site.sensors), PACKED_ID)
+    for row, packed in zip(rows, map(encode, site.sensors), strict=True):
+        row["length"], row["bytes"][: len(packed)] = len(packed), list(packed)
     return rows
 
 

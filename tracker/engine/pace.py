@@ -43,6 +43,11 @@ class Pace:
         """An epoch has closed. Thin ones suggest that the feed has changed."""
         self.rest -= 1 if sensors >= self.enough else _REST // 4
 
+    @property
+    def is_about_to_learn(self) -> bool:
+        """Whether the next `note` may change the pace."""
+        return len(self._times) + 1 >= self._due
+
     def note(self, time: float, heard: int) -> None:
         """`heard` has a bit for each sensor of one message."""
         self._times.append(time)
@@ -55,7 +60,8 @@ class Pace:
         slowest = returns[min(max(self.enough - 1, len(returns) // 2), len(returns) - 1)] if returns else []
         if len(events) >= _MOST_MESSAGES or len(slowest) >= _ROUNDS:
             self._times, self._heard, self.rest = array.array("d"), [], _REST
-            self._due = len(events) * 3 // 4
+            # The next sample is first looked at when it should be full.
+            self._due = len(events) * (_ROUNDS + 1) // (max(len(slowest), _ROUNDS) + 1)
         else:
             self._due = len(events) + 1 + len(events) // 6
         if slowest:

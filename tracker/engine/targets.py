@@ -5,27 +5,27 @@ import heapq
 import itertools
 import math
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis import WITNESSED, Diagnosis, Witnessed
 from tracker.engine.epochs import Epoch, Ranges, Rules
 from tracker.engine.fix_builder import FixBuilder
+from tracker.engine.fix_message import FixMessage, lost_message
 from tracker.engine.gauge import Gauge
-from tracker.engine.measurements import complete_places, values_of
-from tracker.engine.no_readings import NoReadings
+from tracker.engine.measurements import complete_places, make_relative, values_of
+from tracker.engine.memory import Memory
 from tracker.engine.pace import Sleep
 from tracker.engine.target import Target
 from tracker.engine.zones import Zones
-from tracker.flags import LOST, describe
-from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode
+from tracker.flags import ANY_FLAG
+from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode, decode_plain
 from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
 from tracker.site.shape import unchanged_sensors
 
 MAX_TARGETS = 20_000
 FORGET_AFTER = 600.0  # seconds after being reported lost
 _ESTABLISHED = 10  # fixes, after which a lost target is the last to make room for a newcomer
-_new = tuple.__new__  # a named tuple's own constructor takes three times as long
 _SILENT_WINDOWS = 5.0
 _SURVEYED = 100  # targets whose learnt settings speak for the site
 
@@ -35,8 +35,9 @@ class Engine:
 
     def __init__(self, site: Site, max_targets: int = MAX_TARGETS) -> None:
         self.counters, self._max_targets = Counters(), max_targets
-        self._sample: collections.deque[Witnessed] = collections.deque(maxlen=WITNESSED)
-        self.witness: Callable[[Witnessed], None] = self._sample.append
+        self._sample: list[Witnessed] = []  # the first epochs since the last review
+        self.sample_size = WITNESSED
+        self.witness: Callable[[Witnessed], None] | None = None  # of every epoch
         self.before_change: Callable[[], None] = lambda: None  # of the site
         self.begin(site)
 
@@ -44,8 +45,8 @@ class Engine:
         """Know nothing but the site, like a service that has just started. Only the counters go on."""
         self.before_change()
         self._sample.clear()
-        self.site, self._known, self._zones = site, frozenset(site.sensors), Zones(site)
-        self.builder, self._no_readings = FixBuilder(site), NoReadings(site)
+        self.site, self._zones = site, Zones(site)
+        self.builder = FixBuilder(site)
         self.diagnosis = Diagnosis(site, self.builder, self._sample)
         self._rules = Rules(site, self.counters)
         self.clock_ahead = 0.0  # by how much the machine's clock has been corrected since `now` was set by it
@@ -75,7 +76,9 @@ class Engine:
 
     def round_size(self, name: str) -> int:
         """How many sensors a target has lately heard."""
-        return min(self._live[name].grouper.answering if name in self._live else len(self._known), MAX_RANGES)
+        return min(
+            self._live[name].grouper.answering if name in self._live else len(self._rules.bit), MAX_RANGES
+        )
 
     def decode(self, payload: bytes) -> RangeMessage | None:
         """The message, or None for a bad one, which is counted."""
@@ -85,15 +88,46 @@ class Engine:
             self.counters.refuse_message(fault.reason, str(fault))
             return None
 
-    def receive(self, message: RangeMessage, now: float) -> list[Json]:
+    def decode_all(self, payloads: list[bytes]) -> list[RangeMessage]:
+        """The good ones."""
+        try:
+            return list(map(decode_plain, payloads))
+        except (ValueError, RecursionError):
+            return [message for message in map(self.decode, payloads) if message is not None]
+
+    def receive(self, message: RangeMessage, now: float) -> list[FixMessage]:
         """The engine keeps the message's maps, so the caller must not change them afterwards."""
+        return self.receive_all((message,), now)
+
+    def receive_all(self, messages: Iterable[RangeMessage], now: float) -> list[FixMessage]:
+        fixes, live, taken = [], self._live, 0
+        for message in messages:
+            target = live.get(message.target)
+            if (
+                target is None
+                or (short_cut := target.intake.short_cut) is None
+                or not short_cut.take(message, now)
+            ):
+                fixes += self._receive(target, message, now)
+                continue
+            taken += 1
+            if now != target.sleep.heard_at:
+                target.sleep.hear(now)
+            if short_cut.awaited == 0:
+                for epoch in target.intake.end_short_cut(short_cut):
+                    fixes.append(self._fix(target, epoch, now))
+        self.counters.received += taken
+        self.counters.ranges_received += taken
+        return fixes
+
+    def _receive(self, target: Target | None, message: RangeMessage, now: float) -> list[FixMessage]:
         ranges, counters = message.ranges, self.counters
         if (
             not ranges
-            or message.flight_times
-            or message.arrivals
-            or message.arrival_ticks
-            or message.differences
+            or message.flight_times is not None
+            or message.arrivals is not None
+            or message.arrival_ticks is not None
+            or message.differences is not None
         ):
             try:
                 ranges = values_of(message, self.site, self._rules.emissions)
@@ -103,40 +137,49 @@ class Engine:
         if len(ranges) > MAX_RANGES:
             counters.refuse_message("too_many_ranges", f"the limit is {MAX_RANGES}", len(ranges))
             return []
-        target = self._live.get(message.target) or self._admit(
-            message.target, ranges, message.complete or not ranges, now
-        )
-        if target is None:
+        if (
+            target is None
+            and (target := self._admit(message.target, ranges, message.complete or not ranges, now)) is None
+        ):
             return []
         counters.received += 1
         counters.ranges_received += len(ranges)
         if message.height is not None and self.site.size == 3:
             target.gauge = target.gauge or Gauge()
             target.gauge.note(message.height, now if message.time is None else message.time)
-        if not self._known.issuperset(ranges):
+        return self._take(target, message, ranges, now)
+
+    def _take(self, target: Target, message: RangeMessage, ranges: Ranges, now: float) -> list[FixMessage]:
+        rules = self._rules
+        try:
+            heard = rules.bits_of(*ranges)
+        except KeyError:
             ranges = self._without_unknown(ranges)
-        if not ranges and not message.complete:
+            heard = rules.bits_of(*ranges)
+        if heard == 0 and not message.complete:
             self._watch(target)
             return []
-        if message.positions:
+        if message.positions is not None:
             self.builder.carried |= complete_places(message, self.site)
         target.sleep.hear(now)
         target.is_stamped = message.time is not None
         if (
-            not self._no_readings.suspects.isdisjoint(ranges.values())
+            not rules.no_readings.suspects.isdisjoint(ranges.values())
             and message.ranges
             and not message.positions
         ):
             ranges = self._without_markers(target, ranges)
-            if not ranges and not message.complete:
+            heard = rules.bits_of(*ranges)
+            if heard == 0 and not message.complete:
                 self._watch(target)
                 return []
-        epochs = target.intake.add(message, ranges, now)
+        epochs = target.intake.add(message, ranges, heard, now)
         if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
             self._watch(target)
-        if len(epochs) == 1:
-            return [self._fix(target, epochs[0], now)]
-        return [self._fix(target, epoch, now) for epoch in epochs] if epochs else []
+        fixes = []
+        for epoch in epochs:
+            fixes.append(self._fix(target, epoch, now))
+        return fixes
 
     @property
     def next_due(self) -> float:
@@ -150,7 +193,7 @@ class Engine:
                 due = min(due, next(iter(lost.values())).due)
         return due
 
-    def tick(self, now: float) -> list[Json]:
+    def tick(self, now: float) -> list[FixMessage]:
         """Close the epochs that are past their deadline, report silent targets, forget old ones."""
         fixes = self._close_until(now, now)
         while self._next_silence() <= now:
@@ -160,19 +203,18 @@ class Engine:
                 self._forget(lost)
         return fixes
 
-    def flush(self, now: float) -> list[Json]:
+    def flush(self, now: float) -> list[FixMessage]:
         """Close every open epoch: no more ranges will come."""
         return self._close_until(math.inf, now)
 
-    def change_site(self, site: Site, now: float) -> list[Json]:
+    def change_site(self, site: Site, now: float) -> list[FixMessage]:
         """Open epochs are solved with the old site. Tracks are kept, unless the frame has changed."""
         fixes, kept = self.flush(now), set(unchanged_sensors(self.site, site))
         self.before_change()
         self._sample.clear()
-        self.site, self._known, self._zones = site, frozenset(site.sensors), Zones(site)
+        self.site, self._zones = site, Zones(site)
         old, self.builder = self.builder, FixBuilder(site, self.builder)
         self.diagnosis.change_site(site, self.builder)
-        self._no_readings.move_to(site)
         self._rules.change_site(site)
         for targets in (self._live, self._lost, self._lost_passers_by):
             for target in targets.values():
@@ -184,7 +226,7 @@ class Engine:
             self._watch(target)
         return fixes
 
-    def start_again(self, now: float) -> list[Json]:
+    def start_again(self, now: float) -> list[FixMessage]:
         """The ranges' clock has gone back: the next ones begin new tracks."""
         fixes = self.flush(now)
         for targets in (self._live, self._lost, self._lost_passers_by):
@@ -249,21 +291,16 @@ class Engine:
                 return due
         return math.inf
 
-    def _lose(self, target: Target, now: float) -> list[Json]:
+    def _lose(self, target: Target, now: float) -> list[FixMessage]:
         fixes = [self._fix(target, epoch, now) for epoch in target.intake.close_all(now)]
         del self._live[target.name]
         (self._lost if target.seq >= _ESTABLISHED else self._lost_passers_by)[target.name] = target
         target.due += FORGET_AFTER
         if target.grouper.last is not None:
-            status, flags, _ = describe(LOST)
-            last = {
-                "time": target.grouper.last.newest,
-                "status": status,
-                "flags": flags,
-                "horizontal_status": status,
-            }
-            fixes.append(self._finished(target, self._header(target) | last))
-            self.counters.outcomes[status, None] += 1
+            target.seq += 1
+            fixes.append(fix := lost_message(target.name, target.seq, target.grouper.last.newest))
+            self._finish(target, fix.fields)
+            self.counters.by_status[fix.status] += 1
         return fixes
 
     def _forget(self, lost: collections.OrderedDict[str, Target]) -> None:
@@ -274,7 +311,7 @@ class Engine:
             self._sleepers.popitem(last=False)
 
     def _admit(self, name: str, ranges: Ranges, complete: bool, now: float) -> Target | None:
-        if not complete and self._known.isdisjoint(ranges):  # nothing to track yet
+        if not complete and self._rules.bit.keys().isdisjoint(ranges):  # nothing to track yet
             self.counters.received += 1
             self.counters.ranges_received += len(ranges)
             self._without_unknown(ranges)
@@ -294,14 +331,14 @@ class Engine:
         return target
 
     def _without_unknown(self, ranges: Ranges) -> Ranges:
-        unknown = [sensor for sensor in ranges if sensor not in self._known]
+        unknown = [sensor for sensor in ranges if sensor not in self._rules.bit]
         self.diagnosis.note_strangers(unknown)
         self.counters.refuse_ranges("unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file")
-        return {sensor: value for sensor, value in ranges.items() if sensor in self._known}
+        return {sensor: value for sensor, value in ranges.items() if sensor in self._rules.bit}
 
     def _without_markers(self, target: Target, ranges: Ranges) -> Ranges:
         """A sensor that gave no reading is not waited for, but the next fix lists it as excluded."""
-        kept = self._no_readings.without(ranges, target.grouper.newest_ranges)
+        kept = self._rules.no_readings.without(ranges, target.grouper.newest_ranges)
         unread = [sensor for sensor in ranges if sensor not in kept]
         target.unread = tuple(dict.fromkeys([*target.unread, *unread]))
         self.builder.note_unread(unread)
@@ -309,7 +346,7 @@ class Engine:
         self.counters.ranges_excluded += len(unread)
         return kept
 
-    def _close_until(self, deadline: float, now: float) -> list[Json]:
+    def _close_until(self, deadline: float, now: float) -> list[FixMessage]:
         fixes = []
         while self._deadlines and self._deadlines[0][0] <= deadline:
             *_, target, epoch = heapq.heappop(self._deadlines)
@@ -317,39 +354,51 @@ class Engine:
                 fixes += [self._fix(target, closed, now) for closed in target.intake.expire(epoch, now)]
         return fixes
 
-    def _header(self, target: Target) -> Json:
+    def _fix(self, target: Target, epoch: Epoch, now: float) -> FixMessage:
+        counters, memory = self.counters, target.memory
         target.seq += 1
-        return {"v": VERSION, "target": target.name, "seq": target.seq}
+        counters.ranges_solved += len(epoch.ranges)
+        if epoch.is_first or epoch.kind or target.gauge is not None or memory.mode != (False, False):
+            memory = self._prepare(target, epoch)
+        fix = self.builder.build(epoch, memory, target.seq, now)
+        counters.by_status[fix.status] += 1
+        if fix.start >= 0:
+            counters.by_start[fix.start] += 1
+        if fix.excluded > 0:
+            counters.ranges_excluded += fix.excluded
+        if fix.code & ANY_FLAG and not (epoch.kind or epoch.places):
+            self._rules.no_readings.note_misfit(epoch.ranges)
+        if len(self._sample) < self.sample_size:
+            self._sample.append(Witnessed(epoch, fix, memory))
+        if self.witness is not None:
+            self.witness(Witnessed(epoch, fix, memory))
+        if epoch.pairs:
+            memory.expected = fix.fields.get("track")
+        if target.gauge is not None and epoch.height is not None and "track" in fix.fields:
+            fix.fields["track"]["velocity"] = [*fix.fields["track"]["velocity"][:2], target.gauge.rate]
+        if target.unread:
+            fix.fields["excluded"] += [sensor for sensor in target.unread if sensor not in epoch.ranges]
+            target.unread = ()
+        if self.site.zones or self.clock_ahead:
+            self._finish(target, fix.fields)
+        return fix
 
-    def _fix(self, target: Target, epoch: Epoch, now: float) -> Json:
-        fix, counters = self._header(target), self.counters
-        if epoch.number is not None:
-            fix["epoch"] = epoch.number
+    def _prepare(self, target: Target, epoch: Epoch) -> Memory:
+        """For an epoch that is not one more of plain ranges. Returns the memory that goes with it."""
         if epoch.is_first and target.seq > 1:  # a simulation that starts again must not remember its last run
             target.memory, target.zones = self.builder.new_memory(target.name), {}
         if target.gauge is not None and epoch.ranges:
             epoch.height = target.gauge.at((epoch.start + epoch.newest) / 2)
         if (mode := (epoch.kind > 0, epoch.height is not None)) != target.memory.mode and epoch.ranges:
             target.memory = self.builder.new_memory(target.name, mode)
-        counters.ranges_solved += len(epoch.ranges)
-        self.builder.fill(fix, epoch, target.memory, now)
-        if target.gauge is not None and epoch.height is not None and "track" in fix:
-            fix["track"]["velocity"] = [*fix["track"]["velocity"][:2], target.gauge.rate]
-        counters.outcomes[fix["status"], fix.get("start")] += 1
-        if fix["flags"] and not (epoch.kind or epoch.places):
-            self._no_readings.note_misfit(epoch.ranges)
-        counters.ranges_excluded += len(fix["excluded"])
-        self.witness(_new(Witnessed, (epoch, fix, target.memory)))
-        if target.unread:
-            fix["excluded"] += [sensor for sensor in target.unread if sensor not in epoch.ranges]
-            target.unread = ()
-        return self._finished(target, fix) if self.site.zones or self.clock_ahead else fix
+        if epoch.kind:
+            make_relative(epoch, self._rules.emissions, target.memory.expected)
+        return target.memory
 
-    def _finished(self, target: Target, fix: Json) -> Json:
+    def _finish(self, target: Target, fix: Json) -> None:
         if self.site.zones:
             fix["zones"] = self._zones.update(target.zones, fix)
         if not target.is_stamped:
             for estimate in (fix, fix.get("track")):
                 if estimate is not None:
                     estimate["time"] += self.clock_ahead
-        return fix

@@ -76,6 +76,10 @@ class Timeline:
             return stamp
         return expected
 
+    def in_step(self, time: float) -> int:
+        """The sensors whose stamps from `time` on `place` would take as they are."""
+        return 0 if self.foreign or self._behind or not time >= self._time else self._trusted
+
     def _adopt(self, stamp: float, now: float, sensors: int, jitter: float) -> float:
         self.stepped = stamp < self._time - jitter
         self._time, self._arrival, self._stamp, self._trusted = stamp, now, stamp, sensors

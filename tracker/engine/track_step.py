@@ -1,4 +1,4 @@
-"""The second of an epoch's two compiled calls: the track, its check on the fix, and the sensors' health."""
+"""The second of an epoch's two compiled calls: the track, its check on the fix, health, and the message."""
 
 import functools
 import math
@@ -6,62 +6,82 @@ from collections.abc import Callable
 
 from tracker.compiled import Floats, Record, Records, array_of, entry, kernel, variable
 from tracker.engine.cross_check import check_fix, learn_sigma
-from tracker.engine.fix_step import READING
+from tracker.engine.fix_message import pack_body, pack_head
+from tracker.engine.packing import PACKED_ID
 from tracker.engine.sensor_health import HEALTH, is_frozen, note_range
-from tracker.motion.estimate import Estimate, estimate
-from tracker.motion.state import HYPOTHESES, HYPOTHESIS, OBSERVATION, SETTING, TARGET, Hypotheses, place_of
-from tracker.motion.tracking import follow
-from tracker.quality.assessment import ALTERNATIVE, COST, POSITION, VERDICT_SIZE, write_matrix, write_vector
-from tracker.solvers.algebra import minus, moved, separation, vector_of
-from tracker.solvers.problem import ROW, Space, clamped, spare
-
-# The output row continues the verdict's. After the residuals come the numbers of the rows left out.
-ALIVE, TRACK_TIME, TRACK_GOOD, TRACK_RADIUS, TRACK_HORIZONTAL_RADIUS, TRACK_AGILITY, TRACK_POSITION = range(
-    VERDICT_SIZE, VERDICT_SIZE + 7
+from tracker.engine.workspace import (
+    RESIDUALS,
+    TRACK_AGILITY,
+    TRACK_COVARIANCE,
+    TRACK_GOOD,
+    TRACK_HORIZONTAL_RADIUS,
+    TRACK_POSITION,
+    TRACK_RADIUS,
+    TRACK_TIME,
+    TRACK_VELOCITY,
+    TRACK_VELOCITY_SIGMA,
+    WORKSPACE,
 )
-TRACK_VELOCITY = TRACK_POSITION + 3
-TRACK_VELOCITY_SIGMA = TRACK_VELOCITY + 3
-TRACK_COVARIANCE = TRACK_VELOCITY_SIGMA + 3
-RESIDUALS = TRACK_COVARIANCE + 9
+from tracker.motion.estimate import Estimate, estimate
+from tracker.motion.state import HIDDEN, HYPOTHESES, HYPOTHESIS, SETTING, TARGET, Hypotheses, place_of
+from tracker.motion.tracking import follow
+from tracker.quality.assessment import (
+    ALTERNATIVE,
+    COST,
+    FLAG_CODE,
+    POSITION,
+    START,
+    write_matrix,
+    write_vector,
+)
+from tracker.solvers.algebra import minus, moved, separation, vector_of
+from tracker.solvers.problem import Space, clamped, in_use, spare
+
+# The message's length, flags, status, start and number of excluded ranges; and the number of survivors.
+Outcome = tuple[int, int, int, int, int, int]
 
 
 @functools.cache
-def load() -> Callable[..., int]:
-    arrays = HEALTH, READING, ROW, OBSERVATION, HYPOTHESIS, float, float, SETTING, TARGET, HYPOTHESIS
-    return entry(follow_epoch, *map(array_of, arrays), int, int, float, float)
+def load() -> Callable[..., Outcome]:
+    arrays = map(array_of, (WORKSPACE, HEALTH, PACKED_ID, SETTING, TARGET, HYPOTHESIS))
+    return entry(follow_epoch, *arrays, int, int, float, float, bytes, int, bytes)
 
 
 def follow_epoch(
+    workspaces: Records,
     health: Records,
-    readings: Records,
-    rows: Records,
-    observations: Records,
-    workspace: Records,
-    gain: Floats,
-    out: Floats,
+    ids: Records,
     settings: Records,
     targets: Records,
     kept: Records,
     count: int,
     usable: int,
-    mean_time: float,
+    start: float,
     now: float,
-) -> int:
-    """Goes on from what `fit_epoch` has left. Returns how many of the epoch's ranges that left out.
+    name: bytes,
+    seq: int,
+    number: bytes,
+) -> Outcome:
+    """Goes on from what `fit_epoch` has left. `start` is the time of the epoch's first range.
 
-    A target has `kept` only its living hypotheses, leader first. If their number changes, which `ALIVE`
-    shows, the caller takes them from the second half of `workspace`.
+    A target has `kept` only its living hypotheses, leader first, and they are updated in place. If one is
+    born, dies or takes the lead, the caller must replace them with the workspace's `survivors`.
     """
-    setting, target, rows = settings[0], targets[0], rows[:count]
+    work, setting, target = workspaces[0], settings[0], targets[0]
+    rows, observations, out = work.rows[:count], work.observations[:], work.out[:]
     origin, freedom = vector_of(setting.origin), spare(rows, setting.unknowns) if count else 0
-    out[TRACK_TIME], out[ALIVE] = math.nan, 0
+    lag = 0.0
+    for index in range(count):
+        lag += work.times[index] - start
+    mean_time = start + lag / max(count, 1)
+    out[TRACK_TIME], survivors = math.nan, 0
     if usable:
         fixes = minus(vector_of(out[POSITION:]), origin), minus(vector_of(out[ALTERNATIVE:]), origin)
         if not math.isnan(fixes[0][0]):
             target.previous[0], target.previous[1], target.previous[2] = fixes[0]
             target.has_previous = True
         variance = out[COST] / freedom * (target.fix_variance or 1.0) if freedom > 0 else 1.0
-        heard, hypotheses = observations[:usable], _with_room_for_rivals(target, kept, workspace)
+        heard, hypotheses = observations[:usable], _with_room_for_rivals(target, kept, work.vacant)
         follow(target, hypotheses, setting, heard, fixes, variance, observations[usable:])
         track = estimate(target, hypotheses, setting)
         if not math.isnan(track.position[0]):
@@ -72,16 +92,14 @@ def follow_epoch(
             for each in heard:
                 if is_frozen(target, each, separation(x, place_of(each)), track.horizontal_radius):
                     health[each.sensor].frozen_at = now
-        out[ALIVE] = _list_survivors(target, hypotheses, len(kept), workspace[HYPOTHESES:])
+        survivors = _list_survivors(target, hypotheses, len(kept), work.survivors)
 
-    left_out = 0
     for index in range(count):
         residual = out[RESIDUALS + index] if freedom > 0 else math.nan
-        note_range(health[readings[index].sensor], rows[index], residual, now)
-        if rows[index].weight == 0.0:
-            out[RESIDUALS + count + left_out] = index
-            left_out += 1
-    return left_out
+        note_range(health[work.sensors[index]], rows[index], residual, now)
+    status, code = pack_head(work.packet, out, name, seq, number, mean_time), int(out[FLAG_CODE])
+    pack_body(work, ids, rows, 3 - (setting.height == HIDDEN))
+    return work.packet.length, code, status, int(out[START]), count - in_use(rows)[0], survivors
 
 
 @kernel

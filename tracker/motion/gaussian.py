@@ -42,9 +42,9 @@ def correct_partly(
 ) -> None:
     """With a part w of the gain `withheld`: m += slope (g − w) and P -= curvature (ggᵀ − wwᵀ)."""
     p, g, w = belief.covariance, listed(gain), listed(withheld)
-    set_row(belief.mean, 0, row_of(belief.mean, 0) + slope * (gain - withheld))
+    set_row(belief.mean, 0, size, row_of(belief.mean, 0) + slope * (gain - withheld))
     for i in range(size):  # the order of the products keeps P symmetric to the last bit
-        set_row(p, i, row_of(p, i) - curvature * (g[i] * gain - w[i] * withheld))
+        set_row(p, i, size, row_of(p, i) - curvature * (g[i] * gain - w[i] * withheld))
 
 
 @kernel
@@ -69,7 +69,7 @@ def shrink(belief: Record, size: int, kept: States) -> None:
     """P = KPK, for the diagonal matrix K of the shares that are `kept`."""
     p, k = belief.covariance, listed(kept)
     for i in range(size):
-        set_row(p, i, (k[i] * kept) * row_of(p, i))
+        set_row(p, i, size, (k[i] * kept) * row_of(p, i))
 
 
 @kernel

@@ -49,10 +49,10 @@ def mix(hypothesis: Record, size: int, elapsed: float) -> None:
     for i in range(size):
         calm_row, brisk_row = row_of(calm.covariance, i), row_of(brisk.covariance, i)
         gap, spread = brisk_row - calm_row, each_apart[i] * apart
-        set_row(calm.covariance, i, calm_row + to_calm * (gap + (1.0 - to_calm) * spread))
-        set_row(brisk.covariance, i, brisk_row + to_brisk * ((1.0 - to_brisk) * spread - gap))
-    set_row(calm.mean, 0, row_of(calm.mean, 0) + to_calm * apart)
-    set_row(brisk.mean, 0, row_of(brisk.mean, 0) - to_brisk * apart)
+        set_row(calm.covariance, i, size, calm_row + to_calm * (gap + (1.0 - to_calm) * spread))
+        set_row(brisk.covariance, i, size, brisk_row + to_brisk * ((1.0 - to_brisk) * spread - gap))
+    set_row(calm.mean, 0, size, row_of(calm.mean, 0) + to_calm * apart)
+    set_row(brisk.mean, 0, size, row_of(brisk.mean, 0) - to_brisk * apart)
 
 
 @kernel
@@ -76,8 +76,8 @@ def _predict(belief: Record, size: int, setting: Record, agility: float, dt: flo
             carried = tuning.CLIMB_TIME * (1.0 - kept)
         mean[x] += carried * mean[v]
         mean[v] *= kept
-        set_row(p, x, row_of(p, x) + carried * row_of(p, v))
-        set_row(p, v, kept * row_of(p, v))
+        set_row(p, x, size, row_of(p, x) + carried * row_of(p, v))
+        set_row(p, v, size, kept * row_of(p, v))
         for k in range(size):
             p[k, x] += carried * p[k, v]
             p[k, v] *= kept

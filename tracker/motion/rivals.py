@@ -262,9 +262,18 @@ def prune(target: Record, hypotheses: Hypotheses) -> None:
         for other in range(HYPOTHESES):
             weaker, stronger = hypotheses[index], hypotheses[other]
             is_pair = index != other and index != target.leader and weaker.alive and stronger.alive
-            if is_pair and weaker.odds <= stronger.odds and weaker.trial + stronger.trial == 0:
+            if is_pair and weaker.odds <= stronger.odds and not _is_on_trial(target, weaker, stronger):
                 (x, doubt), (y, spread) = _at(weaker, 0.0), _at(stronger, 0.0)
                 weaker.alive = not _apart(x, y, plus_times(doubt, 1.0, spread)) < _SAME
+
+
+@kernel
+def _is_on_trial(target: Record, one: Record, other: Record) -> bool:
+    """A child that has learnt the errors anew has nothing more to prove once it has learnt the same ones."""
+    if one.trial + other.trial == 0:
+        return False
+    gap = shared_error(one, target.reach) - shared_error(other, target.reach)
+    return bool(gap * gap > 0.25 * min(level_squared(one), level_squared(other)) * target.sigma**2)
 
 
 @kernel

@@ -79,14 +79,21 @@ def row_of(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def set_row(_: Any, array: Any, row: Any, states: Any) -> Any:
+def set_row(_: Any, array: Any, row: Any, size: Any, states: Any) -> Any:
+    """For the first `size` states. Those beyond may be left as they are."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        addresses = _addresses(context, builder, signature.args[0], *values[:2])
-        for piece, address in zip(_pieces(builder, values[2]), addresses, strict=True):
-            builder.store(piece, address, align=8)
+        addresses, in_use = _addresses(context, builder, signature.args[0], *values[:2]), values[2]
+        for first, piece, address in zip(_FIRSTS, _pieces(builder, values[3]), addresses, strict=True):
+            with builder.if_then(
+                builder.icmp_signed(">", in_use, in_use.type(first)) if first else cgutils.true_bit
+            ):
+                builder.store(piece, address, align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, _STATES), generate) if _has_rows_of_states(array) else None
+    return (
+        (types.none(array, types.intp, types.intp, _STATES), generate) if _has_rows_of_states(array) else None
+    )
 
 
 @intrinsic

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from tracker.engine.targets import Engine
 
-Waiting = tuple[float, bytes]  # when it arrived, and its payload
+Waiting = tuple[float, list[bytes]]  # when some messages arrived, and their payloads
 
 MAX_LAG = 0.5  # seconds
 _MAX_BYTES = 32 << 20
@@ -27,15 +27,15 @@ class Backlog:
     def oldest(self) -> float:
         return (self._kept or self._fresh)[0][0]
 
-    def add(self, arrival: float, payload: bytes) -> None:
-        self._fresh.append((arrival, payload))
-        self._bytes += len(payload)
+    def add(self, arrival: float, payloads: list[bytes]) -> None:
+        self._fresh.append((arrival, payloads))
+        self._bytes += sum(map(len, payloads))
 
     def take(self) -> Waiting:
         if self._kept:
             return self._kept.popleft()
         waiting = self._fresh.popleft()
-        self._bytes -= len(waiting[1])
+        self._bytes -= sum(map(len, waiting[1]))
         return waiting
 
     def shed_if_behind(self, now: float) -> None:
@@ -44,14 +44,15 @@ class Backlog:
             self._shed()
 
     def _shed(self) -> None:
-        engine, waiting = self._engine, [*self._kept, *self._fresh]
+        engine = self._engine
+        waiting = [(arrival, each) for arrival, payloads in (*self._kept, *self._fresh) for each in payloads]
         self._kept.clear()
         self._fresh.clear()
         self._bytes = kept_bytes = newcomers = messages = ranges = 0
         share = _SHARED_ALLOWANCE // max(engine.target_count, 1)
         allowance: dict[str, int] = {}
-        for item in reversed(waiting):
-            if (message := engine.decode(item[1])) is None:
+        for arrival, payload in reversed(waiting):
+            if (message := engine.decode(payload)) is None:
                 continue
             name, count = message.target, message.count
             if name not in allowance:
@@ -62,11 +63,11 @@ class Backlog:
                 allowance[name] = max(share, one_round) if admitted else 0
             if allowance[name] > 0 and kept_bytes < _MAX_BYTES:
                 allowance[name] -= max(count, 1)
-                kept_bytes += len(item[1])
-                self._kept.appendleft(item)
+                kept_bytes += len(payload)
+                self._kept.appendleft((arrival, [payload]))
             else:
                 messages, ranges = messages + 1, ranges + count
                 if self._record is not None:
-                    self._record(*item, "shed")
+                    self._record(arrival, payload, "shed")
         if messages:
             engine.counters.refuse_message("shed", "more ranges arrive than can be solved", ranges, messages)

@@ -28,6 +28,7 @@ from tracker.protocol import (
 )
 from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
+from tracker.service.inlet import Inlet
 from tracker.service.keys import Gate
 from tracker.service.outlet import Outlet
 from tracker.service.pacing import TOKEN_BYTES
@@ -37,10 +38,10 @@ from tracker.site.shape import unchanged_sensors
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
 _READS = 4096  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
+_BATCH = 32  # messages that are read, and then solved, in one go
 _TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
 _CLOCK_STEP = 0.02  # seconds
-_NO_WAIT = int(zmq.NOBLOCK)
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
@@ -64,26 +65,26 @@ class Service:
         self._started, self._site_error = clock.now(), ""
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         cleanup.callback(context.term)
-        self._inlet, outlet = (cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB))
-        self._inlet.linger, self._inlet.rcvhwm, self._inlet.maxmsgsize = 0, _QUEUE, _DISCONNECT_BYTES
+        inlet, outlet = (cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB))
+        inlet.linger, inlet.rcvhwm, inlet.maxmsgsize = 0, _QUEUE, _DISCONNECT_BYTES
         outlet.linger, outlet.sndhwm, outlet.maxmsgsize = 500, _QUEUE, MAX_MESSAGE_BYTES
         outlet.xpub_verbose = True
-        for socket in (self._inlet, outlet):
+        for socket in (inlet, outlet):
             endpoints.keep_alive(socket)
-        endpoints.beat(self._inlet)
+        endpoints.beat(inlet)
         self._gate = None
         if settings.key is not None and settings.allow is not None:
-            self._gate = Gate([self._inlet, outlet], settings.key, settings.allow, _log_refusal)
-        self._inlet.subscribe(RECEIPT_TOPIC)
+            self._gate = Gate([inlet, outlet], settings.key, settings.allow, _log_refusal)
+        inlet.subscribe(RECEIPT_TOPIC)
         self._receipts: collections.deque[tuple[float, bytes]] = collections.deque(maxlen=1000)
         for kind in (TRUTH_TOPIC, RANGE_TOPIC):
             for prefix in settings.prefixes or ("",):
-                self._inlet.subscribe(kind + protocol.escaped(prefix))
+                inlet.subscribe(kind + protocol.escaped(prefix))
         self.fixes_endpoint = endpoints.bind(outlet, settings.fixes)
-        self.ranges_endpoint = endpoints.bind(self._inlet, settings.ranges)
+        self.ranges_endpoint = endpoints.bind(inlet, settings.ranges)
         for endpoint in settings.connect:
-            endpoints.connect(self._inlet, endpoint)
-        self._bound = (self._inlet, self.ranges_endpoint), (outlet, self.fixes_endpoint)
+            endpoints.connect(inlet, endpoint)
+        self._bound = (inlet, self.ranges_endpoint), (outlet, self.fixes_endpoint)
         self._recorder: Recorder | RollingRecorder | None = None
         state = Change(engine.site, 0.0, self._started)
         if settings.record is not None:
@@ -93,9 +94,8 @@ class Service:
         if self._recorder is not None:
             cleanup.callback(self._recorder.close)
         self._backlog = Backlog(engine, self._recorder.add if self._recorder else None)
-        self._outlet = Outlet(outlet)
+        self._inlet, self._outlet = Inlet(inlet, engine.counters, self._take_other), Outlet(outlet)
         self._chores_due = self._status_due = self._started
-        self._wait_ms = -1
         self.status = self._status(self._started)
 
     def stop(self, *_: object) -> None:
@@ -105,69 +105,59 @@ class Service:
         backlog = self._backlog
         while not self._stopping:
             if not backlog:
-                self._wait()
-            self._read()
-            now = clock.now()
-            self._solve(now)
+                self._answer_lone_messages()
+            now = self._take_turn()
             # A deadline has not passed for ranges that are still in the queue.
             self._tick(backlog.oldest if backlog else now)
             self._outlet.flush()
             while self._receipts and not (backlog and backlog.oldest <= self._receipts[0][0]):
-                receipt = RECEIPT_TOPIC + self._receipts.popleft()[1]
-                self._inlet.subscribe(receipt)
-                self._inlet.unsubscribe(receipt)
+                self._inlet.acknowledge(self._receipts.popleft()[1])
             if now >= self._chores_due:
                 self._do_chores(now)
         while backlog:
-            self._solve(clock.now())
+            backlog.shed_if_behind(clock.now())
+            self._handle(*backlog.take())
         self._outlet.add(self._engine.flush(clock.now()), clock.now())
         self._publish_status(clock.now())
 
-    def _wait(self) -> None:
-        """Sleep until a message or a deadline. The message is answered before anything else is done."""
-        wait_ms = math.ceil(1000 * min(max(self._engine.next_due - clock.now(), 0.0), _CHORES))
-        if wait_ms != self._wait_ms:
-            self._inlet.rcvtimeo = self._wait_ms = wait_ms
-        try:
-            payload = self._receive(0)
-        except zmq.Again:
-            return
-        if payload is not None:
-            self._handle(clock.now(), payload)
+    def _answer_lone_messages(self) -> None:
+        """Each at once, and with nothing else done, until messages queue or something falls due."""
+        while not self._stopping and (now := clock.now()) < min(
+            due := self._engine.next_due, self._chores_due
+        ):
+            if not (payloads := self._inlet.wait(math.ceil(1000 * min(due - now, _CHORES)))):
+                return
+            if not self._inlet.is_drained:
+                return self._backlog.add(clock.now(), payloads)
+            self._handle(clock.now(), payloads)
             self._outlet.flush()
             _give_way()  # ZeroMQ's thread is often woken on this core, and holds the fix
 
-    def _read(self) -> None:
-        add, arrival = self._backlog.add, clock.now()
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_READS):
-                if (payload := self._receive(_NO_WAIT)) is not None:
-                    add(arrival, payload)
-
-    def _solve(self, now: float) -> None:
-        backlog = self._backlog
+    def _take_turn(self) -> float:
+        """Read and solve until nothing is left or the turn is over. Returns when it last read."""
+        backlog, now = self._backlog, self._read()
         backlog.shed_if_behind(now)
         until = time.monotonic() + _TURN
         while backlog and time.monotonic() < until:
             self._handle(*backlog.take())
+            if not backlog:
+                now = self._read()
+        return now
 
-    def _receive(self, flags: int) -> bytes | None:
-        """The payload of the next range message; None for anything else."""
-        head = body = self._inlet.recv(flags, False)
-        frames = 1
-        while body.more:
-            body, frames = self._inlet.recv(0, False), frames + 1
-        if frames != 2:
-            self._engine.counters.refuse_message("bad_frames", "a message is a topic and a payload frame")
-        elif len(payload := body.bytes) > MAX_MESSAGE_BYTES:
-            self._engine.counters.refuse_message("too_large", f"the limit is {MAX_MESSAGE_BYTES} bytes")
-        elif head.bytes.startswith(RANGE_TOPIC):
-            return payload
-        elif head.bytes.startswith(RECEIPT_TOPIC):
+    def _read(self) -> float:
+        arrival = clock.now()
+        for _ in range(_READS // _BATCH):
+            if payloads := self._inlet.read(_BATCH):
+                self._backlog.add(arrival, payloads)
+            if self._inlet.is_drained:
+                break
+        return arrival
+
+    def _take_other(self, topic: bytes, payload: bytes) -> None:
+        if topic.startswith(RECEIPT_TOPIC):
             self._receipts.append((clock.now(), payload[:TOKEN_BYTES]))
         else:
             self._relay_truth(payload)
-        return None
 
     def _relay_truth(self, payload: bytes) -> None:
         """Passed on, so that a viewer needs only the fixes endpoint."""
@@ -178,12 +168,11 @@ class Service:
         else:
             self._outlet.add_other(protocol.topic(TRUTH_TOPIC, truth.target), truth)
 
-    def _handle(self, arrival: float, payload: bytes) -> None:
+    def _handle(self, arrival: float, payloads: list[bytes]) -> None:
         if self._recorder is not None:
-            self._recorder.add(arrival, payload)
-        message = self._engine.decode(payload)
-        if message is not None and (fixes := self._engine.receive(message, arrival)):
-            self._outlet.add(fixes, arrival)
+            for payload in payloads:
+                self._recorder.add(arrival, payload)
+        self._outlet.add(self._engine.receive_all(self._engine.decode_all(payloads), arrival), arrival)
 
     def _tick(self, now: float) -> None:
         if (due := self._engine.next_due) <= now:

@@ -5,6 +5,7 @@ import contextlib
 
 import zmq
 
+from tracker.engine.fix_message import FixMessage
 from tracker.engine.zones import Crossings
 from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
 from tracker.service import clock
@@ -18,21 +19,22 @@ class Outlet:
     def __init__(self, socket: zmq.Socket[bytes]) -> None:
         self._socket, self._crossings = socket, Crossings()
         self._ready: list[tuple[bytes, bytes]] = []
-        self._since: list[float] = []
+        self._since: list[tuple[float, int]] = []
         self._latency_counts, self._latency_sum = [0] * (len(_LATENCY_BOUNDS) + 1), 0.0
 
     @property
     def latency(self) -> Json:
         return {"bounds": _LATENCY_BOUNDS, "counts": list(self._latency_counts), "sum": self._latency_sum}
 
-    def add(self, fixes: list[Json], since: float) -> None:
-        """`since` is when the message or deadline came that closed their epochs."""
+    def add(self, fixes: list[FixMessage], since: float) -> None:
+        """`since` is when the messages or the deadline came that closed their epochs."""
+        ready, crossings = self._ready, self._crossings
         for fix in fixes:
-            self._ready.append((topic(FIX_TOPIC, fix["target"]), encode(fix)))
-            self._since.append(since)
-            if "zones" in fix or self._crossings.inside:
-                for event in self._crossings.events(fix):
-                    self.add_other(topic(ZONE_TOPIC, fix["target"]), event)
+            ready.append((topic(FIX_TOPIC, fix.target), fix.payload()))
+            if crossings.inside or (fix.unpacked is not None and "zones" in fix.unpacked):
+                for event in crossings.events(fix.fields):
+                    self.add_other(topic(ZONE_TOPIC, fix.target), event)
+        self._since.append((since, len(fixes)))
 
     def flush(self) -> None:
         """Sent together, they wake ZeroMQ's thread once. Waking it for each costs more than solving."""
@@ -41,9 +43,9 @@ class Outlet:
             _send(socket, name, _MORE)
             _send(socket, payload)
         now = clock.now()
-        for since in self._since:
-            self._latency_counts[bisect.bisect_left(_LATENCY_BOUNDS, now - since)] += 1
-            self._latency_sum += now - since
+        for since, count in self._since:
+            self._latency_counts[bisect.bisect_left(_LATENCY_BOUNDS, now - since)] += count
+            self._latency_sum += count * (now - since)
         self._ready.clear()
         self._since.clear()
 
