@@ -32,7 +32,7 @@ def test_a_fix_is_held_to_its_own_round_s_truth_when_the_next_has_overtaken_it()
     assert board.error({"target": "t", "time": 1.0, "position": [4, 4.1]}) == pytest.approx(0.1)
 
 
-def test_after_one_compile_no_command_compiles_and_ranges_never_load_the_arrival_solver(site_file, write):
+def test_after_one_compile_no_command_compiles(site_file, write):
     script = """
 import sys
 from numba.core import event
@@ -41,13 +41,14 @@ with event.install_recorder("numba:compile") as compiles:
     try:
         main()
     finally:
-        from tracker.engine import fix_step
-        print(len(compiles.buffer), fix_step.load.cache_info().currsize <= 1)
+        print(len(compiles.buffer))
 """
     subprocess.run([sys.executable, "-m", "tracker", "compile"], check=True)
     ranges = write("r.csv", "time,A,B,C\n0,10,13.4,15\n")
-    for words in (["check"], ["replay", ranges, "--out", os.fspath(ranges) + ".csv"]):
+    arrivals = write("a.jsonl", '{"target": "t", "time": 0, "arrivals": {"A": 1e-8, "B": 2e-8, "C": 3e-8}}\n')
+    replays = [["replay", path, "--out", os.fspath(path) + ".csv"] for path in (ranges, arrivals)]
+    for words in (["check"], ["check", "--arrivals"], *replays):
         done = subprocess.run(
             [sys.executable, "-c", script, *words, "--site", site_file], capture_output=True, text=True
         )
-        assert (done.stdout.splitlines()[-1], "compiling" in done.stderr) == ("0 True", False)
+        assert (done.stdout.splitlines()[-1], "compiling" in done.stderr) == ("0", False)

@@ -31,7 +31,7 @@ def command(
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
     from tracker.analysis.coverage import coverage, summary
 
-    ensure_compiled(arrivals)
+    ensure_compiled()
     cover = coverage(site, arrivals=arrivals)
     report = summary(site, cover)
     for pattern, kind in site.targets.items():

@@ -16,19 +16,17 @@ from tracker.logs import log
 # Each part is a list of modules with a `load`, which share their compiled code.
 _PARTS = {
     "track": ("engine.track_step",),
-    "ranges": ("engine.fix_step", "library.locate", "library.paper_methods"),
-    "arrivals": ("engine.fix_step", "library.locate"),
+    "fix": ("engine.fix_step", "library.locate", "library.paper_methods"),
 }
-_KERNELS = {"track": 113, "ranges": 74, "arrivals": 66}  # roughly, for the progress shown
+_KERNELS = {"track": 136, "fix": 78}  # roughly, for the progress shown
 
 
-def ensure_compiled(arrivals: bool = False) -> None:
+def ensure_compiled() -> None:
     from tracker.compiled import cache_folder
 
-    wanted = [part for part in _PARTS if arrivals or part != "arrivals"]
     if (folder := cache_folder()) is None:
         log.warning("no cache folder can be written, so every start compiles: set XDG_CACHE_HOME")
-    elif missing := [part for part in wanted if not _mark(folder, part).exists()]:
+    elif missing := [part for part in _PARTS if not _mark(folder, part).exists()]:
         log.info("compiling the solvers, once for all commands: about 20 s on two cores", always=True)
         _compile_side_by_side(missing)
 
@@ -55,7 +53,7 @@ def _compile_side_by_side(parts: Sequence[str]) -> None:
 
 @contextlib.contextmanager
 def _workers(parts: Sequence[str]) -> Iterator[list[subprocess.Popen[bytes]]]:
-    """One that fails is no error here: the command then compiles by itself, and shows why that fails."""
+    """One that fails is no error here: the command then compiles by itself, in the ordinary way."""
     environment, nothing = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
     with contextlib.ExitStack() as cleanup:
         workers = []
@@ -73,21 +71,12 @@ def _workers(parts: Sequence[str]) -> Iterator[list[subprocess.Popen[bytes]]]:
 
 def _compile(part: str) -> None:
     """In a worker. It prints a line for each function compiled."""
-    from numba.core import event
-
+    from tracker.cli.hasty_compiling import compile_hastily
     from tracker.compiled import cache_folder
 
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            pass
-
-        def on_end(self, happening: event.Event) -> None:
-            if happening.data["dispatcher"].py_func.__module__.startswith("tracker"):
-                print(flush=True)
-
-    event.register("numba:compile", Listener())
+    compile_hastily(lambda: print(flush=True))
     for module in _PARTS[part]:
-        importlib.import_module(f"tracker.{module}").load(*[True] * (part == "arrivals"))
+        importlib.import_module(f"tracker.{module}").load()
     if (folder := cache_folder()) is not None:
         _mark(folder, part).touch()
 

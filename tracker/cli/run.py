@@ -53,7 +53,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
         raise click.UsageError("give --record or --record-dir, not both.")
     try:
         with systemd.taking_long():
-            ensure_compiled(arrivals=site.tick is not None)
+            ensure_compiled()
             engine = Engine(site)
     except KeyboardInterrupt:
         return

@@ -16,13 +16,11 @@ from tracker.engine.memory import Memory, copied, id_records, sensor_records, se
 from tracker.engine.sensor_health import HEALTH
 from tracker.engine.workspace import WORKSPACE
 from tracker.flags import HIGH_RESIDUAL, NO_POSITION
-from tracker.logs import log
 from tracker.motion.state import HYPOTHESIS, TARGET
 from tracker.protocol import MAX_RANGES, Json, encode
 from tracker.quality.assessment import COST, FLAG_CODE, residual_limits
 from tracker.site.model import Site, TargetKind
 from tracker.site.shape import same_frame, unchanged_sensors
-from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 
 _STRANGER = np.zeros(1, TARGET)  # a target of which nothing is known
 _LONG_AGO = 1000  # epochs
@@ -61,16 +59,7 @@ class FixBuilder:
         work["limits"] = residual_limits(site.false_alarm_rate, MAX_RANGES + 1)
         self._readings, self._packet = work["readings"][0].data, work["packet"]["bytes"][0].data
         self._out, self._survivors = work["out"][0], work["survivors"][0]
-
-        @functools.cache
-        def fitter(floats: bool) -> Callable[..., int]:
-            if floats:
-                log.info("loading the solver for arrival times; `tracker compile --arrivals` spares the wait")
-            return functools.partial(
-                fix_step.load(floats), work, self._sensors, np.zeros(MOST_CANDIDATES, CANDIDATE)
-            )
-
-        self._fitter, self._fit = fitter, fitter(False)
+        self._fit = functools.partial(fix_step.load(), work, self._sensors)
         self._follow = functools.partial(track_step.load(), work, self.health, id_records(site))
         if site.origin is not None:
             from tracker.site.geography import to_wgs84
@@ -120,9 +109,7 @@ class FixBuilder:
         if epoch.height is not None:
             setting["origin"][0, 2] = epoch.height
         self._load(epoch)
-        usable = (self._fitter(True) if epoch.kind else self._fit)(
-            setting, target, hypotheses, count, len(epoch.extras), True
-        )
+        usable = self._fit(setting, target, hypotheses, count, len(epoch.extras), True)
         if epoch.places is not None and memory.fly_by is None and not epoch.kind and setting["still"][0]:
             memory.fly_by = FlyBy()
         number = b"" if epoch.number is None else encode(epoch.number)  # it may not fit a compiled integer

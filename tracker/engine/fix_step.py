@@ -9,7 +9,6 @@ from tracker.engine.workspace import RESIDUALS, WORKSPACE
 from tracker.motion.state import HYPOTHESIS, SETTING, TARGET
 from tracker.quality.assessment import assess, write_verdict
 from tracker.solvers.algebra import NOWHERE, minus, vector_of
-from tracker.solvers.either import scratch_type
 from tracker.solvers.problem import Space, place, recentre
 
 # A sensor that is carried has a further row for each place. Its `number` is that of its own row.
@@ -19,17 +18,13 @@ SENSOR = record(
 
 
 @functools.cache
-def load(floats: bool = False) -> Callable[..., int]:
-    shared = array_of(WORKSPACE), array_of(SENSOR), scratch_type(floats)
-    return entry(
-        fit_epoch, *shared, array_of(SETTING), array_of(TARGET), array_of(HYPOTHESIS), int, int, bool
-    )
+def load() -> Callable[..., int]:
+    return entry(fit_epoch, *map(array_of, (WORKSPACE, SENSOR, SETTING, TARGET, HYPOTHESIS)), int, int, bool)
 
 
 def fit_epoch(
     workspaces: Records,
     sensors: Records,
-    candidates: Records,
     settings: Records,
     targets: Records,
     kept: Records,
@@ -65,7 +60,7 @@ def fit_epoch(
     previous = vector_of(target.previous) if target.has_previous else NOWHERE
     space = Space(setting.unknowns, vector_of(setting.low), vector_of(setting.high))
     before = rows[0].range if count else 0.0
-    verdict = assess(rows, space, previous, work.limits[:], exclude, candidates)
+    verdict = assess(rows, space, previous, work.limits[:], exclude, work.candidates[:])
     bounds = Space(setting.unknowns, vector_of(setting.least), vector_of(setting.most))
     write_verdict(work.out[:RESIDUALS], work.out[RESIDUALS:], rows, offered, verdict, origin, bounds)
     if setting.floats and usable:  # the track is given distances, as near as they are known

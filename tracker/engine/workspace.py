@@ -7,6 +7,7 @@ from tracker.engine.packing import PACKET
 from tracker.motion.state import HYPOTHESES, HYPOTHESIS, OBSERVATION, SLOTS
 from tracker.protocol import MAX_RANGES
 from tracker.quality.assessment import VERDICT_SIZE
+from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW
 
 MOST_READINGS = 3 * MAX_RANGES  # an epoch's, and those that only the track takes
@@ -30,9 +31,11 @@ WORKSPACE = record(
     # From the fix to the track
     sensors=np.dtype((int, MOST_READINGS)),
     times=MOST_READINGS,
-    offered=MAX_RANGES + 1,
     rows=np.dtype((ROW, MAX_RANGES + 1)),
     observations=np.dtype((OBSERVATION, MOST_READINGS + SLOTS)),
+    # Scratch
+    candidates=np.dtype((CANDIDATE, MOST_CANDIDATES)),
+    offered=MAX_RANGES + 1,
     vacant=np.dtype((HYPOTHESIS, HYPOTHESES)),
     # To Python
     out=RESIDUALS + MAX_RANGES + 1,

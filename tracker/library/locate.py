@@ -15,7 +15,6 @@ from tracker.library.fix_types import Fix, Fixes
 from tracker.quality.assessment import VERDICT_SIZE, assess, residual_limits, write_verdict
 from tracker.site.model import DEFAULT_FALSE_ALARM_RATE
 from tracker.solvers.algebra import NOWHERE, Vector, minus
-from tracker.solvers.either import scratch_type
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW, Space, place, seen_from
 
@@ -165,23 +164,23 @@ def _locate(
     table = np.empty((count, VERDICT_SIZE + 2 * width))
     problem = places, ranges, sigmas.ravel(), starts, box, height, limits, exclude, floats, table
     if workers == 1:
-        fault = _run(problem, width, floats, 0, count)
+        fault = _run(problem, width, 0, count)
     else:
         edges = np.linspace(0, count, 8 * workers + 1).astype(int).tolist()
         with ThreadPoolExecutor(workers) as pool:
-            fault = max(pool.map(functools.partial(_run, problem, width, floats), edges[:-1], edges[1:]))
+            fault = max(pool.map(functools.partial(_run, problem, width), edges[:-1], edges[1:]))
     if fault:
         raise InputError(_FAULTS[fault])
     return table, size
 
 
-def _run(problem: tuple[object, ...], width: int, floats: bool, first: int, end: int) -> int:
+def _run(problem: tuple[object, ...], width: int, first: int, end: int) -> int:
     spare = _spare_scratch(width)
     try:
         scratch = spare.pop()
     except IndexError:
         scratch = np.empty(width, ROW), np.empty(MOST_CANDIDATES, CANDIDATE)
-    fault = load(floats)(*problem, first, end, *scratch)
+    fault = load()(*problem, first, end, *scratch)
     spare.append(scratch)
     return fault
 
@@ -204,9 +203,9 @@ def _box(bounds: Bounds, size: int, target_height: float | None) -> Floats:
 
 
 @functools.cache
-def load(floats: bool = False) -> Callable[..., int]:
+def load() -> Callable[..., int]:
     flat, table = array_of(float), array_of(float, 2)
-    scratch = array_of(ROW), scratch_type(floats)
+    scratch = array_of(ROW), array_of(CANDIDATE)
     return entry(
         _locate_rows, table, table, flat, table, table, float, flat, bool, bool, table, int, int, *scratch
     )
