@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -24,8 +23,6 @@ Record = Any
 
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
-
-_CACHE_LINE = 64  # bytes
 
 # Wraps a constant argument: numba would otherwise compile the callee anew for each literal value.
 variable = cast(Callable[[int], int], np.int64)
@@ -45,21 +42,6 @@ def overwrite(_: Any, into: Any, source: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.none(into, into), generate
-
-
-@intrinsic
-def prefetch(_: Any, wanted: Any) -> Any:
-    """In compiled code, have the processor begin to fetch a record that it will soon need."""
-
-    def generate(context: Any, builder: Any, signature: Any, records: Any) -> Any:
-        address, word = builder.bitcast(records[0], cgutils.voidptr_t), cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        fetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        for offset in range(0, wanted.size, _CACHE_LINE):  # to be written, and kept near, as data
-            builder.call(fetch, [builder.gep(address, [word(offset)]), word(1), word(2), word(1)])
-        return context.get_dummy_value()
-
-    return numba.none(wanted), generate
 
 
 def record(**fields: Any) -> np.dtype:

@@ -10,7 +10,7 @@ from tracker.protocol import encode
 
 Ranges = dict[str, float]
 
-_KEPT_BYTES, _KEPT_MESSAGES = 2400, 2  # at least, in each of two logs: about 16 rounds of 8 ranges
+_PAGE_BYTES, _PAGES = 800, 4  # of the log: at least 16 rounds of 8 ranges, however they are sent
 
 
 class Copies:
@@ -19,10 +19,11 @@ class Copies:
     Recent messages are logged as MessagePack, which is cheap to write. Only a late one has to read the log.
     """
 
-    __slots__ = ("_heard", "_log", "_newest", "_older")
+    __slots__ = ("_heard", "_log", "_newest", "_older", "_size")
 
     def __init__(self) -> None:
-        self._log, self._older = bytearray(), b""
+        self._log, self._size = list[bytes](), 0  # the page that is being filled
+        self._older: tuple[bytes, ...] = ()
         self._newest, self._heard = -math.inf, 0  # the latest round, and a bit for each sensor of it
 
     def fresh(self, ranges: Ranges, heard: int, round_key: float) -> Ranges:
@@ -33,11 +34,7 @@ class Copies:
             self._heard |= heard
         elif not (ranges := self._without_copies(ranges, round_key)):
             return ranges
-        log = self._log
-        if len(log) > _KEPT_BYTES and len(log) > 16 * _KEPT_MESSAGES * len(ranges):
-            self._older = bytes(log)
-            log.clear()
-        log += encode((round_key, ranges))
+        self._write(encode((round_key, ranges)))
         return ranges
 
     def is_newest(self, round_key: float, heard: int) -> bool:
@@ -47,10 +44,17 @@ class Copies:
     def note(self, ranges: Ranges, heard: int, rounds: Sequence[float]) -> None:
         """Remember ranges that are known to be new, given the round of them all, or that of each in order."""
         self._newest, self._heard = rounds[-1], heard
-        self._log += encode((rounds, ranges))
+        self._write(encode((rounds, ranges)))
+
+    def _write(self, entry: bytes) -> None:
+        self._log.append(entry)
+        self._size += len(entry)
+        if self._size > _PAGE_BYTES:
+            self._older = *self._older[1 - _PAGES :], b"".join(self._log)
+            self._log, self._size = [], 0
 
     def _without_copies(self, ranges: Ranges, round_key: float) -> Ranges:
-        logged = self._older + self._log
+        logged = b"".join((*self._older, *self._log))
         # NaN never equals itself, so a failed range goes with the rest of its message.
         usable = {name: value for name, value in ranges.items() if value == value}
         if not any(encode(name) + encode(value) in logged for name, value in usable.items()):

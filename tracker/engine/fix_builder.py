@@ -100,22 +100,27 @@ class FixBuilder:
 
     def build(self, epoch: Epoch, memory: Memory, seq: int, now: float) -> FixMessage:
         """Everything that the epoch's ranges say. It updates the target's `memory`."""
-        setting, target, hypotheses, count = (
-            memory.setting,
-            memory.target,
-            memory.hypotheses,
-            len(epoch.ranges),
-        )
+        setting, target, count = memory.setting, memory.target, len(epoch.ranges)
         if epoch.height is not None:
             setting["origin"][0, 2] = epoch.height
         self._load(epoch)
-        usable = self._fit(setting, target, hypotheses, count, len(epoch.extras), True)
+        usable = self._fit(setting, target, count, len(epoch.extras), True)
         if epoch.places is not None and memory.fly_by is None and not epoch.kind and setting["still"][0]:
             memory.fly_by = FlyBy()
+        if memory.fly_by is not None:  # it takes the filter's place
+            usable = 0
         number = b"" if epoch.number is None else encode(epoch.number)  # it may not fit a compiled integer
-        usable = usable if memory.fly_by is None else 0
         length, code, status, start, excluded, survivors = self._follow(
-            setting, target, hypotheses, count, usable, epoch.start, now, memory.packed_name, seq, number
+            setting,
+            target,
+            memory.hypotheses,
+            count,
+            usable,
+            epoch.start,
+            now,
+            memory.packed_name,
+            seq,
+            number,
         )
         if survivors > 0:
             memory.hypotheses = copied(self._survivors[:survivors])
@@ -130,7 +135,7 @@ class FixBuilder:
     def _add_fly_by(self, fix: Json, epoch: Epoch, memory: Memory, fly_by: FlyBy) -> None:
         if fly_by.add(epoch, self._positions):
             self._load(Epoch(None, 0.0, {}, 0.0, 0.0, 0.0, extras=tuple(fly_by.ranges)))
-            self._fit(memory.setting, memory.target, memory.hypotheses, len(fly_by.ranges), 0, True)
+            self._fit(memory.setting, memory.target, len(fly_by.ranges), 0, True)
             fly_by.take_fit(self._out, self._site.size)
         if fly_by.track is not None:
             fix["track"] = fly_by.track | {"time": epoch.newest}
@@ -146,9 +151,7 @@ class FixBuilder:
             name: noise for name in ranges if not (self._site.sigma or self._site.sensors[name].sigma)
         }
         self._load(Epoch(None, 0.0, ranges, 0.0, 0.0, 0.0, sigmas=unstated | (sigmas or {})))
-        spare = (
-            self._fit(memory.setting, _STRANGER, memory.hypotheses, len(ranges), 0, False) - memory.unknowns
-        )
+        spare = self._fit(memory.setting, _STRANGER, len(ranges), 0, False) - memory.unknowns
         out = self._out
         return not int(out[FLAG_CODE]) & (HIGH_RESIDUAL | NO_POSITION), float(out[COST]) / max(spare, 1)
 

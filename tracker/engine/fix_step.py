@@ -4,9 +4,9 @@ import functools
 import math
 from collections.abc import Callable
 
-from tracker.compiled import Floats, Record, Records, array_of, entry, kernel, prefetch, record
+from tracker.compiled import Floats, Record, Records, array_of, entry, kernel, record
 from tracker.engine.workspace import RESIDUALS, WORKSPACE
-from tracker.motion.state import HYPOTHESIS, SETTING, TARGET
+from tracker.motion.state import SETTING, TARGET
 from tracker.quality.assessment import assess, write_verdict
 from tracker.solvers.algebra import NOWHERE, minus, vector_of
 from tracker.solvers.problem import Space, place, recentre
@@ -19,7 +19,7 @@ SENSOR = record(
 
 @functools.cache
 def load() -> Callable[..., int]:
-    return entry(fit_epoch, *map(array_of, (WORKSPACE, SENSOR, SETTING, TARGET, HYPOTHESIS)), int, int, bool)
+    return entry(fit_epoch, *map(array_of, (WORKSPACE, SENSOR, SETTING, TARGET)), int, int, bool)
 
 
 def fit_epoch(
@@ -27,7 +27,6 @@ def fit_epoch(
     sensors: Records,
     settings: Records,
     targets: Records,
-    kept: Records,
     count: int,
     extras: int,
     exclude: bool,
@@ -37,7 +36,6 @@ def fit_epoch(
     Returns how many of those there are. The target is only read.
     """
     work, setting, target, column = workspaces[0], settings[0], targets[0], count + extras
-    prefetch(target), prefetch(kept[0])
     rows, observations, offered = work.rows[:count], work.observations[:column], work.offered[:count]
     origin = vector_of(setting.origin)
     learnt, usable = math.sqrt(target.fix_variance) if target.fix_variance > 0.0 else 1.0, 0

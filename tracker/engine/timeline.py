@@ -16,13 +16,24 @@ class Timeline:
     most sensors disagree in the same way, or all stamps run in order again, it is the clock that has stepped.
     """
 
-    __slots__ = ("_arrival", "_behind", "_in_order", "_stamp", "_time", "_trusted", "foreign", "stepped")
+    __slots__ = (
+        "_arrival",
+        "_behind",
+        "_in_order",
+        "_stamp",
+        "_time",
+        "_trusted",
+        "_usual",
+        "foreign",
+        "stepped",
+    )
 
     def __init__(self) -> None:
         self._time = self._arrival = self._stamp = (
             math.nan
         )  # the newest trusted stamp, its arrival; any stamp
         self._trusted = 0  # sensors are bits, and those of one message share a clock
+        self._usual = 0  # the same, or none while any sensor is foreign or behind
         self._in_order = 0  # foreign sensors heard since the stamps last ran backwards
         self._behind: dict[int, int] = {}
         self.foreign: dict[int, float] = {}  # by how much each one's clock is ahead
@@ -30,10 +41,15 @@ class Timeline:
 
     def place(self, stamp: float, now: float, heard: int, whole: bool, pace: Pace) -> float:
         """The time of a message's ranges. `whole` says that no other sensor has a say in this round."""
-        if stamp >= self._time and heard & self._trusted == heard and not (self.foreign or self._behind):
-            self._time = self._stamp = stamp  # all is as usual
+        if stamp >= self._time and heard & self._usual == heard:
+            self._time = self._stamp = stamp
             self._arrival = now
             return stamp
+        time = self._weigh(stamp, now, heard, whole, pace)
+        self._usual = 0 if self.foreign or self._behind else self._trusted
+        return time
+
+    def _weigh(self, stamp: float, now: float, heard: int, whole: bool, pace: Pace) -> float:
         window, period = pace.window, pace.period
         expected, jitter = self._time + (now - self._arrival), max(_JITTER, min(window, period or window))
         skew, step, lag = stamp - expected, max(CLOCK_STEP, 3.0 * period, 2.0 * window), self._time - stamp
@@ -78,7 +94,7 @@ class Timeline:
 
     def in_step(self, time: float) -> int:
         """The sensors whose stamps from `time` on `place` would take as they are."""
-        return 0 if self.foreign or self._behind or not time >= self._time else self._trusted
+        return self._usual if time >= self._time else 0
 
     def _adopt(self, stamp: float, now: float, sensors: int, jitter: float) -> float:
         self.stepped = stamp < self._time - jitter

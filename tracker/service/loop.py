@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import math
-import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -42,7 +41,6 @@ _BATCH = 32  # messages that are read, and then solved, in one go
 _TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
 _CLOCK_STEP = 0.02  # seconds
-_give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class Settings(NamedTuple):
@@ -130,8 +128,7 @@ class Service:
             if not self._inlet.is_drained:
                 return self._backlog.add(clock.now(), payloads)
             self._handle(clock.now(), payloads)
-            self._outlet.flush()
-            _give_way()  # ZeroMQ's thread is often woken on this core, and holds the fix
+            self._outlet.flush(is_urgent=True)
 
     def _take_turn(self) -> float:
         """Read and solve until nothing is left or the turn is over. Returns when it last read."""

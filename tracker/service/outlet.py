@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import os
 
 import zmq
 
@@ -12,6 +13,7 @@ from tracker.service import clock
 
 _LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
 _MORE = int(zmq.SNDMORE)
+_give_way = getattr(os, "sched_yield", lambda: None)
 _send = zmq.backend.Socket.send  # without the Python wrapper, which costs more than the call
 
 
@@ -36,13 +38,15 @@ class Outlet:
                     self.add_other(topic(ZONE_TOPIC, fix.target), event)
         self._since.append((since, len(fixes)))
 
-    def flush(self) -> None:
+    def flush(self, is_urgent: bool = False) -> None:
         """Sent together, they wake ZeroMQ's thread once. Waking it for each costs more than solving."""
         socket = self._socket
         for name, payload in self._ready:
             _send(socket, name, _MORE)
             _send(socket, payload)
         now = clock.now()
+        if is_urgent and self._ready:
+            _give_way()  # ZeroMQ's thread is often woken on this core, and holds the fix
         for since, count in self._since:
             self._latency_counts[bisect.bisect_left(_LATENCY_BOUNDS, now - since)] += count
             self._latency_sum += count * (now - since)
