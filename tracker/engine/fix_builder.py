@@ -17,7 +17,7 @@ from tracker.engine.sensor_health import HEALTH
 from tracker.engine.workspace import WORKSPACE
 from tracker.flags import HIGH_RESIDUAL, NO_POSITION
 from tracker.motion.state import HYPOTHESIS, TARGET
-from tracker.protocol import MAX_RANGES, Json, encode
+from tracker.protocol import FIX_TOPIC, MAX_RANGES, Json, encode, topic
 from tracker.quality.assessment import COST, FLAG_CODE, residual_limits
 from tracker.site.model import Site, TargetKind
 from tracker.site.shape import same_frame, unchanged_sensors
@@ -68,7 +68,7 @@ class FixBuilder:
 
     def new_memory(self, target: str, mode: tuple[bool, bool] = (False, False)) -> Memory:
         return Memory(
-            target,
+            topic(FIX_TOPIC, target),
             encode(target),
             self._setting_of(target, mode),
             np.zeros(1, TARGET),
@@ -124,7 +124,7 @@ class FixBuilder:
         )
         if survivors > 0:
             memory.hypotheses = copied(self._survivors[:survivors])
-        fix = FixMessage(memory.name, self._packet[:length].tobytes(), code, status, start, excluded)
+        fix = FixMessage(memory.topic, self._packet[:length].tobytes(), code, status, start, excluded)
         if memory.fly_by is not None:
             self._add_fly_by(fix.fields, epoch, memory, memory.fly_by)
         if self._origin is not None:

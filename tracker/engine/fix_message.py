@@ -30,7 +30,7 @@ from tracker.engine.workspace import (
     TRACK_VELOCITY_SIGMA,
 )
 from tracker.flags import AMBIGUOUS, FLAGS, LOST, NO_POSITION, STARTS, STATUSES, describe, statuses_of
-from tracker.protocol import VERSION, Json, encode
+from tracker.protocol import FIX_TOPIC, VERSION, Json, encode, topic
 from tracker.quality.assessment import (
     ALTERNATIVE,
     CERTIFIED,
@@ -52,7 +52,7 @@ _statuses_of = kernel(statuses_of)
 class FixMessage(msgspec.Struct, gc=False, eq=False):
     """It is unpacked only if someone asks for its `fields`. They may then be changed."""
 
-    target: str
+    topic: bytes
     packed: bytes
     code: int  # of its flags
     status: int  # these two count through STATUSES and STARTS. Without a position, `start` is -1
@@ -73,9 +73,8 @@ class FixMessage(msgspec.Struct, gc=False, eq=False):
 def lost_message(target: str, seq: int, time: float) -> FixMessage:
     status, flags, _ = describe(LOST)
     fields = {"v": VERSION, "target": target, "seq": seq, "time": time, "status": status, "flags": flags}
-    return FixMessage(
-        target, encode(fields | {"horizontal_status": status}), LOST, STATUSES.index(status), -1, 0
-    )
+    packed = encode(fields | {"horizontal_status": status})
+    return FixMessage(topic(FIX_TOPIC, target), packed, LOST, STATUSES.index(status), -1, 0)
 
 
 @kernel

@@ -52,17 +52,31 @@ class Intake:
                 self._copies.fresh(ranges, heard, key)
             return grouper.start_again() + grouper.add(message, ranges, heard, time, now)
         closed = grouper.add(message, ranges, heard, time, now)
+        if not message.complete:
+            self._open_short_cut(message, key, time)
+        return closed
+
+    def _open_short_cut(self, message: RangeMessage, key: float | None, time: float) -> None:
+        grouper, rules = self.grouper, self._rules
+        epoch = grouper.only_round(message.epoch)
         if (
-            not message.complete
-            and (epoch := grouper.only_round(number)) is not None
+            epoch is not None
             and time == epoch.newest
             and (key is None or self._copies.is_newest(key, epoch.heard))
         ):
-            awaited = grouper.missing(epoch) & self.timeline.in_step(time)
-            self.short_cut = ShortCut(
-                epoch, awaited, stamp is not None, grouper.open_until(epoch), grouper.pace, self._rules
+            awaited, is_stamped = (
+                grouper.missing(epoch) & self.timeline.in_step(time),
+                message.time is not None,
             )
-        return closed
+            self.short_cut = ShortCut(
+                epoch,
+                awaited,
+                is_stamped,
+                grouper.open_until(epoch),
+                grouper.pace,
+                rules.bit,
+                rules.no_readings.suspects,
+            )
 
     def end_short_cut(self, short_cut: ShortCut) -> list[Epoch]:
         """For when it awaits no more."""

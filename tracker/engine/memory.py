@@ -27,7 +27,7 @@ _LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not n
 class Memory:
     """What the compiled step knows of one target. The leading hypothesis comes first."""
 
-    name: str
+    topic: bytes  # of its fixes
     packed_name: bytes
     setting: Records
     target: Records

@@ -13,7 +13,7 @@ _BURST = 0.7  # of a period: a longer burst is no different from polling without
 _MARGIN = 1.5  # for jitter
 _ROUNDS = 8  # in a full sample
 _MOST_MESSAGES = 2048
-_REST = 64  # epochs between two samples, since learning costs more than solving
+_REST = 128  # epochs between two samples, since learning costs more than solving
 _MISSED_REPORTS = 3.0
 
 

@@ -7,7 +7,7 @@ that differs in any way takes the long way, and either way gives the same fixes.
 
 import msgspec
 
-from tracker.engine.epochs import Epoch, Ranges, Rules
+from tracker.engine.epochs import Epoch, Ranges
 from tracker.engine.pace import Pace
 from tracker.protocol import RangeMessage
 
@@ -18,7 +18,8 @@ class ShortCut(msgspec.Struct, gc=False):
     is_stamped: bool
     until: float  # on the ranges' clock
     pace: Pace
-    rules: Rules
+    bit: dict[str, int]
+    suspects: set[float]  # values that may stand for no reading
     added: Ranges = msgspec.field(default_factory=dict)
     used_at: float = 0.0  # when the last of those arrived
 
@@ -44,8 +45,8 @@ class ShortCut(msgspec.Struct, gc=False):
         if time is None:
             time = now
         (sensor,) = ranges
-        bit, value = self.rules.bit.get(sensor, 0) & self.awaited, ranges[sensor]
-        if bit == 0 or time < epoch.newest or time > self.until or value in self.rules.no_readings.suspects:
+        bit, value = self.bit.get(sensor, 0) & self.awaited, ranges[sensor]
+        if bit == 0 or time < epoch.newest or time > self.until or value in self.suspects:
             return False
         if self.pace.rest <= 0:
             if self.pace.is_about_to_learn:

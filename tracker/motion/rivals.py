@@ -47,6 +47,7 @@ from tracker.solvers.algebra import (
 
 _GATE = 12.0  # squared deviations within which a proposal is nothing new,
 _SAME = 4.0  # and within which two hypotheses have become one
+_BY_CHANCE = 2.0  # standard deviations of an epoch's misfit, within which it calls for no search
 _ROUTINE = 16  # epochs between searches while all seems well
 _PATIENCE = 3  # epochs for which a lost track waits for enough sensors, before it makes do with two
 _SPLIT_OFF = 3.0  # odds that a leader loses with its likely part
@@ -93,7 +94,8 @@ def challenge(
         min(target.settled + 1.0, tuning.SETTLED_EPOCHS) if fits else max(target.settled - 2.0, 0.0)
     )
     is_routine = target.epochs < 4 or target.epochs % _ROUTINE == 0
-    if fits and count > setting.unknowns + setting.floats and not is_vague and not is_routine:
+    is_chance = own < count + _BY_CHANCE * math.sqrt(2.0 * count)
+    if is_chance and count > setting.unknowns + setting.floats and not is_vague and not is_routine:
         return
 
     start, reached, near, was_split = NOWHERE, NOWHERE, max(0.1 * target.reach, 3.0 * math.sqrt(unit)), False

@@ -5,7 +5,6 @@ read in runs, and messages are told apart by their topics: ZeroMQ lets none in t
 MessagePack map begins with a letter.
 """
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator
 
@@ -29,7 +28,6 @@ class Inlet:
     ) -> None:
         self._socket, self._counters, self._on_other = socket, counters, on_other
         self._receive, self._option = socket.recv, socket.get
-        self._waiting = iter(functools.partial(socket.recv, _NO_WAIT), None)
         self._readable, self._wait_ms = [(socket, int(zmq.POLLIN))], -1
         self.is_drained = False  # whether the last `wait` or `read` took all that there was
 
@@ -58,7 +56,7 @@ class Inlet:
 
     def _read(self, frames: list[bytes], more: int) -> list[bytes]:
         try:
-            frames += itertools.islice(self._waiting, more)
+            frames += map(self._receive, itertools.repeat(_NO_WAIT, more))
             while self._option(_HAS_MORE):
                 frames.append(self._receive())
             self.is_drained = False

@@ -8,7 +8,7 @@ import zmq
 
 from tracker.engine.fix_message import FixMessage
 from tracker.engine.zones import Crossings
-from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
+from tracker.protocol import STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
 from tracker.service import clock
 
 _LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
@@ -32,10 +32,10 @@ class Outlet:
         """`since` is when the messages or the deadline came that closed their epochs."""
         ready, crossings = self._ready, self._crossings
         for fix in fixes:
-            ready.append((topic(FIX_TOPIC, fix.target), fix.payload()))
+            ready.append((fix.topic, fix.payload()))
             if crossings.inside or (fix.unpacked is not None and "zones" in fix.unpacked):
                 for event in crossings.events(fix.fields):
-                    self.add_other(topic(ZONE_TOPIC, fix.target), event)
+                    self.add_other(topic(ZONE_TOPIC, event["target"]), event)
         self._since.append((since, len(fixes)))
 
     def flush(self, is_urgent: bool = False) -> None:
