@@ -56,7 +56,7 @@ def array_of(dtype: Any, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
-def entry(function: Function, *argument_types: Any) -> Function:
+def entry(function: Function, *argument_types: Any, nogil: bool = False) -> Function:
     """Compile a function for Python to call, or load it from the cache.
 
     The result skips numba's type dispatch, so arrays must be C-contiguous and of the stated type.
@@ -67,12 +67,12 @@ def entry(function: Function, *argument_types: Any) -> Function:
     own = hashlib.sha256(repr([kind.name for kind in types]).encode())
     folder = folder and folder / own.hexdigest()[:8]
     saved = config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT
-    # The loops are too short to gain from vectorising or unrolling, which only lengthen the first start.
-    config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(folder), False, type(config.OPT)(1)
+    # The loops are too short to gain from vectorising, which only lengthens the first start.
+    config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(folder), False, type(config.OPT)(2)
     gc.disable()
     try:
         return cast(
-            Function, numba.njit(cache=folder is not None, nogil=True, **OPTIONS)(function).compile(types)
+            Function, numba.njit(cache=folder is not None, nogil=nogil, **OPTIONS)(function).compile(types)
         )
     finally:
         config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = saved
@@ -86,7 +86,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"from tracker.compiled import" in source or path.name in ("flags.py", "tuning.py"):
+        if b"from tracker.compiled import" in source or path.name in ("flags.py", "protocol.py", "tuning.py"):
             digest.update(source)
     try:
         home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

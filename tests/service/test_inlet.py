@@ -26,7 +26,7 @@ MESSAGES = [
 ]
 
 
-@pytest.mark.parametrize("batch", [0, 1, 2, 32])
+@pytest.mark.parametrize("batch", [0, 1, 2, 64])
 def test_each_message_is_taken_or_refused_as_a_whole(batch):
     with zmq.Context() as context, context.socket(zmq.XPUB) as sender, context.socket(zmq.SUB) as socket:
         socket.bind("inproc://ranges")

@@ -59,24 +59,12 @@ class Intake:
     def _open_short_cut(self, message: RangeMessage, key: float | None, time: float) -> None:
         grouper, rules = self.grouper, self._rules
         epoch = grouper.only_round(message.epoch)
-        if (
-            epoch is not None
-            and time == epoch.newest
-            and (key is None or self._copies.is_newest(key, epoch.heard))
-        ):
-            awaited, is_stamped = (
-                grouper.missing(epoch) & self.timeline.in_step(time),
-                message.time is not None,
-            )
-            self.short_cut = ShortCut(
-                epoch,
-                awaited,
-                is_stamped,
-                grouper.open_until(epoch),
-                grouper.pace,
-                rules.bit,
-                rules.no_readings.suspects,
-            )
+        if epoch is None or time != epoch.newest:
+            return
+        if key is None or self._copies.is_newest(key, epoch.heard):
+            awaited, until = grouper.missing(epoch) & self.timeline.in_step(time), grouper.open_until(epoch)
+            is_stamped, suspects = message.time is not None, rules.no_readings.suspects
+            self.short_cut = ShortCut(epoch, awaited, is_stamped, until, grouper.pace, rules.bit, suspects)
 
     def end_short_cut(self, short_cut: ShortCut) -> list[Epoch]:
         """For when it awaits no more."""

@@ -207,7 +207,21 @@ def load() -> Callable[..., int]:
     flat, table = array_of(float), array_of(float, 2)
     scratch = array_of(ROW), array_of(CANDIDATE)
     return entry(
-        _locate_rows, table, table, flat, table, table, float, flat, bool, bool, table, int, int, *scratch
+        _locate_rows,
+        table,
+        table,
+        flat,
+        table,
+        table,
+        float,
+        flat,
+        bool,
+        bool,
+        table,
+        int,
+        int,
+        *scratch,
+        nogil=True,
     )
 
 

@@ -144,7 +144,7 @@ def _run(
 @functools.cache
 def load() -> Callable[..., tuple[Vector, float, int, bool, float]]:
     flat, table = array_of(float), array_of(float, 2)
-    return entry(_apply, int, table, flat, flat, table, int, float, int, array_of(problem.ROW))
+    return entry(_apply, int, table, flat, flat, table, int, float, int, array_of(problem.ROW), nogil=True)
 
 
 def _apply(

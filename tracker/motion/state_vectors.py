@@ -5,6 +5,7 @@ no allocation and no loop. So the filter's equations are written a row at a time
 processor allows, without the seconds that a vectorising compiler would add to the first start.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -135,7 +136,8 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
     @lower_builtin(operation, types.Float, _StatesType)
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         left, right = (_pieces(builder, value) for value in values)
-        return cgutils.pack_struct(builder, list(map(getattr(builder, instruction), left, right)))
+        apply = functools.partial(getattr(builder, instruction), flags=["contract"])  # may fuse a × b + c
+        return cgutils.pack_struct(builder, list(map(apply, left, right)))
 
 
 _define(operator.add, "fadd")

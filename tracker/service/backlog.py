@@ -17,7 +17,7 @@ class Backlog:
     def __init__(self, engine: Engine, record: Callable[..., None] | None) -> None:
         self._engine, self._record = engine, record
         self._kept: collections.deque[Waiting] = collections.deque()  # spared by the last shedding
-        self._fresh: collections.deque[Waiting] = collections.deque()
+        self._fresh: collections.deque[tuple[float, list[bytes], int]] = collections.deque()  # and their size
         self._bytes = 0
 
     def __bool__(self) -> bool:
@@ -28,15 +28,15 @@ class Backlog:
         return (self._kept or self._fresh)[0][0]
 
     def add(self, arrival: float, payloads: list[bytes]) -> None:
-        self._fresh.append((arrival, payloads))
-        self._bytes += sum(map(len, payloads))
+        self._fresh.append((arrival, payloads, size := sum(map(len, payloads))))
+        self._bytes += size
 
     def take(self) -> Waiting:
         if self._kept:
             return self._kept.popleft()
-        waiting = self._fresh.popleft()
-        self._bytes -= sum(map(len, waiting[1]))
-        return waiting
+        arrival, payloads, size = self._fresh.popleft()
+        self._bytes -= size
+        return arrival, payloads
 
     def shed_if_behind(self, now: float) -> None:
         """What was spared is served before any more is shed, so no target can starve."""
@@ -45,7 +45,8 @@ class Backlog:
 
     def _shed(self) -> None:
         engine = self._engine
-        waiting = [(arrival, each) for arrival, payloads in (*self._kept, *self._fresh) for each in payloads]
+        batches = [*self._kept, *((arrival, payloads) for arrival, payloads, _ in self._fresh)]
+        waiting = [(arrival, payload) for arrival, payloads in batches for payload in payloads]
         self._kept.clear()
         self._fresh.clear()
         self._bytes = kept_bytes = newcomers = messages = ranges = 0

@@ -37,7 +37,7 @@ from tracker.site.shape import unchanged_sensors
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
 _READS = 4096  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
-_BATCH = 32  # messages that are read, and then solved, in one go
+_BATCH = 64  # messages that are read, and then solved, in one go
 _TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
 _CLOCK_STEP = 0.02  # seconds
