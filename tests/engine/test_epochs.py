@@ -7,7 +7,7 @@ import pytest
 
 from tests.engines import Engine
 from tests.support import HALL, ranges_to, site_of, whole_round
-from tracker.engine.targets import FORGET_AFTER
+from tracker.engine.register import FORGET_AFTER
 from tracker.protocol import RangeMessage
 from tracker.site.model import Sensor, Site
 
@@ -185,7 +185,7 @@ def test_a_flood_of_ids_cannot_evict_an_established_target():
             rig.send("A", target=f"{step}.{newcomer}")
         rig.wait(0.074)
     assert [fix["seq"] for fix in rig.fixes if fix["target"] == "tag"] == list(range(1, 201))
-    assert rig.engine.target_count <= 50
+    assert len(rig.engine.targets.live) <= 50
     assert rig.books()["too_many_targets"] > 3000
 
 

@@ -27,7 +27,7 @@ def ring(count, name=str):
 def test_a_count_of_any_size(seq):
     engine = Engine(site_of())
     engine.receive(whole_round((8, 6), 0.0), 0.0)
-    engine._live["tag"].seq = seq - 1
+    engine.targets.live["tag"].seq = seq - 1
     assert unpacked(*engine.receive(whole_round((8, 6), 0.1), 0.1))["seq"] == seq
 
 

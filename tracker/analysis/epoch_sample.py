@@ -12,7 +12,7 @@ from tracker.analysis.replay import Replay
 from tracker.analysis.truth import refuse_no_overlap, true_positions
 from tracker.arrays import Floats
 from tracker.engine.diagnosis import Witnessed
-from tracker.engine.epochs import Epoch
+from tracker.engine.epoch import Epoch
 from tracker.engine.fix_message import FixMessage
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths

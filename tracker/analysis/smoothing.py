@@ -17,7 +17,7 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.engine.diagnosis import Witnessed
-from tracker.engine.epochs import Epoch
+from tracker.engine.epoch import Epoch
 from tracker.engine.fix_builder import FixBuilder
 from tracker.engine.memory import Memory, copied
 from tracker.engine.targets import Engine
@@ -63,7 +63,7 @@ class Smoother:
         for fix in fixes:
             held.append(fix)
             wanted.append(is_wanted(fix))
-            block = max(_BLOCK, _BLOCK_FOR_EACH * self._engine.target_count)
+            block = max(_BLOCK, _BLOCK_FOR_EACH * len(self._engine.targets.live))
             if len(held) >= 2 * block:
                 yield from (each for each in self._release(held[:block]) if wanted.popleft())
                 del held[:block]

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import msgspec
 
-from tracker.engine.epochs import Epoch, Ranges
+from tracker.engine.copies import Ranges
+from tracker.engine.epoch import Epoch
 from tracker.engine.fix_builder import FixBuilder
 from tracker.engine.fix_message import FixMessage
 from tracker.engine.memory import Memory

@@ -9,9 +9,11 @@ import numpy as np
 
 from tracker.compiled import Records
 from tracker.engine import fix_step, track_step
-from tracker.engine.epochs import ROSTERS, Epoch, Ranges
+from tracker.engine.copies import Ranges
+from tracker.engine.epoch import Epoch
 from tracker.engine.fix_message import FixMessage
 from tracker.engine.fly_by import FlyBy
+from tracker.engine.grouping import ROSTERS
 from tracker.engine.memory import Memory, copied, id_records, sensor_records, setting_record
 from tracker.engine.sensor_health import HEALTH
 from tracker.engine.workspace import WORKSPACE

@@ -8,7 +8,7 @@ first few.
 import math
 
 from tracker.arrays import Floats
-from tracker.engine.epochs import Epoch, Extra
+from tracker.engine.epoch import Epoch, Extra
 from tracker.flags import AMBIGUOUS, HEIGHT_ALONE, NO_POSITION, NO_REDUNDANCY, OUT_OF_BOUNDS, WEAK_GEOMETRY
 from tracker.protocol import MAX_RANGES, Json
 from tracker.quality.assessment import (

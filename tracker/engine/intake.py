@@ -1,7 +1,8 @@
 """Before a target's message is grouped, copies are dropped, and stamps put on one clock."""
 
 from tracker.engine.copies import Copies, Ranges
-from tracker.engine.epochs import MAX_OPEN_EPOCHS, Epoch, Grouper, Rules
+from tracker.engine.epoch import Epoch
+from tracker.engine.grouping import MAX_OPEN_EPOCHS, Grouper, Rules
 from tracker.engine.short_cut import ShortCut
 from tracker.engine.timeline import CLOCK_STEP, Timeline
 from tracker.protocol import RangeMessage

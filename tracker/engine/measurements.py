@@ -2,7 +2,7 @@
 
 from tracker.engine.copies import Ranges
 from tracker.engine.emissions import RELATIVE, Emissions, kind_of
-from tracker.engine.epochs import Epoch, Places
+from tracker.engine.epoch import Epoch, Places
 from tracker.protocol import MEASUREMENTS, Json, RangeMessage, Rejected
 from tracker.site.model import Site
 

@@ -7,7 +7,8 @@ that differs in any way takes the long way, and either way gives the same fixes.
 
 import msgspec
 
-from tracker.engine.epochs import Epoch, Ranges
+from tracker.engine.copies import Ranges
+from tracker.engine.epoch import Epoch
 from tracker.engine.pace import Pace
 from tracker.protocol import RangeMessage
 

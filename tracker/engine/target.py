@@ -4,8 +4,9 @@ import functools
 import math
 from collections.abc import Callable
 
-from tracker.engine.epochs import Epoch, Grouper, Rules
+from tracker.engine.epoch import Epoch
 from tracker.engine.gauge import Gauge
+from tracker.engine.grouping import Grouper, Rules
 from tracker.engine.intake import Intake
 from tracker.engine.memory import Memory
 from tracker.engine.pace import Sleep

@@ -1,21 +1,23 @@
 """The engine: messages and the time go in, fixes come out. It has no sockets and reads no clock."""
 
-import collections
 import heapq
 import itertools
 import math
 import statistics
 from collections.abc import Callable, Iterable
 
+from tracker.engine.copies import Ranges
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis import WITNESSED, Diagnosis, Witnessed
-from tracker.engine.epochs import Epoch, Ranges, Rules
+from tracker.engine.epoch import Epoch
 from tracker.engine.fix_builder import FixBuilder
 from tracker.engine.fix_message import FixMessage, lost_message
 from tracker.engine.gauge import Gauge
+from tracker.engine.grouping import Rules
 from tracker.engine.measurements import complete_places, make_relative, values_of
 from tracker.engine.memory import Memory
 from tracker.engine.pace import Sleep
+from tracker.engine.register import MAX_TARGETS, Register
 from tracker.engine.target import Target
 from tracker.engine.zones import Zones
 from tracker.flags import ANY_FLAG
@@ -23,10 +25,6 @@ from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, 
 from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
 from tracker.site.shape import unchanged_sensors
 
-MAX_TARGETS = 20_000
-FORGET_AFTER = 600.0  # seconds after being reported lost
-_ESTABLISHED = 10  # fixes, after which a lost target is the last to make room for a newcomer
-_SILENT_WINDOWS = 5.0
 _SURVEYED = 100  # targets whose learnt settings speak for the site
 
 
@@ -50,35 +48,17 @@ class Engine:
         self.diagnosis = Diagnosis(site, self.builder, self._sample)
         self._rules = Rules(site, self.counters)
         self.clock_ahead = 0.0  # by how much the machine's clock has been corrected since `now` was set by it
-        # Two heaps, of open epochs and of live targets. An entry that has gone stale is dropped when on top.
-        self._deadlines: list[tuple[float, int, Target, Epoch]] = []
-        self._silences: list[tuple[float, int, Target]] = []
+        self.targets = Register(site, self._max_targets, self._new_target)
+        self._deadlines: list[
+            tuple[float, int, Target, Epoch]
+        ] = []  # a heap, whose closed epochs go when on top
         self._order = itertools.count()
-        self._live: dict[str, Target] = {}
-        # Each in the order in which they were lost.
-        self._lost: collections.OrderedDict[str, Target] = collections.OrderedDict()
-        self._lost_passers_by: collections.OrderedDict[str, Target] = collections.OrderedDict()
-        self._sleepers: collections.OrderedDict[str, Sleep] = (
-            collections.OrderedDict()
-        )  # all else is forgotten
         self._learnt = {"sigma": NOMINAL_SIGMA, "epoch_window": NOMINAL_WINDOW, "lost_after": LEAST_SILENCE}
-
-    def __contains__(self, name: str) -> bool:
-        return name in self._live or name in self._lost
-
-    @property
-    def target_count(self) -> int:
-        return len(self._live)
-
-    def some_targets(self) -> list[str]:
-        """Enough of the live ones to show what their ids look like."""
-        return list(itertools.islice(self._live, 20))
 
     def round_size(self, name: str) -> int:
         """How many sensors a target has lately heard."""
-        return min(
-            self._live[name].grouper.answering if name in self._live else len(self._rules.bit), MAX_RANGES
-        )
+        target = self.targets.live.get(name)
+        return min(len(self._rules.bit) if target is None else target.grouper.answering, MAX_RANGES)
 
     def decode(self, payload: bytes) -> RangeMessage | None:
         """The message, or None for a bad one, which is counted."""
@@ -100,7 +80,7 @@ class Engine:
         return self.receive_all((message,), now)
 
     def receive_all(self, messages: Iterable[RangeMessage], now: float) -> list[FixMessage]:
-        fixes, live, taken = [], self._live, 0
+        fixes, live, taken = [], self.targets.live, 0
         for message in messages:
             target = live.get(message.target)
             if (
@@ -157,7 +137,7 @@ class Engine:
             ranges = self._without_unknown(ranges)
             heard = rules.bits_of(*ranges)
         if heard == 0 and not message.complete:
-            self._watch(target)
+            self.targets.watch(target)
             return []
         if message.positions is not None:
             self.builder.carried |= complete_places(message, self.site)
@@ -171,11 +151,11 @@ class Engine:
             ranges = self._without_markers(target, ranges)
             heard = rules.bits_of(*ranges)
             if heard == 0 and not message.complete:
-                self._watch(target)
+                self.targets.watch(target)
                 return []
         epochs = target.intake.add(message, ranges, heard, now)
         if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
-            self._watch(target)
+            self.targets.watch(target)
         fixes = []
         for epoch in epochs:
             fixes.append(self._fix(target, epoch, now))
@@ -187,20 +167,14 @@ class Engine:
         deadlines = self._deadlines
         while deadlines and not deadlines[0][3].is_open:
             heapq.heappop(deadlines)
-        due = min(deadlines[0][0] if deadlines else math.inf, self._next_silence())
-        for lost in (self._lost, self._lost_passers_by):
-            if lost:
-                due = min(due, next(iter(lost.values())).due)
-        return due
+        return min(deadlines[0][0] if deadlines else math.inf, self.targets.next_due)
 
     def tick(self, now: float) -> list[FixMessage]:
         """Close the epochs that are past their deadline, report silent targets, forget old ones."""
         fixes = self._close_until(now, now)
-        while self._next_silence() <= now:
-            fixes += self._lose(heapq.heappop(self._silences)[2], now)
-        for lost in (self._lost, self._lost_passers_by):
-            while lost and next(iter(lost.values())).due <= now:
-                self._forget(lost)
+        while (target := self.targets.take_silent(now)) is not None:
+            fixes += self._lose(target, now)
+        self.targets.forget_old(now)
         return fixes
 
     def flush(self, now: float) -> list[FixMessage]:
@@ -216,28 +190,27 @@ class Engine:
         old, self.builder = self.builder, FixBuilder(site, self.builder)
         self.diagnosis.change_site(site, self.builder)
         self._rules.change_site(site)
-        for targets in (self._live, self._lost, self._lost_passers_by):
-            for target in targets.values():
-                target.memory, target.unread = self.builder.carried_over(target.name, target.memory, old), ()
-                target.grouper.keep_only(kept)
-                target.grouper.pace.restate(self._rules.pace(target.memory.unknowns))
-                target.zones = {name: side for name, side in target.zones.items() if name in site.zones}
-        for target in self._live.values():
-            self._watch(target)
+        self.targets.site = site
+        for target in self.targets:
+            target.memory, target.unread = self.builder.carried_over(target.name, target.memory, old), ()
+            target.grouper.keep_only(kept)
+            target.grouper.pace.restate(self._rules.pace(target.memory.unknowns))
+            target.zones = {name: side for name, side in target.zones.items() if name in site.zones}
+        for target in self.targets.live.values():
+            self.targets.watch(target)
         return fixes
 
     def start_again(self, now: float) -> list[FixMessage]:
         """The ranges' clock has gone back: the next ones begin new tracks."""
         fixes = self.flush(now)
-        for targets in (self._live, self._lost, self._lost_passers_by):
-            for target in targets.values():
-                target.intake.start_again()
+        for target in self.targets:
+            target.intake.start_again()
         return fixes
 
     def review(self, now: float, final: bool = False) -> None:
         """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
         clocks = 0
-        for target in itertools.islice(self._live.values(), _SURVEYED):
+        for target in itertools.islice(self.targets.live.values(), _SURVEYED):
             for sensors in target.intake.timeline.foreign:
                 clocks |= sensors
         foreign = [sensor for sensor, bit in self._rules.bit.items() if bit & clocks]
@@ -250,52 +223,30 @@ class Engine:
             "time": now + self.clock_ahead,
             **self.diagnosis.report(now, self._settings()),
             **self.counters.report(waiting),
-            "targets": self.target_count,
+            "targets": len(self.targets.live),
             "closed_early": self.counters.closed_early,
         }
 
     def _settings(self) -> Json:
         """Each as the site states it or, where it does not, as the live targets have learnt it."""
-        if targets := list(itertools.islice(self._live.values(), _SURVEYED)):
+        if targets := list(itertools.islice(self.targets.live.values(), _SURVEYED)):
             self._learnt = {
                 "sigma": statistics.median(target.memory.learnt_sigma for target in targets),
                 "epoch_window": statistics.median(target.grouper.pace.window for target in targets),
-                "lost_after": max(map(self._silence_limit, targets)),
+                "lost_after": max(map(self.targets.silence_limit, targets)),
             }
         stated = {key: value for key in self._learnt if (value := getattr(self.site, key))}
         return self._learnt | stated | {"learnt": [key for key in self._learnt if key not in stated]}
 
-    def _silence_limit(self, target: Target) -> float:
-        return self.site.lost_after or max(
-            target.sleep.limit, _SILENT_WINDOWS * (self.site.epoch_window or 0.0)
-        )
+    def _new_target(self, name: str, sleep: Sleep) -> Target:
+        return Target(name, self._rules, self.builder.new_memory(name), sleep, self._schedule)
 
     def _schedule(self, target: Target, epoch: Epoch) -> None:
         heapq.heappush(self._deadlines, (epoch.deadline, next(self._order), target, epoch))
 
-    def _watch(self, target: Target) -> None:
-        if (due := target.sleep.heard_at + self._silence_limit(target)) < target.due:
-            target.due = due
-            heapq.heappush(self._silences, (due, next(self._order), target))
-
-    def _next_silence(self) -> float:
-        """When the next target will be lost if it is not heard before."""
-        while self._silences:
-            due, _, target = self._silences[0]
-            if due != target.due or self._live.get(target.name) is not target:
-                heapq.heappop(self._silences)
-            elif (later := target.sleep.heard_at + self._silence_limit(target)) > due:
-                target.due = later
-                heapq.heapreplace(self._silences, (later, next(self._order), target))
-            else:
-                return due
-        return math.inf
-
     def _lose(self, target: Target, now: float) -> list[FixMessage]:
         fixes = [self._fix(target, epoch, now) for epoch in target.intake.close_all(now)]
-        del self._live[target.name]
-        (self._lost if target.seq >= _ESTABLISHED else self._lost_passers_by)[target.name] = target
-        target.due += FORGET_AFTER
+        self.targets.lose(target)
         if target.grouper.last is not None:
             target.seq += 1
             fixes.append(fix := lost_message(target.name, target.seq, target.grouper.last.newest))
@@ -303,31 +254,14 @@ class Engine:
             self.counters.by_status[fix.status] += 1
         return fixes
 
-    def _forget(self, lost: collections.OrderedDict[str, Target]) -> None:
-        """When it was last heard is kept, since it may be a tag that reports once an hour."""
-        name, target = lost.popitem(last=False)
-        self._sleepers[name] = target.sleep
-        if len(self._sleepers) > self._max_targets:
-            self._sleepers.popitem(last=False)
-
     def _admit(self, name: str, ranges: Ranges, complete: bool, now: float) -> Target | None:
         if not complete and self._rules.bit.keys().isdisjoint(ranges):  # nothing to track yet
             self.counters.received += 1
             self.counters.ranges_received += len(ranges)
             self._without_unknown(ranges)
             return None
-        target = self._lost.pop(name, None) or self._lost_passers_by.pop(name, None)
-        if target is None:
-            if len(self._live) + len(self._lost) + len(self._lost_passers_by) >= self._max_targets:
-                if not (departed := self._lost_passers_by or self._lost):
-                    self.counters.refuse_message(
-                        "too_many_targets", f"the limit is {self._max_targets}", len(ranges)
-                    )
-                    return None
-                self._forget(departed)
-            sleep = self._sleepers.pop(name, None) or Sleep(now)
-            target = Target(name, self._rules, self.builder.new_memory(name), sleep, self._schedule)
-        self._live[name], target.due = target, math.inf
+        if (target := self.targets.admit(name, now)) is None:
+            self.counters.refuse_message("too_many_targets", f"the limit is {self.targets.most}", len(ranges))
         return target
 
     def _without_unknown(self, ranges: Ranges) -> Ranges:

@@ -50,15 +50,15 @@ class Backlog:
         self._kept.clear()
         self._fresh.clear()
         self._bytes = kept_bytes = newcomers = messages = ranges = 0
-        share = _SHARED_ALLOWANCE // max(engine.target_count, 1)
+        share = _SHARED_ALLOWANCE // max(len(engine.targets.live), 1)
         allowance: dict[str, int] = {}
         for arrival, payload in reversed(waiting):
             if (message := engine.decode(payload)) is None:
                 continue
             name, count = message.target, message.count
             if name not in allowance:
-                newcomers += name not in engine
-                admitted = name in engine or newcomers <= _NEWCOMERS
+                newcomers += name not in engine.targets
+                admitted = name in engine.targets or newcomers <= _NEWCOMERS
                 # Ranges that come one at a time need two rounds' worth to be sure of a whole one.
                 one_round = count if count > 1 else 2 * engine.round_size(name)
                 allowance[name] = max(share, one_round) if admitted else 0

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Sequence
@@ -40,6 +41,7 @@ _READS = 4096  # in one turn: reading must outrun solving, or the backlog hides 
 _BATCH = 64  # messages that are read, and then solved, in one go
 _TURN = 0.003  # seconds of solving, at most, before the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
+_SHOWN_IDS = 20  # enough to show what the targets' ids look like
 _CLOCK_STEP = 0.02  # seconds
 
 
@@ -120,13 +122,15 @@ class Service:
 
     def _answer_lone_messages(self) -> None:
         """Each at once, and with nothing else done, until messages queue or something falls due."""
-        while not self._stopping and (now := clock.now()) < min(
-            due := self._engine.next_due, self._chores_due
-        ):
+        while not self._stopping:
+            now, due = clock.now(), self._engine.next_due
+            if now >= due or now >= self._chores_due:
+                return
             if not (payloads := self._inlet.wait(math.ceil(1000 * min(due - now, _CHORES)))):
                 return
             if not self._inlet.is_drained:
-                return self._backlog.add(clock.now(), payloads)
+                self._backlog.add(clock.now(), payloads)
+                return
             self._handle(clock.now(), payloads)
             self._outlet.flush(is_urgent=True)
 
@@ -232,7 +236,7 @@ class Service:
         status = self._engine.status(now) | {"started": self._started, "latency": self._outlet.latency}
         if self._recorder is not None:
             status["recording"] = "failed" if self._recorder.failed else "on"
-        status["target_ids"] = self._engine.some_targets()
+        status["target_ids"] = list(itertools.islice(self._engine.targets.live, _SHOWN_IDS))
         if self._site_error:
             status["site_error"] = self._site_error
         return status

@@ -14,11 +14,10 @@ import functools
 import operator
 from collections.abc import Callable, Collection
 
-import msgspec
-
-from tracker.engine.copies import Ranges as Ranges
+from tracker.engine.copies import Ranges
 from tracker.engine.counters import Counters
-from tracker.engine.emissions import DIFFERENCES, RANGES, Emissions, Pair, kind_of
+from tracker.engine.emissions import DIFFERENCES, RANGES, Emissions, kind_of
+from tracker.engine.epoch import Epoch, Extra
 from tracker.engine.no_readings import NoReadings
 from tracker.engine.pace import Pace
 from tracker.protocol import MAX_RANGES, RangeMessage
@@ -28,70 +27,6 @@ MAX_OPEN_EPOCHS = 64
 NETWORK_GRACE = 0.02  # seconds added to the window for the deadline: arrival jitters more than measurement
 ROSTERS = 512  # lists of sensors for which a look-up is remembered, since most rounds repeat one
 _ANSWERING_EPOCHS = 4  # a sensor that misses this many in a row is no longer waited for
-
-Places = dict[str, tuple[float, ...]]
-Extra = tuple[
-    str, float, float, float, tuple[float, ...] | None
-]  # sensor, range, time, sigma or 0, and place
-
-
-class Epoch(msgspec.Struct, gc=False, eq=False):
-    number: int | None
-    deadline: float
-    ranges: Ranges
-    first_time: float  # of its first message, and so of each range that is not among the `other_times`
-    start: float
-    newest: float
-    kind: int = RANGES
-    heard: int = 0  # a bit for each of its sensors,
-    latest: int = 0  # of those in its last message,
-    referenced: int = 0  # and of its references
-    other_times: Ranges | None = None
-    sigmas: Ranges | None = None
-    extras: tuple[Extra, ...] = ()  # for the track alone
-    places: Places | None = None  # of the sensors that were carried
-    height: float | None = None
-    pairs: tuple[Pair, ...] = ()
-    arrivals: Ranges | None = None  # as they came, once `ranges` holds them as metres
-    is_open: bool = True
-    complete: bool = False
-    is_first: bool = False  # of a run: the target is new, or its clock has stepped back
-
-    @property
-    def times(self) -> Ranges:
-        return dict.fromkeys(self.ranges, self.first_time) | (self.other_times or {})
-
-    def join(self, ranges: Ranges, heard: int, time: float) -> int:
-        """Returns how many ranges have been replaced by these, or have been left out for earlier ones."""
-        times = self.other_times = self.other_times or {}
-        earlier = [sensor for sensor in ranges if sensor in self.ranges] if heard & self.heard else ()
-        for sensor in earlier:
-            if self.kind == RANGES:
-                sigma = self.sigmas.pop(sensor, 0.0) if self.sigmas else 0.0
-                place = self.places.pop(sensor, None) if self.places else None
-                measured_at = times.get(sensor, self.first_time)
-                self.extras += ((sensor, self.ranges[sensor], measured_at, sigma, place),)
-            elif self.kind != DIFFERENCES and not ranges[sensor] < self.ranges[sensor]:  # an echo
-                ranges[sensor] = self.ranges[sensor]
-        self.ranges.update(ranges)
-        for sensor in ranges:
-            times[sensor] = time
-        if heard:
-            self.heard, self.latest = self.heard | heard, heard
-            if time < self.start:
-                self.start = time
-            elif time > self.newest:
-                self.newest = time
-        return len(earlier)
-
-    def note_details(self, message: RangeMessage, ranges: Ranges) -> None:
-        """The sigmas and places that came with these ranges."""
-        if sigmas := message.sigmas:
-            self.sigmas = (self.sigmas or {}) | {
-                sensor: sigmas[sensor] for sensor in sigmas if sensor in ranges
-            }
-        if message.positions:
-            self.places = (self.places or {}) | message.positions
 
 
 class Rules:
