@@ -131,3 +131,14 @@ def test_ids_that_do_not_match_are_named(heard, how):
 
 def test_a_neighbour_s_sensor_is_no_problem():
     assert "problem" not in run(lambda ranges, _: ranges | {"next door": 30.0})[1]
+
+
+@pytest.mark.parametrize("sigma", [0.5, 2.0])
+def test_a_noisy_kit_is_not_blamed_for_the_fixes_made_before_its_sigma_was_learnt(sigma):
+    engine, chance = Engine(site_of()), np.random.default_rng(0)
+    for step in range(10):
+        for target in range(60):
+            ranges = ranges_to(circling(target + step / 10), chance=chance, sigma=sigma)
+            engine.receive(RangeMessage(str(target), ranges, time=step / 10, complete=True), step / 10)
+    engine.review(1.0)
+    assert "problem" not in engine.status(1.0)

@@ -18,7 +18,7 @@ _PARTS = {
     "track": ("engine.track_step",),
     "fix": ("engine.fix_step", "library.locate", "library.paper_methods"),
 }
-_KERNELS = {"track": 136, "fix": 78}  # roughly, for the progress shown
+_KERNELS = {"track": 136, "fix": 76}  # roughly, for the progress shown
 
 
 def ensure_compiled() -> None:

@@ -226,7 +226,7 @@ class Diagnosis:
                 else "too few sensors hear the targets"
             )
             self._find("window", (), f"epochs have too few ranges: {cause}")
-        elif 2 * len(troubled) > len(sample):
+        elif 2 * len(troubled) > len(sample) and (far or not self._agree_after_all(troubled)):
             self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest, _LONGEST_REST)
             if not self._explain_shared(troubled, far) and len(troubled) >= _SAMPLE // 2:
                 self._explain(troubled)
@@ -237,6 +237,10 @@ class Diagnosis:
         """A learnt sigma grows to cover a bias, which is no reason to keep quiet about it."""
         covers_bias = self._site.sigma is None and seen.fix.get("rms", 0.0) > _COVERED * seen.memory.noise
         return covers_bias or bool(seen.fix["excluded"]) or "high_residual" in seen.fix["flags"]
+
+    def _agree_after_all(self, sample: list[Witnessed]) -> bool:
+        """A target's first fixes are held to the nominal sigma, but its own may have been learnt since."""
+        return self._mended(sample, dict)[0]
 
     def _mended(self, sample: list[Witnessed], mend: Callable[[Ranges], Ranges]) -> tuple[bool, float]:
         """Whether most epochs agree once mended, and their usual variance over the expected one."""
