@@ -28,7 +28,9 @@ def ensure_compiled() -> None:
         log.warning("no cache folder can be written, so every start compiles: set XDG_CACHE_HOME")
     elif missing := [part for part in _PARTS if not _mark(folder, part).exists()]:
         log.info("compiling the solvers, once for all commands: about 20 s on two cores", always=True)
-        _compile_side_by_side(missing)
+        _compile_side_by_side(missing, "hastily")
+        if missing := [part for part in missing if not _mark(folder, part).exists()]:
+            _compile_side_by_side(missing, "as usual")
 
 
 def _mark(folder: Path, part: str) -> Path:
@@ -39,11 +41,11 @@ def _mark(folder: Path, part: str) -> Path:
     return folder / f"{part}-{install:x}-{sys.implementation.cache_tag}-{numba.__version__}"
 
 
-def _compile_side_by_side(parts: Sequence[str]) -> None:
+def _compile_side_by_side(parts: Sequence[str], manner: str) -> None:
     from tracker.display.progress import progress_report
 
     done: list[bytes] = []
-    with progress_report("compiling") as progress, _workers(parts) as workers:
+    with progress_report("compiling") as progress, _workers(parts, manner) as workers:
         for worker in workers:
             threading.Thread(target=done.extend, args=(worker.stdout,), daemon=True).start()
         while any(worker.poll() is None for worker in workers):
@@ -52,13 +54,13 @@ def _compile_side_by_side(parts: Sequence[str]) -> None:
 
 
 @contextlib.contextmanager
-def _workers(parts: Sequence[str]) -> Iterator[list[subprocess.Popen[bytes]]]:
-    """One that fails is no error here: the command then compiles by itself, in the ordinary way."""
+def _workers(parts: Sequence[str], manner: str) -> Iterator[list[subprocess.Popen[bytes]]]:
+    """One that fails is no error here: the command then compiles by itself, and shows why that fails."""
     environment, nothing = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
     with contextlib.ExitStack() as cleanup:
         workers = []
         for part in parts:
-            command = [sys.executable, "-P", "-m", __name__, part]
+            command = [sys.executable, "-P", "-m", __name__, part, manner]
             workers.append(
                 subprocess.Popen(
                     command, stdin=nothing, stdout=subprocess.PIPE, stderr=nothing, env=environment
@@ -69,12 +71,14 @@ def _workers(parts: Sequence[str]) -> Iterator[list[subprocess.Popen[bytes]]]:
         yield workers
 
 
-def _compile(part: str) -> None:
+def _compile(part: str, manner: str) -> None:
     """In a worker. It prints a line for each function compiled."""
-    from tracker.cli.hasty_compiling import compile_hastily
+    from tracker.cli.hasty_compiling import Nesting, compile_hastily
     from tracker.compiled import cache_folder
 
-    compile_hastily(lambda: print(flush=True))
+    nesting = Nesting(lambda: print(flush=True))
+    if manner == "hastily":
+        compile_hastily(nesting)
     for module in _PARTS[part]:
         importlib.import_module(f"tracker.{module}").load()
     if (folder := cache_folder()) is not None:
@@ -82,5 +86,5 @@ def _compile(part: str) -> None:
 
 
 if __name__ == "__main__":
-    _compile(sys.argv[1])
+    _compile(*sys.argv[1:])
     os._exit(0)  # taking numba's objects apart would take a further second

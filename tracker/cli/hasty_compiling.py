@@ -2,7 +2,8 @@
 
 numba optimises each function together with all that it calls, and makes machine code of it, although only the
 outermost function's is ever run. It has no setting against that, so this replaces some of its private
-methods. With a numba in which they have changed, the worker fails or gains nothing, and no harm is done.
+methods. With a numba in which they have changed, the worker gains nothing, or it fails and is run again
+without.
 """
 
 from collections.abc import Callable
@@ -11,9 +12,12 @@ from typing import Any
 from numba.core import codegen, event
 
 
-class _Nesting(event.Listener):
+class Nesting(event.Listener):
+    """How deep numba is in the functions that it compiles. `on_kernel` is called as each of ours is done."""
+
     def __init__(self, on_kernel: Callable[[], None]) -> None:
         self.depth, self._on_kernel = 0, on_kernel
+        event.register("numba:compile", self)
 
     def on_start(self, _: event.Event) -> None:
         self.depth += 1
@@ -24,11 +28,7 @@ class _Nesting(event.Listener):
             self._on_kernel()
 
 
-def compile_hastily(on_kernel: Callable[[], None]) -> None:
-    """From now on. `on_kernel` is called as each of this project's functions is done."""
-    nesting = _Nesting(on_kernel)
-    event.register("numba:compile", nesting)
-
+def compile_hastily(nesting: Nesting) -> None:
     def for_callees(owner: type, name: str, instead: Callable[..., Any]) -> None:
         usual = getattr(owner, name)
         setattr(owner, name, lambda *given: (instead if nesting.depth > 1 else usual)(*given))
