@@ -13,7 +13,9 @@ _BURST = 0.7  # of a period: a longer burst is no different from polling without
 _MARGIN = 1.5  # for jitter
 _ROUNDS = 8  # in a full sample
 _MOST_MESSAGES = 2048
-_REST = 128  # epochs between two samples, since learning costs more than solving
+_REST = 15.0  # seconds between two samples, since learning costs more than solving,
+_LEAST_REST, _MOST_REST = 32, 128  # but within these numbers of epochs
+_THIN = 16  # epochs of rest that a thin one uses up
 _MISSED_REPORTS = 3.0
 
 
@@ -41,7 +43,7 @@ class Pace:
 
     def count(self, sensors: int) -> None:
         """An epoch has closed. Thin ones suggest that the feed has changed."""
-        self.rest -= 1 if sensors >= self.enough else _REST // 4
+        self.rest -= 1 if sensors >= self.enough else _THIN
 
     @property
     def is_about_to_learn(self) -> bool:
@@ -59,7 +61,8 @@ class Pace:
         # A few fast sensors do not make a round: the pace is that of the slowest one that a fix needs.
         slowest = returns[min(max(self.enough - 1, len(returns) // 2), len(returns) - 1)] if returns else []
         if len(events) >= _MOST_MESSAGES or len(slowest) >= _ROUNDS:
-            self._times, self._heard, self.rest = array.array("d"), [], _REST
+            self._times, self._heard = array.array("d"), []
+            self.rest = int(min(max(_REST / (self.period or _REST), _LEAST_REST), _MOST_REST))
             # The next sample is first looked at when it should be full.
             self._due = len(events) * (_ROUNDS + 1) // (max(len(slowest), _ROUNDS) + 1)
         else:
