@@ -63,9 +63,6 @@ def entry(function: Function, *argument_types: Any, nogil: bool = False) -> Func
     """
     folder, config, collecting = cache_folder(), numba.config, gc.isenabled()
     types = tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in argument_types)
-    # A folder for each signature: two processes that add to one index overwrite each other's code.
-    own = hashlib.sha256(repr([kind.name for kind in types]).encode())
-    folder = folder and folder / own.hexdigest()[:8]
     saved = config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT
     # The loops are too short to gain from vectorising, which only lengthens the first start.
     config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(folder), False, type(config.OPT)(2)

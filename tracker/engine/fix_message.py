@@ -9,9 +9,9 @@ from tracker.engine.packing import (
     append,
     open_array,
     open_map,
+    pack_count,
     pack_float,
     pack_id,
-    pack_integer,
     pack_matrix,
     pack_truth,
     pack_vector,
@@ -84,11 +84,11 @@ def pack_head(packet: Record, out: Floats, name: bytes, seq: int, number: bytes,
     keys = 8 + (len(number) > 0) + (not math.isnan(out[TRACK_TIME]))
     open_map(packet, keys if code & NO_POSITION else keys + 9 + bool(code & AMBIGUOUS))
     pack_word(packet, b"v")
-    pack_integer(packet, variable(VERSION))
+    pack_count(packet, variable(VERSION))
     pack_word(packet, b"target")
     append(packet, name)
     pack_word(packet, b"seq")
-    pack_integer(packet, seq)
+    pack_count(packet, seq)
     if len(number):
         pack_word(packet, b"epoch")
         append(packet, number)
@@ -119,7 +119,7 @@ def pack_body(work: Record, ids: Records, rows: Records, size: int) -> None:
         pack_word(packet, b"start")
         pack_word(packet, _STARTS[int(out[START])])
         pack_word(packet, b"iterations")
-        pack_integer(packet, int(out[ITERATIONS]))
+        pack_count(packet, int(out[ITERATIONS]))
         pack_word(packet, b"certified")
         pack_truth(packet, out[CERTIFIED] > 0.0)
         _pack_residuals(work, ids, len(rows))

@@ -167,6 +167,9 @@ class Grouper:
         """Into the open `epoch`, or a new one."""
         is_new, closed, rules = epoch is None, [], self._rules
         if epoch is None:
+            if len(self._open) >= MAX_OPEN_EPOCHS:
+                rules.counters.closed_early += 1
+                closed = self.close(next(iter(self._open.values())))
             window = rules.window or (
                 self.pace.window if self.pace.window > NOMINAL_WINDOW else NOMINAL_WINDOW
             )
@@ -184,11 +187,7 @@ class Grouper:
         is_whole = message.complete or not self.missing(epoch)
         if is_new:
             if is_whole and not self._open:
-                return [self._retire(epoch)]
-            if len(self._open) >= MAX_OPEN_EPOCHS:
-                rules.counters.closed_early += 1
-                closed = self.close(next(iter(self._open.values())))
-                is_whole = message.complete or not self.missing(epoch)
+                return [*closed, self._retire(epoch)]
             self._open[message.epoch] = epoch
             if not is_whole:
                 self.schedule(epoch)

@@ -7,7 +7,7 @@ from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES
 
 _LONGEST_ID = 3 + 4 * MAX_ID_LENGTH  # bytes, with its header
 _MAP, _ARRAY, _TEXT, _FALSE, _FLOAT, _LONG_ARRAY, _LONG_MAP = 0x80, 0x90, 0xA0, 0xC2, 0xCB, 0xDC, 0xDE
-_UNSIGNED, _SIGNED = 0xCC, 0xD0  # in one byte. The markers after each are for two, four and eight
+_UNSIGNED = 0xCC  # in one byte. The markers after it are for two, four and eight
 
 PACKED_ID = record(length=int, bytes=np.dtype(("u1", _LONGEST_ID)))
 # Room for every sensor as a residual and as excluded, and for the rest of a fix.
@@ -50,13 +50,12 @@ def pack_truth(packet: Record, value: bool) -> None:
 
 
 @kernel
-def pack_integer(packet: Record, value: int) -> None:
-    """In the fewest bytes."""
-    if -32 <= value < 128:
-        return _put(packet, value, variable(0), variable(0))
-    half = value >> 1 if value > 0 else ~value  # which takes a bit less than the bytes that are needed
-    doublings = (half >= 1 << 7) + (half >= 1 << 15) + (half >= 1 << 31)
-    return _put(packet, (_UNSIGNED if value > 0 else _SIGNED) + doublings, value, 1 << doublings)
+def pack_count(packet: Record, count: int) -> None:
+    """In the fewest bytes. It must not be negative."""
+    if count < 128:
+        return _put(packet, count, variable(0), variable(0))
+    doublings = (count >= 1 << 8) + (count >= 1 << 16) + (count >= 1 << 32)
+    return _put(packet, _UNSIGNED + doublings, count, 1 << doublings)
 
 
 @kernel

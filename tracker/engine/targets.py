@@ -49,9 +49,8 @@ class Engine:
         self._rules = Rules(site, self.counters)
         self.clock_ahead = 0.0  # by how much the machine's clock has been corrected since `now` was set by it
         self.targets = Register(site, self._max_targets, self._new_target)
-        self._deadlines: list[
-            tuple[float, int, Target, Epoch]
-        ] = []  # a heap, whose closed epochs go when on top
+        # A heap of the open epochs. One that has closed is dropped when it is on top.
+        self._deadlines: list[tuple[float, int, Target, Epoch]] = []
         self._order = itertools.count()
         self._learnt = {"sigma": NOMINAL_SIGMA, "epoch_window": NOMINAL_WINDOW, "lost_after": LEAST_SILENCE}
 

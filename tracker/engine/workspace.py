@@ -23,9 +23,8 @@ TRACK_COVARIANCE = TRACK_VELOCITY_SIGMA + 3
 RESIDUALS = TRACK_COVARIANCE + 9
 
 WORKSPACE = record(
-    # From Python. The readings are a column of the sensors' rows, a column of the ranges, and the time of
-    # them
-    # all. If that is NaN, columns of times and of sigmas follow. A sigma of zero means the sensor's own.
+    # From Python. The readings are a column of the sensors' rows, a column of the ranges, and their common
+    # time. If that is NaN, columns of times and of sigmas follow. A sigma of zero means the sensor's own.
     readings=1 + 4 * MOST_READINGS,
     limits=MAX_RANGES + 3,
     # From the fix to the track

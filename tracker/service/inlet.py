@@ -17,7 +17,7 @@ from tracker.service.pacing import TOKEN_BYTES
 _TOPICS = RANGE_TOPIC, TRUTH_TOPIC, RECEIPT_TOPIC
 _AFTER_RANGE_TOPICS = RANGE_TOPIC + b"\xff"
 _BEFORE_MAPS = b"\x80"
-_NO_WAIT, _HAS_MORE = int(zmq.NOBLOCK), zmq.RCVMORE
+_NO_WAIT = int(zmq.NOBLOCK)
 
 
 class Inlet:
@@ -27,7 +27,7 @@ class Inlet:
         self, socket: zmq.Socket[bytes], counters: Counters, on_other: Callable[[bytes, bytes], None]
     ) -> None:
         self._socket, self._counters, self._on_other = socket, counters, on_other
-        self._receive, self._option = socket.recv, socket.get
+        self._receive = socket.recv
         self._readable, self._wait_ms = [(socket, int(zmq.POLLIN))], -1
         self.is_drained = False  # whether the last `wait` or `read` took all that there was
 
@@ -57,7 +57,7 @@ class Inlet:
     def _read(self, frames: list[bytes], more: int) -> list[bytes]:
         try:
             frames += map(self._receive, itertools.repeat(_NO_WAIT, more))
-            while self._option(_HAS_MORE):
+            while self._socket.get(zmq.RCVMORE):
                 frames.append(self._receive())
             self.is_drained = False
         except zmq.Again:  # a message arrives whole, so this is the end of one
