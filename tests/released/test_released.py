@@ -56,7 +56,7 @@ def test_every_function_and_class_takes_what_it_took(promised):
         if then is None:
             assert now is None, name
             continue
-        by_position = [each for each in then if each[1] != "KEYWORD_ONLY"]
+        by_position = [each for each in then if "POSITIONAL" in each[1]]
         assert now[: len(by_position)] == by_position, name
         assert [each for each in then if each not in now] == [], name
         assert [
