@@ -6,6 +6,7 @@ The files are never written again: a surface may grow, and nothing in them may c
 import csv
 import itertools
 import json
+import urllib.parse
 import urllib.request
 from pathlib import Path
 
@@ -26,6 +27,12 @@ def release(request):
 @pytest.fixture
 def promised(release):
     return json.loads((release / "surface.json").read_text("utf-8"))
+
+
+@pytest.fixture
+def recorded(release):
+    """One recording, or a folder of them."""
+    return next(path for path in (release / "run.rec", release / "history") if path.exists())
 
 
 def takes_all_that(now, then):
@@ -66,10 +73,10 @@ def test_every_function_and_class_takes_what_it_took(promised):
 
 def test_every_message_key_and_metric_remains(release, promised, serve, tmp_path):
     service = serve("--record", tmp_path / "run.rec", "--metrics", "0", site=release / "site.toml")
-    fixes, truth, status = traffic.play(service)
-    for kind, messages in (("fix", fixes), ("truth", [truth]), ("status", [status])):
-        today = {key: value for message in messages for key, value in surface.keys(message).items()}
-        assert {key: today.get(key) for key in promised["messages"][kind]} == promised["messages"][kind]
+    messages = traffic.play(service)
+    for kind, then in promised["messages"].items():
+        today = {key: value for message in messages[kind] for key, value in surface.keys(message).items()}
+        assert {key: today.get(key) for key in then} == then
     with urllib.request.urlopen(service.ready["metrics"].rstrip("/") + "/metrics") as reply:
         kinds = {line for line in reply.read().decode().splitlines() if line.startswith("# TYPE")}
     assert kinds >= set(promised["metrics"])
@@ -87,8 +94,18 @@ def test_a_stored_site_file_opens_whole(release):
     assert site.sensors['Süd "1"'].position == pytest.approx((0, 0, 4), abs=1e-6)
 
 
-def test_a_stored_recording_gives_the_positions_that_were_published(release, command):
-    replayed = command("tracker", "replay", release / "run.rec", "--site", release / "site.toml")
+def test_stored_zones_targets_and_ticks_open_whole():
+    site = read_site(Path(__file__).parent / "7b7a406/site.toml")
+    assert (site.tick, site.tick_bits) == (1e-6, 32)
+    assert (site.kind_of("fork1").height, site.kind_of("buoy").still) == (2.1, True)
+    assert {name: (len(zone.polygon), zone.z) for name, zone in site.zones.items()} == {
+        "dock": (4, (0, 2.5)),
+        "east side": (3, None),
+    }
+
+
+def test_a_stored_recording_gives_the_positions_that_were_published(release, recorded, command):
+    replayed = command("tracker", "replay", recorded, "--site", release / "site.toml")
     assert "cut short" not in replayed.log
     now = {(fix["target"], fix["seq"]): fix for fix in json_lines(replayed.out)}
     with open(release / "fixes.csv", encoding="utf-8") as stream:
@@ -98,11 +115,12 @@ def test_a_stored_recording_gives_the_positions_that_were_published(release, com
         assert (now[key]["time"], now[key]["status"]) == (float(row["time"]), row["status"])
         position = [float(row[axis]) for axis in "xyz" if row[axis]]
         assert now[key].get("position", []) == pytest.approx(position, abs=1e-4)
+        assert now[key].get("zones", []) == list(map(urllib.parse.unquote, row.get("zones", "").split()))
 
 
-def test_the_fixes_table_keeps_its_columns_and_still_opens(release, command, tmp_path):
+def test_the_fixes_table_keeps_its_columns_and_still_opens(release, recorded, command, tmp_path):
     out = tmp_path / "fixes.csv"
-    command("tracker", "replay", release / "run.rec", "--site", release / "site.toml", "--out", out)
+    command("tracker", "replay", recorded, "--site", release / "site.toml", "--out", out)
     now, then = (path.read_text("utf-8").splitlines()[0] for path in (out, release / "fixes.csv"))
     assert now.startswith(then)  # a script may count columns
     scatter = json.loads(command("tracker", "score", release / "fixes.csv", "--json").out)

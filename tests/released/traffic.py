@@ -22,9 +22,9 @@ def ranges(names=SENSORS, place=PLACE):
 
 
 def play(service):
-    """Returns the fixes, the truth that was passed on, and the last status."""
+    """Returns the messages of each kind, with only the last status."""
     with (
-        tracker.Subscriber(service.fixes, ["fix/", "truth/"]) as subscriber,
+        tracker.Subscriber(service.fixes, ["fix/", "truth/", "zone/"]) as subscriber,
         tracker.Publisher(service.ranges) as publisher,
     ):
         publisher.publish(b"range/x/", b"junk")
@@ -44,4 +44,7 @@ def play(service):
         )
     with tracker.Subscriber(service.fixes, ["status/"]) as subscriber:
         status = first(subscriber, lambda each: "problem" in each)
-    return [each for each in seen if "seq" in each], next(each for each in seen if "seq" not in each), status
+    marks = {"fix": "seq", "zone": "event"}
+    kinds = {kind: [each for each in seen if mark in each] for kind, mark in marks.items()}
+    truth = [each for each in seen if each.keys().isdisjoint(marks.values())]
+    return kinds | {"truth": truth, "status": [status]}
