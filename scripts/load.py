@@ -16,17 +16,26 @@ from tracker import protocol
 from tracker.arrays import Floats
 from tracker.files.site_file import site_text
 from tracker.protocol import RangeMessage
-from tracker.site.model import Sensor, Site
+from tracker.site.model import Origin, Sensor, Site, Zone
 
 ROOM = np.array(list(itertools.product((0.0, 20.0), (0.0, 15.0), (0.0, 6.0))))
 SIGMA, PERIOD = 0.1, 0.1
 Frames = tuple[bytes, bytes]
 
 
-def site_of(rooms: int = 1) -> Site:
+def site_of(rooms: int = 1, zones: tuple[int, int] = (0, 0), origin: Origin | None = None) -> Site:
+    """`zones` are the columns and rows of a grid of them, which covers the first room."""
     places = (ROOM + np.array([30.0 * room, 0, 0]) for room in range(rooms))
     sensors = {f"A{index}": Sensor(tuple(at)) for index, at in enumerate(np.vstack(list(places)).tolist())}
-    return Site(sensors, lost_after=3600.0)  # a `lost` during a pause would be miscounted as an answer
+    xs, ys = (np.linspace(0, side, count + 1).tolist() for side, count in zip(ROOM[-1], zones, strict=False))
+    cells = itertools.product(itertools.pairwise(xs), itertools.pairwise(ys))
+    grid = {f"Z{k}": Zone(((x, y), (u, y), (u, v), (x, v))) for k, ((x, u), (y, v)) in enumerate(cells)}
+    # A `lost` during a pause would be miscounted as an answer.
+    return Site(sensors, lost_after=3600.0, origin=origin, zones=grid)
+
+
+def ordinary_site() -> Site:
+    return site_of(zones=(5, 4), origin=Origin(48.1, 11.6, 520.0, 30.0))
 
 
 def positions(targets: int, step: int) -> Floats:
@@ -38,7 +47,9 @@ def ranges_to(points: Floats, chance: np.random.Generator) -> Floats:
     return chance.normal(np.linalg.norm(points[:, None] - ROOM, axis=2), SIGMA)
 
 
-def traffic(targets: int, steps: int, rooms: int = 1, whole: bool = True) -> Iterator[Frames]:
+def traffic(
+    targets: int, steps: int, rooms: int = 1, whole: bool = True, with_sigmas: bool = False
+) -> Iterator[Frames]:
     chance = np.random.default_rng(0)
     for step in range(steps):
         for target, row in enumerate(ranges_to(positions(targets, step), chance).tolist()):
@@ -46,6 +57,7 @@ def traffic(targets: int, steps: int, rooms: int = 1, whole: bool = True) -> Ite
             heard = {f"A{first + index}": value for index, value in enumerate(row)}
             for ranges in [heard] if whole else [dict([item]) for item in heard.items()]:
                 message = RangeMessage(name, ranges, time=step * PERIOD, epoch=step, complete=whole)
+                message.sigmas = dict.fromkeys(ranges, SIGMA) if with_sigmas else None
                 yield protocol.topic(protocol.RANGE_TOPIC, name), protocol.encode(message)
 
 

@@ -23,6 +23,7 @@ from tracker import logs, protocol
 from tracker.arrays import Floats
 from tracker.engine.targets import Engine
 from tracker.errors import import_extra
+from tracker.site.model import Site
 
 REPEATS = 7
 BATCH = 500  # fixes in flight, far fewer than would be shed
@@ -88,6 +89,19 @@ def served_timer(link: Link, messages: Iterator[Frames], fixes: int, per_fix: in
     return run
 
 
+def served_timers(cleanup: contextlib.ExitStack) -> dict[str, Timer]:
+    def served(site: Site, fixes: int = 20_000, whole: bool = True, with_sigmas: bool = False) -> Timer:
+        messages = load.traffic(200, 10**6, whole=whole, with_sigmas=with_sigmas)
+        return served_timer(cleanup.enter_context(load.served(site)), messages, fixes, 1 if whole else 8)
+
+    return {
+        "Served, whole rounds": served(load.site_of()),
+        "Served, an ordinary site": served(load.ordinary_site(), with_sigmas=True),
+        "Served, 1,000 zones": served(load.site_of(zones=(40, 25))),
+        "Served, one range a message": served(load.site_of(), 5000, whole=False),
+    }
+
+
 def report_cost() -> None:
     firsts = load.positions(100_000, 0)
     ranges = load.ranges_to(load.positions(100_000, 1), np.random.default_rng(0))
@@ -113,16 +127,11 @@ def report_cost() -> None:
 
         return timer(work, len(ranges), time.perf_counter)
 
-    with load.served(load.site_of()) as whole, load.served(load.site_of()) as single:
+    with contextlib.ExitStack() as cleanup:
         costs = in_turn(
             {name: each(solve) for name, solve in solvers.items()}
             | {"`locate_many`": many(1), "`locate_many`, 2 workers (wall)": many(2)}
-            | {"Served, whole rounds": served_timer(whole, load.traffic(200, 10**6), 20_000)}
-            | {
-                "Served, one range a message": served_timer(
-                    single, load.traffic(200, 10**6, 1, False), 5000, 8
-                )
-            }
+            | served_timers(cleanup)
         )
     peers = list(costs.values())[:3]
     print_markdown(
