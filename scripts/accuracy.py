@@ -21,10 +21,11 @@ from tracker import logs
 from tracker.analysis.replay import Replay
 from tracker.analysis.truth import true_positions
 from tracker.arrays import Floats
-from tracker.engine.diagnosis import Witnessed
+from tracker.engine.fixing import Witnessed
 from tracker.files.point_tables import read_truth
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
+from tracker.messages import Track
 from tracker.protocol import Json
 from tracker.site.model import Sensor, Site
 
@@ -48,7 +49,7 @@ class Run:
         self._ranges, self._truth = folder / "ranges.csv", read_truth(folder / "truth.csv", ReadOptions())
         self.baseline = known.get("baseline") or min(self.baselines())
 
-    def tracks(self, site: Site, smooth: bool = False) -> tuple[list[Json], Floats]:
+    def tracks(self, site: Site, smooth: bool = False) -> tuple[list[Track], Floats]:
         """Those that the truth covers, and their horizontal errors."""
         fixes = [fix for fix in Replay([self._ranges], site).fixes(smooth) if "track" in fix]
         rows = np.array([[fix["track"]["time"], *fix["track"]["position"][:2]] for fix in fixes])
@@ -60,9 +61,7 @@ class Run:
         """Each target's epochs, as the engine groups them."""
         rounds: dict[str, list[Round]] = collections.defaultdict(list)
         replay = Replay([self._ranges], self.site)
-        engine = replay.engine
-        engine.sample_size = 0
-        engine.witness = lambda seen: rounds[seen.fix["target"]].extend(self._round(seen))
+        replay.engine.watch(lambda seen: rounds[seen.fix["target"]].extend(self._round(seen)), sample_size=0)
         collections.deque(replay, maxlen=0)
         return rounds
 
@@ -80,10 +79,8 @@ class Run:
 
     def _round(self, seen: Witnessed) -> list[Round]:
         epoch, sigmas = seen.epoch, dict(zip(self.site.sensors, self.site.sigmas, strict=True))
-        names = sorted(
-            (name for name, value in epoch.ranges.items() if value >= 0), key=epoch.times.__getitem__
-        )
-        rows = [(epoch.times[n], self.site.sensors[n].position, epoch.ranges[n], sigmas[n]) for n in names]
+        names = sorted((name for name, value in epoch.values.items() if value >= 0), key=epoch.time_of)
+        rows = [(epoch.time_of(n), self.site.sensors[n].position, epoch.values[n], sigmas[n]) for n in names]
         return [Round(*map(np.array, zip(*rows, strict=True)))] if rows else []
 
     def _errors(self, targets: list[str], rows: Floats) -> Floats:

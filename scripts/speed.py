@@ -21,7 +21,7 @@ from scripts.tables import print_markdown
 from simulators.processes import start
 from tracker import logs, protocol
 from tracker.arrays import Floats
-from tracker.engine.targets import Engine
+from tracker.engine.managed import ManagedTracker
 from tracker.errors import import_extra
 from tracker.site.model import Site
 
@@ -180,10 +180,10 @@ def report_scaling() -> None:
     first = next(iter(costs.values()))
     rows = [(name, cost / 8, f"{cost / first:.2f}") for name, cost in costs.items()]
     print_markdown(("Served", "µs of CPU for a range", "Ratio"), rows)
-    engine, messages = Engine(load.site_of()), list(load.traffic(2000, 6))
+    engine, messages = ManagedTracker(load.site_of()), list(load.traffic(2000, 6))
     tracemalloc.start()
     for _, payload in messages:
-        engine.receive(protocol.decode(payload), 0.0)
+        engine.receive([protocol.decode(payload)], 0.0)
     print(f"A target takes {tracemalloc.get_traced_memory()[0] / 2000 / 1000:.1f} kB.")
 
 

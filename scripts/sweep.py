@@ -14,9 +14,9 @@ import structlog
 from scripts.random_sites import random_site
 from scripts.tables import print_markdown
 from tracker.arrays import Floats
-from tracker.engine import fix_builder
-from tracker.engine.targets import Engine
-from tracker.protocol import Json
+from tracker.engine import step
+from tracker.engine.managed import ManagedTracker
+from tracker.messages import FixMessage, Track
 
 
 class Outcome(NamedTuple):
@@ -29,12 +29,12 @@ class Outcome(NamedTuple):
 
 def outcome(seed: int) -> Outcome:
     trial = random_site(seed)
-    engine, fixes = Engine(trial.site), []
+    engine, fixes = ManagedTracker(trial.site), []
     for message in trial.messages:
         now = message.time or 0.0
         fixes += engine.tick(now) if engine.next_due <= now else []
-        fixes += engine.receive(message, now)
-    placed = [fix.fields for fix in fixes + engine.flush(now) if "position" in fix.fields]
+        fixes += engine.receive([message], now)
+    placed = [fix for fix in fixes + engine.flush() if "position" in fix]
     both = [fix for fix in placed if "track" in fix]
     tracks = [fix["track"] for fix in both]
     if not both:
@@ -49,7 +49,7 @@ def outcome(seed: int) -> Outcome:
     )
 
 
-def _errors(estimates: list[Json], path: Floats) -> Floats:
+def _errors(estimates: list[FixMessage] | list[Track], path: Floats) -> Floats:
     time, x, y = np.array([[each["time"], *each["position"][:2]] for each in estimates]).T
     return np.asarray(np.hypot(x - np.interp(time, *path.T[[0, 1]]), y - np.interp(time, *path.T[[0, 2]])))
 
@@ -71,7 +71,7 @@ def _row(name: str, outcomes: list[Outcome]) -> list[object]:
 @click.option("--first", default=10_000, show_default=True, help="The first seed.")
 def main(sites: int, first: int) -> None:
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
-    fix_builder.load()
+    step.load()
     with ProcessPoolExecutor() as pool:
         outcomes = list(pool.map(outcome, range(first, first + sites), chunksize=10))
     groups = collections.defaultdict(list)

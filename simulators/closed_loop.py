@@ -4,7 +4,7 @@ import collections
 import contextlib
 import tempfile
 import time as clock
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ RANGING = 0.2  # seconds between rounds, when the loop runs on predictions
 TOP_SPEED, ARRIVED, TIME_LIMIT = 2.0, 0.15, 120.0
 
 
-Sense = Callable[[dict[str, float], float], dict[str, Any]]  # ranges and the time, to the newest estimate
+Sense = Callable[[dict[str, float], float], Mapping[str, Any]]  # ranges and the time, to the newest estimate
 
 
 def drive(sense: Sense, step: float) -> None:

@@ -4,10 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from tracker.engine.tracker import Tracker
     from tracker.errors import InputError
     from tracker.library.fix_types import Fix, Fixes
     from tracker.library.locate import locate, locate_arrivals, locate_many
     from tracker.library.paper_methods import in_region, init, ls, sfp, subproblem, swls
+    from tracker.messages import FixMessage, Track, Wgs84, ZoneEvent
     from tracker.service.clients import Lockstep, Publisher, Subscriber
     from tracker.service.prediction import predict
     from tracker.solvers.sdr import sdr
@@ -15,11 +17,16 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Fix",
+    "FixMessage",
     "Fixes",
     "InputError",
     "Lockstep",
     "Publisher",
     "Subscriber",
+    "Track",
+    "Tracker",
+    "Wgs84",
+    "ZoneEvent",
     "in_region",
     "init",
     "locate",
@@ -36,6 +43,8 @@ __all__ = [
 
 # Imported on first use, so that a client does not wait for numba.
 _HOMES = {
+    "engine.tracker": ("Tracker",),
+    "messages": ("FixMessage", "Track", "Wgs84", "ZoneEvent"),
     "errors": ("InputError",),
     "library.locate": ("locate", "locate_arrivals", "locate_many"),
     "library.paper_methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),

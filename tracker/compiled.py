@@ -1,11 +1,13 @@
 """How the per-epoch arithmetic is compiled and cached."""
 
+import contextlib
 import functools
 import gc
 import hashlib
 import os
+import struct
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,6 +25,8 @@ Record = Any
 
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
+
+PARTS: dict[str, Callable[[], object]] = {}  # each compiles the `part` of its name
 
 # Wraps a constant argument: numba would otherwise compile the callee anew for each literal value.
 variable = cast(Callable[[int], int], np.int64)
@@ -52,6 +56,18 @@ def record(**fields: Any) -> np.dtype:
     return np.dtype(list(shaped), align=True)
 
 
+def packer(dtype: np.dtype) -> Callable[..., bytes]:
+    """Makes the bytes of a record whose fields are all numbers, far sooner than NumPy does."""
+    return struct.Struct("".join(dtype[name].char for name in dtype.names or ())).pack
+
+
+def grown(array: Records, size: int) -> Records:
+    """With zeros at its end. NumPy would copy nested records field by field, so this copies their bytes."""
+    larger = np.zeros((size, *array.shape[1:]), array.dtype)
+    larger[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
+    return larger
+
+
 def array_of(dtype: Any, dimensions: int = 1) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
@@ -61,16 +77,35 @@ def entry(function: Function, *argument_types: Any, nogil: bool = False) -> Func
 
     The result skips numba's type dispatch, so arrays must be C-contiguous and of the stated type.
     """
-    folder, config, collecting = cache_folder(), numba.config, gc.isenabled()
-    types = tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in argument_types)
+    with _settings():
+        cached = numba.njit(cache=cache_folder() is not None, nogil=nogil, **OPTIONS)(function)
+        return cast(Function, cached.compile(_types(argument_types)))
+
+
+def part(*argument_types: Any) -> Callable[[Function], Function]:
+    """A large kernel with a cache of its own, so that the first start can compile several side by side."""
+
+    def decorate(function: Function) -> Function:
+        with _settings():
+            cached = numba.njit(cache=cache_folder() is not None, **OPTIONS)(function)
+        PARTS[function.__name__] = _settings()(lambda: cached.compile(_types(argument_types)))
+        return cast(Function, cached)
+
+    return decorate
+
+
+def _types(kinds: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in kinds)
+
+
+@contextlib.contextmanager
+def _settings() -> Iterator[None]:
+    config, collecting = numba.config, gc.isenabled()
     saved = config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT
-    # The loops are too short to gain from vectorising, which only lengthens the first start.
-    config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(folder), False, type(config.OPT)(2)
+    config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = str(cache_folder()), True, type(config.OPT)(2)
     gc.disable()
     try:
-        return cast(
-            Function, numba.njit(cache=folder is not None, nogil=nogil, **OPTIONS)(function).compile(types)
-        )
+        yield
     finally:
         config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = saved
         if collecting:
@@ -83,7 +118,12 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"from tracker.compiled import" in source or path.name in ("flags.py", "protocol.py", "tuning.py"):
+        if b"from tracker.compiled import" in source or path.name in (
+            "flags.py",
+            "protocol.py",
+            "tuning.py",
+            "geography.py",
+        ):
             digest.update(source)
     try:
         home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

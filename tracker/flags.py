@@ -2,6 +2,8 @@
 
 import functools
 
+from tracker.messages import Start, Status
+
 FLAGS = (
     "too_few_ranges",
     "lost",
@@ -35,21 +37,21 @@ DOUBTFUL = (
 ANY_FLAG = (1 << len(FLAGS)) - 1
 HEIGHT_ALONE = 1 << len(FLAGS)  # not a flag: says that no flag's doubt touches x or y
 
-STARTS = ("warm", "ls", "init")
+STARTS: tuple[Start, ...] = ("warm", "ls", "init")
 WARM, LS, INIT = range(len(STARTS))
 
-STATUSES = ("good", "degraded", "none")
+STATUSES: tuple[Status, ...] = ("good", "degraded", "none")
 GOOD, DEGRADED, NONE = range(len(STATUSES))
 
 
 def statuses_of(code: int) -> tuple[int, int]:
-    """The status and the horizontal status. The engine compiles this too."""
+    """The status and the horizontal status."""
     status = NONE if code & NO_POSITION else DEGRADED if code & DOUBTFUL else GOOD
     return status, GOOD if status == DEGRADED and code & HEIGHT_ALONE else status
 
 
 @functools.cache
-def describe(code: int) -> tuple[str, tuple[str, ...], str]:
+def describe(code: int) -> tuple[Status, tuple[str, ...], Status]:
     """The status, the names of the flags, and the horizontal status."""
     status, horizontal_status = statuses_of(code)
     flags = tuple(name for bit, name in enumerate(FLAGS) if code >> bit & 1)

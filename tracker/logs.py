@@ -78,4 +78,16 @@ def configure() -> None:
     )
 
 
-log = structlog.get_logger()
+class _Log:
+    """Inside another program, which may own standard output, lines go to Python's `tracker` logger."""
+
+    _embedded = structlog.wrap_logger(
+        logging.getLogger("tracker"),
+        [RepeatLimiter(), _tame, structlog.processors.KeyValueRenderer(key_order=["event"])],
+    )
+
+    def __getattr__(self, level: str) -> Any:
+        return getattr(structlog.get_logger() if structlog.is_configured() else self._embedded, level)
+
+
+log = _Log()

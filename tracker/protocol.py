@@ -23,6 +23,7 @@ MEASUREMENTS = ("ranges", "flight_times", "arrivals", "arrival_ticks", "differen
 ARRIVAL_CYCLE = 4096  # seconds: arrival times are compared modulo this, so a reader may reduce them by it
 
 Json = dict[str, Any]
+Fields = Mapping[str, Any]  # a message that is only read, whether or not its type is known
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 # The limits refuse NaN and infinity too.
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -75,7 +76,17 @@ class Truth(msgspec.Struct):
     position: Point
 
 
+def as_builtin(value: Any) -> Any:
+    """For what a caller may give in place of Python's own types: NumPy's numbers and arrays, and any map."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist") and type(plain := value.tolist()) is not type(value):
+        return plain
+    raise TypeError(f"expected numbers, text, lists or maps, got {type(value).__name__}")
+
+
 encode = msgspec.msgpack.Encoder().encode
+encode_any = msgspec.msgpack.Encoder(enc_hook=as_builtin).encode
 decode_plain = msgspec.msgpack.Decoder(RangeMessage).decode  # refuses what `from_mapping` would mend
 
 
@@ -128,6 +139,18 @@ def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage
         reason = "unsupported_version" if "`$.v`" in str(error) else "id_too_long" if too_long else "invalid"
         raise Rejected(reason, str(error)) from None
     return message
+
+
+def from_arguments(arguments: Fields) -> RangeMessage:
+    """A copy of a caller's values, read as they would be from the wire. Other keys are ignored."""
+    fields = {}
+    for key in RangeMessage.__struct_fields__:
+        try:
+            if (value := arguments.get(key)) is not None:
+                fields[key] = msgspec.Raw(encode_any(value))
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
+            raise Rejected("invalid", f"{key}: {error}") from None
+    return decode(encode(fields))
 
 
 def _fail_ranges_with_bad_sigmas(fields: Json, strict: bool) -> None:

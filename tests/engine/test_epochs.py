@@ -7,7 +7,7 @@ import pytest
 
 from tests.engines import Engine
 from tests.support import HALL, ranges_to, site_of, whole_round
-from tracker.engine.register import FORGET_AFTER
+from tracker.engine.targets import FORGET_AFTER
 from tracker.protocol import RangeMessage
 from tracker.site.model import Sensor, Site
 

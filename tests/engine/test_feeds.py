@@ -24,7 +24,7 @@ def drive(arrivals, sensors=FOUR, **settings):
     status = engine.status(now)
     counts = status["ranges"]
     assert counts["received"] == sum(counts[fate] for fate in ("used", "excluded", "rejected", "waiting"))
-    return fixes + engine.flush(now), status
+    return fixes + engine.flush(), status
 
 
 def polled(schedule, sigma=0.05, speed=1.0, clocks=None, sensors=FOUR):

@@ -1,4 +1,5 @@
 import csv
+import functools
 import json
 
 import numpy as np
@@ -7,10 +8,10 @@ from matplotlib.path import Path as Outline
 
 from tests.motion.test_unseen_sites import run
 from tests.support import HALL, ROOM, ranges_to, site_of
-from tracker.engine.zones import Crossings
+from tracker.engine.outputs import zones as placing
+from tracker.engine.outputs.crossings import Crossings
 from tracker.files.site_file import site_text
 from tracker.site.model import Zone
-from tracker.site.polygons import Polygon
 
 DOCK = {"dock": Zone(((10, 0), (18, 0), (18, 12), (10, 12)))}
 
@@ -22,9 +23,10 @@ def events(fixes):
 
 def test_inside_agrees_with_matplotlib_on_a_concave_polygon():
     corners = [(0, 0), (6, 0), (6, 5), (4, 5), (4, 2), (2, 2), (3, 6), (0, 5)]
-    points, polygon = np.random.default_rng(0).uniform(-1, 7, (2000, 2)), Polygon(corners)
-    assert [polygon.depth(*point) > 0 for point in points] == list(Outline(corners).contains_points(points))
-    assert (polygon.depth(5, 1), polygon.depth(9, 9)) == pytest.approx((1, -5))
+    points = np.random.default_rng(0).uniform(-1, 7, (2000, 2))
+    depth = functools.partial(placing.depth.py_func, np.array([*corners, corners[-1]], float))
+    assert [depth(*point) > 0 for point in points] == list(Outline(corners).contains_points(points))
+    assert (depth(5, 1), depth(9, 9)) == pytest.approx((1, -5))
 
 
 @pytest.mark.parametrize("noise", [0.05, 0.3])

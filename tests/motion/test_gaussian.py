@@ -1,20 +1,24 @@
-"""The filter's steps on vectors of states, against the textbook's matrices in NumPy."""
+"""The filter's steps, against the textbook's matrices in NumPy."""
 
 import numba
 import numpy as np
 import pytest
 
 from tracker.compiled import OPTIONS
-from tracker.motion.gaussian import correct_partly, project, shrink
+from tracker.motion.gaussian import correct, project, shrink
 from tracker.motion.state import BELIEF, FIRST_SLOT, STATES
-from tracker.motion.state_vectors import split_at
 
 
 @numba.njit(**OPTIONS)
 def update(beliefs, size, direction, lag):
-    gain = project(beliefs[0], direction, lag)
-    correct_partly(beliefs[0], size, gain, split_at(FIRST_SLOT, 0.0, 0.25) * gain, 0.3, 0.01)
-    shrink(beliefs[0], size, split_at(size - 1, 1.0, 0.5))
+    belief = beliefs[0]
+    project(belief, direction, lag)
+    for k in range(FIRST_SLOT, size):
+        belief.withheld[k] = 0.25 * belief.gain[k]
+    correct(belief, size, 0.3, 0.01)
+    shrink(belief, size, 0.5)
+    for k in range(size):
+        belief.gain[k] = belief.withheld[k] = 0.0
 
 
 @pytest.mark.parametrize("size", range(FIRST_SLOT + 1, STATES + 1))
@@ -26,7 +30,10 @@ def test_a_partial_update_of_any_number_of_states(size):
     update(beliefs, size, (0.6, 0.0, 0.8), 0.5)
 
     gain = p[:, :6] @ [0.6, 0.0, 0.8, 0.3, 0.0, 0.4]
-    withheld, kept = 0.25 * gain * (np.arange(size) >= FIRST_SLOT), np.diag([1.0] * (size - 1) + [0.5])
+    withheld, kept = (
+        0.25 * gain * (np.arange(size) >= FIRST_SLOT),
+        np.diag([1.0] * FIRST_SLOT + [0.5] * (size - FIRST_SLOT)),
+    )
     expected = np.zeros(2, BELIEF)
     expected["mean"][0, :size] = mean + 0.3 * (gain - withheld)
     expected["covariance"][0, :size, :size] = (

@@ -166,7 +166,7 @@ def test_ranges_from_a_single_round_give_a_track_at_once():
 def test_clean_ranges_seldom_leave_a_target_with_a_rival():
     """Each rival doubles the target's cost and its memory."""
     engine, rivals = Engine(load.site_of()), []
-    engine.witness = lambda seen: rivals.append(len(seen.memory.hypotheses) - 1)
+    engine.watch(lambda seen: rivals.append(np.sum(engine.memory.arrays.held[seen.target.slot] >= 0) - 1))
     for _, payload in load.traffic(40, 100):
         engine.receive(engine.decode(payload), 0.0)
     assert np.mean(rivals) < 0.1

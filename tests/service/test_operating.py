@@ -131,7 +131,7 @@ def test_removing_and_reordering_sensors_keeps_what_was_learnt():
     for step in range(300):
         error(step)
     sensors = {name: Sensor(tuple(map(float, HALL[name]))) for name in "FEDCB"}
-    engine.change_site(msgspec.structs.replace(engine.site, sensors=sensors), 30.0)
+    engine.change_site(msgspec.structs.replace(engine.site, sensors=sensors))
     assert max(map(error, range(300, 320))) < 0.2
 
 
@@ -267,6 +267,6 @@ def test_a_late_range_from_a_sensor_that_is_then_removed_does_no_harm():
     late = {"F": ranges.pop("F")}
     engine.receive(RangeMessage("t", dict(ranges), time=0.0, epoch=0, complete=True), 0.0)
     engine.receive(RangeMessage("t", late, time=0.0, epoch=0), 0.01)
-    engine.change_site(site_of({name: HALL[name] for name in ranges}), 0.05)
+    engine.change_site(site_of({name: HALL[name] for name in ranges}))
     (fix,) = engine.receive(RangeMessage("t", ranges, time=0.1, epoch=1, complete=True), 0.1)
     assert fix["position"] == pytest.approx([8, 6])

@@ -11,11 +11,11 @@ import numpy as np
 from tracker.analysis.replay import Replay
 from tracker.analysis.truth import refuse_no_overlap, true_positions
 from tracker.arrays import Floats
-from tracker.engine.diagnosis import Witnessed
-from tracker.engine.epoch import Epoch
-from tracker.engine.fix_message import FixMessage
+from tracker.engine.fixing import Witnessed
+from tracker.engine.rounds.epoch import Epoch
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
+from tracker.messages import FixMessage
 from tracker.protocol import Json, RangeMessage
 from tracker.site.model import Site
 
@@ -37,56 +37,62 @@ class Sample(NamedTuple):
 def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     """The columns are the site's sensors, then the `newcomers`, which are in no site yet."""
     engine, site, chance = replay.engine, replay.sites[-1], np.random.default_rng(0)
-    kept: list[tuple[Epoch, Json]] = []
-    room, seen, receive = _MOST_CELLS // len(site.sensors), 0, engine.receive
+    kept: list[tuple[Epoch, FixMessage, float | None]] = []
+    room, seen = _MOST_CELLS // len(site.sensors), 0
     waiting: dict[str, dict[str, tuple[float, float]]] = collections.defaultdict(dict)
 
-    def overhear(message: RangeMessage, now: float) -> list[FixMessage]:
+    def overhear(message: RangeMessage, now: float) -> None:
         metres = 1.0 if message.ranges else site.propagation_speed
         for name in newcomers:
             if name in message.values:
                 waiting[message.target][name] = metres * message.values[name], message.time or now
-        return receive(message, now)
 
     def keep(witnessed: Witnessed) -> None:
         nonlocal seen
-        epoch, fix = witnessed.epoch, witnessed.fix
+        target, epoch, fix = witnessed
+        height = target.gauge.at(fix["time"]) if target.gauge else None
         if not replay.selection.has_time(fix["time"], replay.arrival):
             return
         if heard := waiting.pop(fix["target"], None):
             epoch = copy.copy(epoch)
-            epoch.ranges = epoch.ranges | {name: value for name, (value, _) in heard.items()}
-            epoch.other_times = epoch.times | {name: time for name, (_, time) in heard.items()}
+            epoch.times = {name: epoch.time_of(name) for name in epoch.values}
+            epoch.times |= {name: time for name, (_, time) in heard.items()}
+            epoch.values = epoch.values | {name: value for name, (value, _) in heard.items()}
         seen += 1
         if seen <= room:
-            kept.append((epoch, fix))
+            kept.append((epoch, fix, height))
         elif (slot := chance.integers(seen)) < room:
-            kept[slot] = epoch, fix
+            kept[slot] = epoch, fix, height
 
-    engine.sample_size = 0  # a diagnosis would only advise the calibration that is under way
-    engine.witness, engine.receive = keep, overhear  # type: ignore[method-assign]
+    engine.watch(keep, sample_size=0)  # a diagnosis would only advise the calibration that is under way
+    replay.on_message = overhear
     collections.deque(replay, maxlen=0)
     names = [*site.sensors, *newcomers]
-    if any(epoch.places for epoch, _ in kept):
+    if any(epoch.places for epoch, *_ in kept):
         raise InputError(
             "sensors that are carried cannot be calibrated: the ranges must be from fixed places"
         )
     if not kept:
         raise InputError("there are no ranges from the site's sensors")
-    nowhere = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
-    tracks = [fix.get("track", nowhere) for _, fix in kept]
-    ranges = np.array([[epoch.ranges.get(name, math.nan) for name in names] for epoch, _ in kept])
+    nowhere: Json = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
+    tracks = [fix.get("track", nowhere) for _, fix, _ in kept]
+    ranges = np.array([[epoch.values.get(name, math.nan) for name in names] for epoch, *_ in kept])
     ranges[~((ranges >= 0) & (ranges < 1e15))] = math.nan
     velocities = np.array([track["velocity"] for track in tracks])
-    lags = np.array([[fix["time"] - track["time"]] for (_, fix), track in zip(kept, tracks, strict=True)])
+    lags = np.array([[fix["time"] - track["time"]] for (_, fix, _), track in zip(kept, tracks, strict=True)])
     return Sample(
-        [fix["target"] for _, fix in kept],
+        [fix["target"] for _, fix, _ in kept],
         ranges,
-        np.array([[epoch.times.get(name, math.nan) for name in names] for epoch, _ in kept]),
+        np.array(
+            [
+                [epoch.time_of(name) if name in epoch.values else math.nan for name in names]
+                for epoch, *_ in kept
+            ]
+        ),
         np.array([track["position"] for track in tracks]) + lags * velocities,
         velocities,
-        [site.kind_of(fix["target"]).height if epoch.height is None else epoch.height for epoch, fix in kept],
-        any(epoch.kind for epoch, _ in kept),
+        [site.kind_of(fix["target"]).height if height is None else height for _, fix, height in kept],
+        any(not epoch.kind.stands_alone for epoch, *_ in kept),
     )
 
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from tracker.analysis.selection import Selection
 from tracker.analysis.smoothing import Smoother
-from tracker.engine.fix_message import FixMessage
-from tracker.engine.targets import Engine
+from tracker.engine.managed import ManagedTracker
 from tracker.errors import InputError
 from tracker.files.range_files import read_entries, recorded_sites
 from tracker.files.read_options import ReadOptions
@@ -17,7 +16,8 @@ from tracker.files.recording import Change
 from tracker.files.recording_folder import parts
 from tracker.files.text import open_binary
 from tracker.logs import log
-from tracker.protocol import Json
+from tracker.messages import FixMessage
+from tracker.protocol import RangeMessage
 from tracker.site.ids import mismatch
 from tracker.site.model import NOMINAL_WINDOW, Site
 
@@ -59,17 +59,18 @@ class Replay:
                 "--site is not the site that was recorded, so the fixes will differ from those published"
             )
         self.sites = recorded if self._follows_sites or site is None else [site]
-        self.engine, self.now, self._is_recorded = Engine(self.sites[0]), 0.0, False
+        self.engine, self.now, self._is_recorded = ManagedTracker(self.sites[0]), 0.0, False
         self.on_review: Callable[[], None] = lambda: None
+        self.on_message: Callable[[RangeMessage, float], None] = lambda *_: None
 
-    def __iter__(self) -> Iterator[Json]:
+    def __iter__(self) -> Iterator[FixMessage]:
         return self.fixes(smooth=False)
 
-    def fixes(self, smooth: bool) -> Iterator[Json]:
-        def is_wanted(fix: Json) -> bool:
+    def fixes(self, smooth: bool) -> Iterator[FixMessage]:
+        def is_wanted(fix: FixMessage) -> bool:
             return self.selection.has_time(fix["time"], self.arrival)
 
-        every = (fix.fields for fix in self._all())
+        every = self._all()
         yield from Smoother(self.engine).smoothed(every, is_wanted) if smooth else filter(is_wanted, every)
         self.selection.refuse_nothing()
 
@@ -97,35 +98,36 @@ class Replay:
                 continue
             self.now = now
             if starts_again:
-                yield from engine.start_again(now)
+                yield from engine.start_again()
             if content is None or (not self._is_recorded and engine.next_due <= now):
                 yield from engine.tick(now)
             message = engine.decode(content) if isinstance(content, bytes) else content
             if message is not None and shed:
                 counters.refuse_message("shed", "the service was overloaded", message.count)
             elif message is not None and self.selection.has_target(message.target):
-                yield from engine.receive(message, now)
+                self.on_message(message, now)
+                yield from engine.receive((message,), now)
             if reviewed_count < 0 or (
                 abs(now - reviewed_at) > 1.0 and counters.ranges_solved > reviewed_count + 50
             ):
                 engine.review(now)
                 self.on_review()
                 reviewed_at, reviewed_count = now, counters.ranges_solved
-        yield from engine.flush(self.now)
+        yield from engine.flush()
         engine.review(self.now, final=True)
         if counters.received and not counters.fixes and not self._is_recorded and counters.last_refusal:
             raise InputError(f"no message in {self._paths[0]} could be used: {counters.last_refusal}")
         if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
-            names = mismatch(engine.diagnosis.strangers, engine.site.sensors)
+            names = mismatch(engine.diagnosis.strangers.heard_at, engine.site.sensors)
             raise InputError(f"none of the sensors in {self._paths[0]} is in the site file: {names}")
 
     def _change(self, change: Change, is_new_run: bool) -> Iterator[FixMessage]:
         engine = self.engine
         site = change.site if self._follows_sites and change.site is not None else engine.site
         if is_new_run:
-            yield from engine.flush(self.now)
+            yield from engine.flush()
             engine.begin(site)
         elif site != engine.site:
-            yield from engine.change_site(site, self.now)
+            yield from engine.change_site(site)
         if change.clock_ahead is not None:
             engine.clock_ahead = change.clock_ahead

@@ -7,6 +7,7 @@ blocks, so memory does not grow with the file.
 """
 
 import collections
+import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -16,14 +17,17 @@ import msgspec
 import numpy as np
 
 from tracker.arrays import Floats
-from tracker.engine.diagnosis import Witnessed
-from tracker.engine.epoch import Epoch
-from tracker.engine.fix_builder import FixBuilder
-from tracker.engine.memory import Memory, copied
-from tracker.engine.targets import Engine
+from tracker.engine.batch import Batch
+from tracker.engine.fixing import Witnessed
+from tracker.engine.managed import ManagedTracker
+from tracker.engine.memory import Memory, Snapshot
+from tracker.engine.rounds.epoch import Epoch
+from tracker.engine.sensors.table import Sensors
+from tracker.messages import FixMessage
 from tracker.motion import tuning
 from tracker.motion.state import OFFSET, VELOCITY
-from tracker.protocol import Json
+from tracker.site.geography import to_wgs84
+from tracker.site.model import TargetKind
 
 _BLOCK = 3000  # fixes that are let go at once, while as many again wait behind them,
 _BLOCK_FOR_EACH = 50  # or this many for each live target
@@ -43,22 +47,33 @@ class _Motion(NamedTuple):
 
 class _Step(NamedTuple):
     epoch: Epoch
-    fix: Json
+    height: float
+    fix: FixMessage
     forward: _Motion
+
+
+@dataclasses.dataclass
+class _Path:
+    """Of one target, since its track last began."""
+
+    steps: collections.deque[_Step]
+    newest: Snapshot
+    flown_by: bool
 
 
 class Smoother:
     """Make it before the engine has seen anything, then pass the engine's fixes through `smoothed`."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: ManagedTracker) -> None:
         self._engine, engine.before_change = engine, self._settle
-        self._builder, self._site = FixBuilder(engine.site), engine.site
-        self._steps: dict[Memory, collections.deque[_Step]] = collections.defaultdict(collections.deque)
-        engine.witness = self._note
+        self._paths: dict[tuple[str, int], _Path] = {}
+        engine.watch(self._note)
 
-    def smoothed(self, fixes: Iterable[Json], is_wanted: Callable[[Json], bool]) -> Iterator[Json]:
+    def smoothed(
+        self, fixes: Iterable[FixMessage], is_wanted: Callable[[FixMessage], bool]
+    ) -> Iterator[FixMessage]:
         """`is_wanted` is asked as each fix is made. The others still help to smooth those that are."""
-        held: list[Json] = []
+        held: list[FixMessage] = []
         wanted: collections.deque[bool] = collections.deque()
         for fix in fixes:
             held.append(fix)
@@ -71,40 +86,48 @@ class Smoother:
 
     def _settle(self) -> None:
         """Finish with the old site, before the engine renumbers what its targets remember."""
-        self._release([step.fix for steps in self._steps.values() for step in steps])
+        self._release([step.fix for path in self._paths.values() for step in path.steps])
 
     def _note(self, witnessed: Witnessed) -> None:
-        memory = witnessed.memory
-        self._steps[memory].append(_Step(witnessed.epoch, witnessed.fix, _motion(memory)))
+        target, epoch, fix = witnessed
+        memory = self._engine.memory.snapshot(target.slot)
+        path = self._paths.setdefault((target.name, target.began), _Path(collections.deque(), memory, False))
+        path.newest, path.flown_by = memory, target.fly_by is not None
+        path.steps.append(_Step(epoch, memory.setting["origin"][0, 2], fix, _motion(memory)))
 
-    def _release(self, fixes: list[Json]) -> list[Json]:
-        if self._site is not self._engine.site:
-            self._builder, self._site = FixBuilder(self._engine.site), self._engine.site
-        leaving = set(map(id, fixes))
-        for memory, steps in list(self._steps.items()):
-            if id(steps[0].fix) in leaving:
-                self._pass_backwards(memory, steps, leaving)
-                while steps and id(steps[0].fix) in leaving:
-                    steps.popleft()
-                if not steps:
-                    del self._steps[memory]
+    def _release(self, fixes: list[FixMessage]) -> list[FixMessage]:
+        leaving, memory = set(map(id, fixes)), Memory(self._engine.site)
+        sensors: Sensors = copy.copy(self._engine.sensors)
+        sensors.records = sensors.records.copy()  # their health is no business of this pass
+        batch, slot = Batch(self._engine.site, sensors, memory), memory.take(TargetKind())
+        for key, path in list(self._paths.items()):
+            if id(path.steps[0].fix) in leaving:
+                self._pass_backwards(path, leaving, memory, batch, slot)
+                while path.steps and id(path.steps[0].fix) in leaving:
+                    path.steps.popleft()
+                if not path.steps:
+                    del self._paths[key]
         return fixes
 
-    def _pass_backwards(self, memory: Memory, steps: collections.deque[_Step], leaving: set[int]) -> None:
-        if memory.fly_by is not None:  # it stands still, so the newest estimate is the best for all time
-            for step in steps:
-                if memory.fly_by.track is not None and id(step.fix) in leaving:
-                    step.fix["track"] = memory.fly_by.track | {"time": step.fix["time"]}
-                    self._builder.add_wgs84(step.fix["track"])
+    def _pass_backwards(
+        self, path: _Path, leaving: set[int], memory: Memory, batch: Batch, slot: int
+    ) -> None:
+        if path.flown_by:  # it stands still, so the newest estimate is the best for all time
+            for step in path.steps:
+                if "track" in path.steps[-1].fix and id(step.fix) in leaving:
+                    step.fix["track"] = path.steps[-1].fix["track"] | {"time": step.fix["time"]}
             return
-        backward, later = _turned_round(memory), None
-        for step in reversed(steps):
+        memory.restore(slot, _turned_round(path.newest))
+        later = None
+        for step in reversed(path.steps):
             if later is not None and id(step.fix) in leaving:
-                self._combine(step, later, memory)
-            result = self._builder.build(_mirrored(step.epoch), backward, 0, 0.0).fields
-            later = _motion(backward) if "track" in result else None
+                self._combine(step, later, path.newest)
+            batch.add(slot, _mirrored(step.epoch), height=step.height)
+            later = (
+                None if math.isnan(batch.solve().fixes["track_time"][0]) else _motion(memory.snapshot(slot))
+            )
 
-    def _combine(self, step: _Step, backward: _Motion, memory: Memory) -> None:
+    def _combine(self, step: _Step, backward: _Motion, memory: Snapshot) -> None:
         """Rewrite the step's track. `backward` is the estimate at the start of the next epoch."""
         track, forward, size = step.fix.get("track"), step.forward, self._engine.site.size
         if track is None:
@@ -119,7 +142,7 @@ class Smoother:
         gain = forward.covariance @ inverse
         change = gain @ gap
         narrowing = (gain @ forward.covariance)[:size, :size]
-        moves = np.arange(size) < memory.unknowns
+        moves = np.arange(size) < memory.setting["unknowns"][0]
         narrower = own - _INDEPENDENT * narrowing * np.outer(moves, moves)
         position = np.array(track["position"]) + change[:size] * moves
         setting = memory.setting[0]
@@ -134,11 +157,12 @@ class Smoother:
             track["radius"] = math.sqrt(
                 track["radius"] ** 2 - shrunk * (2 * track["horizontal_radius"] + shrunk)
             )
-        self._builder.add_wgs84(track)
+        if (origin := self._engine.site.origin) is not None:
+            track["wgs84"] = to_wgs84(origin, track["position"])
 
 
-def _motion(memory: Memory) -> _Motion:
-    leader = memory.hypotheses[0]
+def _motion(memory: Snapshot) -> _Motion:
+    leader = memory.leader[0]
     calm, brisk = leader["calm"], leader["brisk"]
     share, apart = float(brisk["chance"]), brisk["mean"][:OFFSET] - calm["mean"][:OFFSET]
     within = (1 - share) * calm["covariance"][:OFFSET, :OFFSET] + share * brisk["covariance"][
@@ -152,12 +176,12 @@ def _motion(memory: Memory) -> _Motion:
     )
 
 
-def _carried(backward: _Motion, dt: float, memory: Memory) -> tuple[Floats, Floats]:
+def _carried(backward: _Motion, dt: float, memory: Snapshot) -> tuple[Floats, Floats]:
     """The backward estimate, `dt` seconds further back, with its velocity pointing forwards again."""
     step = np.eye(OFFSET) + dt * np.eye(OFFSET, k=VELOCITY)
     noise = np.kron(
         [[abs(dt) ** 3 / 3, dt * abs(dt) / 2], [dt * abs(dt) / 2, abs(dt)]],
-        np.diag([1, 1, tuning.VERTICAL * (memory.unknowns == 3)]),
+        np.diag([1, 1, tuning.VERTICAL * (memory.setting["unknowns"][0] == 3)]),
     )
     covariance = step @ backward.covariance @ step.T + backward.agility * noise * (
         not memory.setting["still"][0]
@@ -165,15 +189,13 @@ def _carried(backward: _Motion, dt: float, memory: Memory) -> tuple[Floats, Floa
     return _REVERSAL * (step @ backward.mean), covariance * np.outer(_REVERSAL, _REVERSAL)
 
 
-def _turned_round(memory: Memory) -> Memory:
+def _turned_round(memory: Snapshot) -> Snapshot:
     """A copy for running backwards. It knows the ranges' errors, but has forgotten the path."""
-    turned = dataclasses.replace(
-        memory, target=copied(memory.target), hypotheses=copied(memory.hypotheses[:1])
-    )
+    turned = copy.deepcopy(memory)
     turned.target["time"] *= -1
     turned.target["slot_time"] = -math.inf
     for name in ("calm", "brisk"):
-        belief = turned.hypotheses[name][0]
+        belief = turned.leader[name][0]
         mean, covariance = belief["mean"], belief["covariance"]
         mean[VELOCITY:OFFSET] *= -1
         covariance[VELOCITY:OFFSET] *= -1
@@ -185,9 +207,8 @@ def _turned_round(memory: Memory) -> Memory:
 def _mirrored(epoch: Epoch) -> Epoch:
     return msgspec.structs.replace(
         epoch,
-        first_time=-epoch.first_time,
         start=-epoch.newest,
         newest=-epoch.start,
-        other_times={sensor: -time for sensor, time in epoch.times.items()},
+        times={sensor: -epoch.time_of(sensor) for sensor in epoch.values},
         extras=tuple((name, value, -time, sigma, place) for name, value, time, sigma, place in epoch.extras),
     )

@@ -10,12 +10,12 @@ import numpy as np
 
 from tracker.bridges.ros_messages import nanoseconds, publications
 from tracker.errors import import_extra
-from tracker.protocol import Json
+from tracker.protocol import Fields, Json
 from tracker.site.model import Origin
 
 
 def write_bag(
-    fixes: Iterable[Json], stream: BinaryIO, origin: Callable[[], Origin | None], beside: Path
+    fixes: Iterable[Fields], stream: BinaryIO, origin: Callable[[], Origin | None], beside: Path
 ) -> None:
     """The library writes a folder, which is made `beside` the bag's own place and then removed."""
     bags, types = (import_extra(f"rosbags.{name}", "ros") for name in ("rosbag2", "typesys"))
@@ -23,7 +23,7 @@ def write_bag(
     with tempfile.TemporaryDirectory(dir=beside.resolve().parent, prefix=".") as folder:
         with bags.Writer(Path(folder, "bag"), version=8, storage_plugin=bags.StoragePlugin.MCAP) as writer:
             for fix in fixes:
-                for topic, kind, message in publications(fix, origin()):
+                for topic, kind, message in publications(dict(fix), origin()):
                     if topic not in connections:
                         connections[topic] = writer.add_connection(topic, kind, typestore=store)
                     data = store.serialize_cdr(_typed(store, kind, message), kind)

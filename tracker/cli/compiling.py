@@ -13,12 +13,12 @@ from pathlib import Path
 
 from tracker.logs import log
 
-# Each part is a list of modules with a `load`, which share their compiled code.
-_PARTS = {
-    "track": ("engine.track_step",),
-    "fix": ("engine.fix_step", "library.locate", "library.paper_methods"),
+# A job for each process: the step's two large parts, and modules with a `load`. The step links both parts.
+_JOBS = {
+    "fix": ("fit_epoch", "library.locate", "library.paper_methods"),
+    "track": ("follow_epoch", "engine.outputs.zones", "engine.outputs.wgs84", "engine.step"),
 }
-_KERNELS = {"track": 136, "fix": 76}  # roughly, for the progress shown
+_FUNCTIONS = 280  # roughly, for the progress shown
 
 
 def ensure_compiled() -> None:
@@ -26,41 +26,39 @@ def ensure_compiled() -> None:
 
     if (folder := cache_folder()) is None:
         log.warning("no cache folder can be written, so every start compiles: set XDG_CACHE_HOME")
-    elif missing := [part for part in _PARTS if not _mark(folder, part).exists()]:
+    elif missing := [job for job in _JOBS if not _mark(folder, job).exists()]:
         log.info("compiling the solvers, once for all commands: about 20 s on two cores", always=True)
-        _compile_side_by_side(missing, "hastily")
-        if missing := [part for part in missing if not _mark(folder, part).exists()]:
-            _compile_side_by_side(missing, "as usual")
+        _compile_side_by_side(missing)
 
 
-def _mark(folder: Path, part: str) -> Path:
+def _mark(folder: Path, job: str) -> Path:
     import numba
 
     # numba keeps each install's code apart, and compiles anew for another Python or numba.
     install = zlib.crc32(os.fsencode(Path(__file__).resolve()))
-    return folder / f"{part}-{install:x}-{sys.implementation.cache_tag}-{numba.__version__}"
+    return folder / f"{job}-{install:x}-{sys.implementation.cache_tag}-{numba.__version__}"
 
 
-def _compile_side_by_side(parts: Sequence[str], manner: str) -> None:
+def _compile_side_by_side(jobs: Sequence[str]) -> None:
     from tracker.display.progress import progress_report
 
     done: list[bytes] = []
-    with progress_report("compiling") as progress, _workers(parts, manner) as workers:
+    with progress_report("compiling") as progress, _workers(jobs) as workers:
         for worker in workers:
             threading.Thread(target=done.extend, args=(worker.stdout,), daemon=True).start()
         while any(worker.poll() is None for worker in workers):
-            progress(min(len(done) / sum(_KERNELS[part] for part in parts), 0.99))
+            progress(min(len(done) / _FUNCTIONS, 0.99))
             time.sleep(0.1)
 
 
 @contextlib.contextmanager
-def _workers(parts: Sequence[str], manner: str) -> Iterator[list[subprocess.Popen[bytes]]]:
+def _workers(jobs: Sequence[str]) -> Iterator[list[subprocess.Popen[bytes]]]:
     """One that fails is no error here: the command then compiles by itself, and shows why that fails."""
     environment, nothing = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
     with contextlib.ExitStack() as cleanup:
         workers = []
-        for part in parts:
-            command = [sys.executable, "-P", "-m", __name__, part, manner]
+        for job in jobs:
+            command = [sys.executable, "-P", "-m", __name__, job]
             workers.append(
                 subprocess.Popen(
                     command, stdin=nothing, stdout=subprocess.PIPE, stderr=nothing, env=environment
@@ -71,18 +69,24 @@ def _workers(parts: Sequence[str], manner: str) -> Iterator[list[subprocess.Pope
         yield workers
 
 
-def _compile(part: str, manner: str) -> None:
+def _compile(job: str) -> None:
     """In a worker. It prints a line for each function compiled."""
-    from tracker.cli.hasty_compiling import Nesting, compile_hastily
-    from tracker.compiled import cache_folder
+    from numba.core import event
 
-    nesting = Nesting(lambda: print(flush=True))
-    if manner == "hastily":
-        compile_hastily(nesting)
-    for module in _PARTS[part]:
-        importlib.import_module(f"tracker.{module}").load()
+    from tracker.compiled import PARTS, cache_folder
+
+    class Progress(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            print(flush=True)
+
+        def on_end(self, _: event.Event) -> None: ...
+
+    event.register("numba:compile", Progress())
+    importlib.import_module("tracker.engine.step")
+    for name in _JOBS[job]:
+        PARTS[name]() if name in PARTS else importlib.import_module(f"tracker.{name}").load()
     if (folder := cache_folder()) is not None:
-        _mark(folder, part).touch()
+        _mark(folder, job).touch()
 
 
 if __name__ == "__main__":

@@ -42,7 +42,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, watcher.ask)
 
-    from tracker.engine.targets import Engine
+    from tracker.engine.managed import ManagedTracker
     from tracker.service.loop import Service, Settings, warn_if_exposed
 
     keeping = Keeping(*map(given.pop, ("roll_every", "keep_for", "keep_size")))
@@ -54,7 +54,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
     try:
         with systemd.taking_long():
             ensure_compiled()
-            engine = Engine(site)
+            engine = ManagedTracker(site)
     except KeyboardInterrupt:
         return
     with contextlib.ExitStack() as cleanup:
@@ -71,6 +71,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
             server.start(lambda: service.status)
         warn_if_exposed(settings)
         gc.freeze()  # a collection that walks numba's objects would hold up fixes for tens of milliseconds
+        gc.set_threshold(50_000)  # a turn's fixes are many small lists, which end with the turn
         log.info("ready", ranges=service.ranges_endpoint, fixes=service.fixes_endpoint, **ready)
         systemd.notify("READY=1")
         service.run()

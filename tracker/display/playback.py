@@ -9,7 +9,7 @@ import msgspec
 from tracker.analysis.replay import Replay
 from tracker.display.board import Board
 from tracker.display.snapshots import brief
-from tracker.engine.zones import Crossings
+from tracker.engine.outputs.crossings import Crossings
 from tracker.errors import InputError
 from tracker.protocol import Json, encode
 
@@ -30,9 +30,9 @@ class Playback:
             if time < self.start:
                 self._keep_status()
             self.start, self.end = min(self.start, time), max(self.end, time)
-            self._board.note("fix/", fix)
+            self._board.note("fix/", dict(fix))
             for event in crossings.events(fix):
-                self._board.note("zone/", event)
+                self._board.note("zone/", dict(event))
             state = fix["status"], fix.get("zones")
             if name not in kept or abs(time - kept[name][0]) > _FRAME or state != kept[name][1]:
                 kept[name] = time, state

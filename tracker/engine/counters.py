@@ -11,22 +11,24 @@ _LOGGED_EVERY = 1000  # a flood should not even cost the making of log lines tha
 
 class Counters:
     def __init__(self) -> None:
-        self.received = self.ranges_received = self.ranges_solved = self.ranges_excluded = (
-            self.ranges_rejected
-        ) = 0
-        self.closed_early, self.last_refusal = 0, ""
+        self.ranges_received = self.ranges_solved = self.ranges_excluded = self.ranges_rejected = 0
+        self.received, self.closed_early, self.last_refusal = 0, 0, ""
         self.rejected: collections.Counter[str] = collections.Counter()
-        self.by_status, self.by_start = [0] * len(STATUSES), [0] * len(STARTS)  # fixes
+        self.by_status, self.by_start = dict.fromkeys(STATUSES, 0), dict.fromkeys(STARTS, 0)  # fixes
         self._refusals: collections.Counter[str] = collections.Counter()
 
     @property
     def fixes(self) -> int:
-        return sum(self.by_status)
+        return sum(self.by_status.values())
 
     def refuse_message(self, reason: str, detail: str, ranges: int = 0, messages: int = 1) -> None:
-        self.received, self.last_refusal = self.received + messages, detail
+        self.received += messages
         self.ranges_received += ranges
-        self.ranges_rejected += ranges
+        self.refuse_received(reason, detail, ranges, messages)
+
+    def refuse_received(self, reason: str, detail: str, ranges: int, messages: int = 1) -> None:
+        """For messages that have been counted as received."""
+        self.ranges_rejected, self.last_refusal = self.ranges_rejected + ranges, detail
         self._note(reason, messages, detail)
 
     def refuse_ranges(self, reason: str, count: int, detail: str = "") -> None:
@@ -40,8 +42,8 @@ class Counters:
             "received": self.received,
             "fixes": self.fixes,
             "rejected": dict(self.rejected),
-            "fixes_by_status": dict(zip(STATUSES, self.by_status, strict=True)),
-            "fixes_by_start": dict(zip(STARTS, self.by_start, strict=True)),
+            "fixes_by_status": dict(self.by_status),
+            "fixes_by_start": dict(self.by_start),
             "ranges": {
                 "received": self.ranges_received,
                 "used": self.ranges_solved - self.ranges_excluded,

@@ -15,7 +15,7 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.logs import printable
-from tracker.protocol import Json, Point, Time
+from tracker.protocol import Fields, Point, Time
 from tracker.site.model import Site
 
 _PLAIN = ("start", "iterations", "certified", "rms")
@@ -120,13 +120,13 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
             file.skip(number, "not a fix", f"({error})")
 
 
-def write_json_lines(fixes: Iterable[Json], stream: BinaryIO) -> None:
+def write_json_lines(fixes: Iterable[Fields], stream: BinaryIO) -> None:
     encode = msgspec.json.Encoder().encode
     for fix in fixes:
         stream.write(encode(fix) + b"\n")
 
 
-def write_csv(fixes: Iterable[Json], stream: BinaryIO, sites: Sequence[Site]) -> None:
+def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) -> None:
     """The columns suit all the `sites` that the fixes were made with."""
     site, sensors = sites[0], list(dict.fromkeys(name for each in sites for name in each.sensors))
     if any(each.size != site.size for each in sites):
@@ -137,7 +137,7 @@ def write_csv(fixes: Iterable[Json], stream: BinaryIO, sites: Sequence[Site]) ->
     estimate_names = [*axes, "radius", *geographic, *(f"cov_{axes[i]}{axes[j]}" for i, j in pairs)]
     nowhere = [None] * site.size
 
-    def estimate(source: Json) -> list[Any]:
+    def estimate(source: Fields) -> list[Any]:
         if "position" not in source:
             return [None] * len(estimate_names)
         covariance = [source["covariance"][i][j] for i, j in pairs]

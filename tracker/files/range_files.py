@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from tracker.devices.spacing import Spacing
 from tracker.errors import InputError
 from tracker.files import recording
 from tracker.files.device_logs import is_device_log, read_reports
@@ -96,27 +97,11 @@ def _messages(file: TextFile, sensors: list[str], options: ReadOptions) -> Itera
 def _timed(
     file: TextFile, messages: Iterator[RangeMessage], interval: float, options: ReadOptions
 ) -> Iterator[RangeMessage]:
-    """Space out rounds that carry no time: a round ends when a sensor is heard again."""
-    rounds: dict[str, tuple[int, set[str], int | None]] = {}
-    found, latest = False, None
+    spacing, found = Spacing(options.interval or interval), False
     for message in messages:
-        found = True
-        if message.time is not None:
-            latest = message.time
-        elif latest is not None:  # a line that has lost its stamp
-            message.time = latest
-        else:
-            if not rounds and options.interval is None:
-                note = "ranges without times are taken to be evenly spaced; give --interval if this is wrong"
-                log.warning(note, file=str(file.path), interval=interval, always=True)
-            count, heard, epoch = rounds.get(message.target, (0, set(), message.epoch))
-            sensors = set(message.values)
-            if heard & sensors or epoch != message.epoch:
-                count, heard = count + 1, set()
-            message.time = count * (options.interval or interval)
-            ended = message.complete
-            rounds[message.target] = count + ended, set() if ended else heard | sensors, message.epoch
-            if ended and message.epoch is not None:
-                rounds[message.target] = count, set(), message.epoch
+        if not found and message.time is None and options.interval is None:
+            note = "ranges without times are taken to be evenly spaced; give --interval if this is wrong"
+            log.warning(note, file=str(file.path), interval=interval, always=True)
+        found, message.time = True, spacing.time_of(message)
         yield message
     file.finish(found, "ranges")

@@ -11,7 +11,7 @@ import msgspec
 from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import TextFile
-from tracker.protocol import MAX_ID_LENGTH, Json
+from tracker.protocol import MAX_ID_LENGTH, Json, as_builtin
 from tracker.site.model import Bounds, Origin, Sensor, Site, TargetKind, Zone
 from tracker.site.polygons import Polygon
 
@@ -40,6 +40,17 @@ def read_toml(file: TextFile) -> Json:
         return tomllib.loads("\n".join(line for _, line in file).translate(_TYPOGRAPHY))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise file.error(f"is not valid TOML: {error}") from None
+
+
+def site_from_mapping(fields: object) -> Site:
+    """From a caller's values, which are copied."""
+    try:
+        plain = msgspec.to_builtins(fields, enc_hook=as_builtin, str_keys=True)
+    except (TypeError, RecursionError) as error:
+        raise InputError(f"the site: {error}") from None
+    if not isinstance(plain, dict):
+        raise InputError(f"a site is a path or a dict, not {type(fields).__name__}")
+    return site_from(plain)
 
 
 def site_from(fields: Json) -> Site:

@@ -9,9 +9,8 @@ import math
 
 from tracker.compiled import Record, kernel, variable
 from tracker.motion import tuning
-from tracker.motion.gaussian import correct
+from tracker.motion.gaussian import correct, select
 from tracker.motion.state import HIDDEN, KNOWN, blended, level_squared, size_of
-from tracker.motion.state_vectors import row_of
 
 
 @kernel
@@ -88,6 +87,6 @@ def _cut(belief: Record, size: int, axis: int, edge: float, side: float) -> None
 @kernel
 def _reshape(belief: Record, size: int, axis: int, mean: float, variance: float) -> None:
     """Give one coordinate this mean and variance. The other states follow as far as they depend on it."""
-    gain = row_of(belief.covariance, axis)
-    before = gain[axis]
-    correct(belief, size, gain, (mean - belief.mean[axis]) / before, (before - variance) / (before * before))
+    select(belief, axis)
+    before = belief.gain[axis]
+    correct(belief, size, (mean - belief.mean[axis]) / before, (before - variance) / (before * before))

@@ -2,57 +2,61 @@
 
 import math
 
-from tracker.compiled import Record, kernel
-from tracker.motion.state import STATES, VELOCITY
-from tracker.motion.state_vectors import States, listed, row_of, set_row
+from tracker.compiled import Floats, Record, kernel
+from tracker.motion.state import FIRST_SLOT, STATES, VELOCITY
 from tracker.solvers.algebra import Vector, dot
 
 
 @kernel
-def project(belief: Record, direction: Vector, lag: float) -> States:
-    """Ph, for the row h that reads the position `lag` seconds on, along `direction`."""
-    p, (x, y, z) = belief.covariance, direction
-    gain = x * row_of(p, 0) + y * row_of(p, 1) + z * row_of(p, 2)
-    if lag == 0.0:
-        return gain
-    return gain + lag * (x * row_of(p, VELOCITY) + y * row_of(p, VELOCITY + 1) + z * row_of(p, VELOCITY + 2))
+def project(belief: Record, direction: Vector, lag: float) -> None:
+    """The gain g = Ph, for the row h that reads the position `lag` seconds on, along `direction`."""
+    p, (x, y, z), v = belief.covariance, direction, VELOCITY
+    for k in range(STATES):
+        belief.gain[k] = (
+            x * p[0, k] + y * p[1, k] + z * p[2, k] + lag * (x * p[v, k] + y * p[v + 1, k] + z * p[v + 2, k])
+        )
+        belief.withheld[k] = 0.0
 
 
 @kernel
-def along(state: States, direction: Vector, lag: float) -> float:
-    """hᵀ state, for the same row."""
+def select(belief: Record, index: int) -> None:
+    """The gain, for the row h that reads one state."""
+    for k in range(STATES):
+        belief.gain[k], belief.withheld[k] = belief.covariance[index, k], 0.0
+
+
+@kernel
+def along(state: Floats, direction: Vector, lag: float) -> float:
+    """hᵀ state, for the row of `project`."""
     velocity = state[VELOCITY], state[VELOCITY + 1], state[VELOCITY + 2]
     return dot(direction, (state[0], state[1], state[2])) + lag * dot(direction, velocity)
 
 
 @kernel
-def correct(belief: Record, size: int, gain: States, slope: float, curvature: float) -> None:
-    """m += slope g and P -= curvature ggᵀ, for the gain g = Ph.
+def correct(belief: Record, size: int, slope: float, curvature: float) -> None:
+    """m += slope (g − w) and P -= curvature (ggᵀ − wwᵀ), for the gain g and its withheld part w.
 
     These are the slope and curvature of the measurement's log-likelihood in its prediction. For Gaussian
     noise they are ν/S and 1/S, with innovation ν and its variance S; for any other they match the first two
     moments.
     """
-    correct_partly(belief, size, gain, 0.0 * gain, slope, curvature)
-
-
-@kernel
-def correct_partly(
-    belief: Record, size: int, gain: States, withheld: States, slope: float, curvature: float
-) -> None:
-    """With a part w of the gain `withheld`: m += slope (g − w) and P -= curvature (ggᵀ − wwᵀ)."""
-    p, g, w = belief.covariance, listed(gain), listed(withheld)
-    set_row(belief.mean, 0, size, row_of(belief.mean, 0) + slope * (gain - withheld))
-    for i in range(size):  # the order of the products keeps P symmetric to the last bit
-        set_row(p, i, size, row_of(p, i) - curvature * (g[i] * gain - w[i] * withheld))
+    p, g, w = belief.covariance, belief.gain, belief.withheld
+    for i in range(size):
+        belief.mean[i] += slope * (g[i] - w[i])
+        gain, withheld = g[i], w[i]
+        for k in range(STATES):  # the order of the products keeps P symmetric to the last bit
+            p[i, k] -= curvature * (gain * g[k] - withheld * w[k])
 
 
 @kernel
 def weigh(belief: Record, size: int, direction: Vector, lag: float, value: float, variance: float) -> float:
     """Multiply by a bell of height one about `value`, along `direction`. Returns the mass that remains."""
-    gain, error = project(belief, direction, lag), value - along(row_of(belief.mean, 0), direction, lag)
-    spread = max(along(gain, direction, lag), 0.0) + variance
-    correct(belief, size, gain, error / spread, 1.0 / spread)
+    project(belief, direction, lag)
+    error, spread = (
+        value - along(belief.mean, direction, lag),
+        max(along(belief.gain, direction, lag), 0.0) + variance,
+    )
+    correct(belief, size, error / spread, 1.0 / spread)
     return math.sqrt(variance / spread) * math.exp(-0.5 * error * error / spread)
 
 
@@ -65,11 +69,13 @@ def reset(belief: Record, index: int, mean: float, variance: float) -> None:
 
 
 @kernel
-def shrink(belief: Record, size: int, kept: States) -> None:
-    """P = KPK, for the diagonal matrix K of the shares that are `kept`."""
-    p, k = belief.covariance, listed(kept)
+def shrink(belief: Record, size: int, kept: float) -> None:
+    """P = KPK, where the diagonal matrix K keeps this share of the slots' states, and all of the others."""
+    p = belief.covariance
     for i in range(size):
-        set_row(p, i, size, (k[i] * kept) * row_of(p, i))
+        share = kept if i >= FIRST_SLOT else 1.0
+        for k in range(STATES):
+            p[i, k] *= share * kept if k >= FIRST_SLOT else share
 
 
 @kernel

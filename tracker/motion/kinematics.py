@@ -10,8 +10,7 @@ import math
 from tracker.compiled import Record, kernel
 from tracker.motion import tuning
 from tracker.motion.gaussian import reset
-from tracker.motion.state import SOLVED, VELOCITY
-from tracker.motion.state_vectors import listed, row_of, set_row
+from tracker.motion.state import SOLVED, STATES, VELOCITY
 from tracker.solvers.algebra import Vector
 
 
@@ -44,15 +43,16 @@ def mix(hypothesis: Record, size: int, elapsed: float) -> None:
     calm.chance += from_brisk - from_calm
     brisk.chance += from_calm - from_brisk
     to_calm, to_brisk = from_brisk / calm.chance, from_calm / brisk.chance
-    apart = row_of(brisk.mean, 0) - row_of(calm.mean, 0)
-    each_apart = listed(apart)
+    apart = calm.gain
+    for k in range(STATES):
+        apart[k] = brisk.mean[k] - calm.mean[k]
+        calm.mean[k] += to_calm * apart[k]
+        brisk.mean[k] -= to_brisk * apart[k]
     for i in range(size):
-        calm_row, brisk_row = row_of(calm.covariance, i), row_of(brisk.covariance, i)
-        gap, spread = brisk_row - calm_row, each_apart[i] * apart
-        set_row(calm.covariance, i, size, calm_row + to_calm * (gap + (1.0 - to_calm) * spread))
-        set_row(brisk.covariance, i, size, brisk_row + to_brisk * ((1.0 - to_brisk) * spread - gap))
-    set_row(calm.mean, 0, size, row_of(calm.mean, 0) + to_calm * apart)
-    set_row(brisk.mean, 0, size, row_of(brisk.mean, 0) - to_brisk * apart)
+        for k in range(STATES):
+            gap, spread = brisk.covariance[i, k] - calm.covariance[i, k], apart[i] * apart[k]
+            calm.covariance[i, k] += to_calm * (gap + (1.0 - to_calm) * spread)
+            brisk.covariance[i, k] += to_brisk * ((1.0 - to_brisk) * spread - gap)
 
 
 @kernel
@@ -76,8 +76,9 @@ def _predict(belief: Record, size: int, setting: Record, agility: float, dt: flo
             carried = tuning.CLIMB_TIME * (1.0 - kept)
         mean[x] += carried * mean[v]
         mean[v] *= kept
-        set_row(p, x, size, row_of(p, x) + carried * row_of(p, v))
-        set_row(p, v, size, kept * row_of(p, v))
+        for k in range(size):
+            p[x, k] += carried * p[v, k]
+            p[v, k] *= kept
         for k in range(size):
             p[k, x] += carried * p[k, v]
             p[k, v] *= kept

@@ -16,7 +16,7 @@ import math
 from tracker.compiled import Record, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.earshot import geometry, is_recent
-from tracker.motion.gaussian import correct, reset, shrink
+from tracker.motion.gaussian import correct, reset, select, shrink
 from tracker.motion.state import (
     FIRST_SLOT,
     OFFSET,
@@ -29,7 +29,6 @@ from tracker.motion.state import (
     moments,
     size_of,
 )
-from tracker.motion.state_vectors import States, row_of, split_at
 from tracker.quality.uncertainty import horizontal
 from tracker.solvers.algebra import Vector, dot, plus_identity, scaled, solved, trace
 
@@ -111,7 +110,7 @@ def drift(target: Record, hypothesis: Record, changes: float) -> None:
         hypothesis.excess[slot] *= faults_kept
         hypothesis.blocked[slot] *= faults_kept
     for belief in (hypothesis.calm, hypothesis.brisk):
-        shrink(belief, size, split_at(FIRST_SLOT, 1.0, kept))
+        shrink(belief, size, kept)
         for slot in range(target.slots):
             index, own = FIRST_SLOT + slot, hypothesis.own[slot]
             variance = hypothesis.slow.value * target.slot_sigma[slot] ** 2
@@ -136,12 +135,12 @@ def note_insight(target: Record, hypothesis: Record) -> Vector:
 
 
 @kernel
-def withheld_shares(hypothesis: Record) -> States:
-    """Of each state's correction by a range. The motion and a floating offset take all of theirs."""
+def withhold(hypothesis: Record, belief: Record, size: int) -> None:
+    """A part of each state's correction by a range. The motion and a floating offset take all of theirs."""
     insight, novelty, poor = hypothesis.insight, hypothesis.novelty, tuning.MULTIPATH_POOR_SHARE
     multipath = poor + insight * (tuning.MULTIPATH_SHARE - poor)
-    lasting = split_at(FIRST_SLOT, 1.0 - novelty * insight, 1.0 - novelty * multipath)
-    return split_at(OFFSET + hypothesis.floats, 0.0, lasting)
+    for k in range(OFFSET + hypothesis.floats, size):
+        belief.withheld[k] = (1.0 - novelty * (insight if k < FIRST_SLOT else multipath)) * belief.gain[k]
 
 
 @kernel
@@ -163,9 +162,9 @@ def revise_priors(target: Record, hypothesis: Record, first: int) -> None:
         if abs(change) * prior > 0.02:
             hypothesis.priors[index - OFFSET] = 1.0 / (1.0 / prior + change)
             for belief in (hypothesis.calm, hypothesis.brisk):
-                gain = row_of(belief.covariance, index)
-                curvature = change / (1.0 + change * gain[index])
-                correct(belief, size, gain, -belief.mean[index] * curvature, curvature)
+                select(belief, index)
+                curvature = change / (1.0 + change * belief.gain[index])
+                correct(belief, size, -belief.mean[index] * curvature, curvature)
 
 
 @kernel

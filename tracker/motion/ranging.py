@@ -5,11 +5,11 @@ The sensor's place comes with each observation, and the common offset is a state
 
 import math
 
-from tracker.compiled import Record, kernel, variable
+from tracker.compiled import Floats, Record, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.explanations import chances_for, explain, note_faults
-from tracker.motion.gaussian import along, correct_partly, project
-from tracker.motion.lasting_errors import withheld_shares
+from tracker.motion.gaussian import along, correct, project
+from tracker.motion.lasting_errors import withhold
 from tracker.motion.state import (
     FIRST_SLOT,
     OFFSET,
@@ -22,7 +22,6 @@ from tracker.motion.state import (
     size_of,
     three,
 )
-from tracker.motion.state_vectors import States, row_of
 from tracker.motion.variances import learn_white
 from tracker.solvers.algebra import applied, dot, minus, moved, scaled, trace
 
@@ -43,20 +42,23 @@ def apply_range(target: Record, hypothesis: Record, observation: Record, lag: fl
         line, doubt, p = minus(x, place_of(observation)), block(belief, variable(PLACE)), belief.covariance
         distance = math.sqrt(dot(line, line)) + 1e-12
         direction = scaled(1.0 / distance, line)
-        lasting = row_of(p, OFFSET) + distance * row_of(p, SCALE)
-        if slot < SLOTS:
-            lasting = lasting + row_of(p, FIRST_SLOT + slot)
-        gain = project(belief, direction, lag) + lasting
+        project(belief, direction, lag)
+        gain = belief.gain
+        for k in range(size):
+            gain[k] += (
+                p[OFFSET, k] + distance * p[SCALE, k] + (p[FIRST_SLOT + slot, k] if slot < SLOTS else 0.0)
+            )
         # Doubt across the line of sight blurs the range, because its sphere is curved. The blur is bounded,
         # since it is much the same for every range, and would otherwise drown those that could end the doubt.
         across = max(trace(doubt) - dot(direction, applied(doubt, direction)), 0.0)
         blur = min(0.5 * (across / distance) ** 2, across, 2.0 * chances.level**2)
         predicted = max(along(gain, direction, lag) + _lasting(gain, distance, slot), 0.0)
         spread = predicted + white + blur - hypothesis.agility * lag**3
-        error = observation.range - distance - _lasting(row_of(belief.mean, 0), distance, slot)
+        error = observation.range - distance - _lasting(belief.mean, distance, slot)
 
         found = explain(error, spread, chances)
-        correct_partly(belief, size, gain, withheld_shares(hypothesis) * gain, found.slope, found.curvature)
+        withhold(hypothesis, belief, size)
+        correct(belief, size, found.slope, found.curvature)
         belief.chance = chance = belief.chance * found.likelihood + 1e-300
         total, mean_error = total + chance, mean_error + chance * error
         clear, blocked = clear + chance * found.clear, blocked + chance * found.blocked
@@ -82,7 +84,7 @@ def _usual_own(hypothesis: Record) -> float:
 
 
 @kernel
-def _lasting(state: States, distance: float, slot: int) -> float:
+def _lasting(state: Floats, distance: float, slot: int) -> float:
     """The lasting errors' part of hᵀ state."""
     return float(
         state[OFFSET] + distance * state[SCALE] + (state[FIRST_SLOT + slot] if slot < SLOTS else 0.0)

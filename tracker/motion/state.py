@@ -41,7 +41,8 @@ OBSERVATION = record(
     x=float, y=float, z=float, range=float, time=float, sigma=float, clear=float, sensor=int, slot=int
 )
 
-BELIEF = record(chance=float, mean=STATES, covariance=(STATES, STATES))
+# `gain` and `withheld` are scratch, for the correction that is under way.
+BELIEF = record(chance=float, mean=STATES, covariance=(STATES, STATES), gain=STATES, withheld=STATES)
 
 # A variance that is learnt as it is used, in units of the stated one.
 VARIANCE = record(value=float, evidence=float, trend=float)

@@ -30,7 +30,6 @@ from tracker.motion.state import (
     moments,
     size_of,
 )
-from tracker.motion.state_vectors import row_of
 from tracker.motion.variances import first_variance, learn_slow
 from tracker.solvers.algebra import Vector, trace
 
@@ -102,8 +101,8 @@ def _update(target: Record, hypothesis: Record, setting: Record, observations: R
     ahead = max(observations[len(observations) - 1].time - time, 0.0)
     across = -lean[1] / target.reach, lean[0] / target.reach, 0.0
     bearings = (
-        along(row_of(hypothesis.calm.mean, 0), across, ahead),
-        along(row_of(hypothesis.brisk.mean, 0), across, ahead),
+        along(hypothesis.calm.mean, across, ahead),
+        along(hypothesis.brisk.mean, across, ahead),
     )
     if setting.floats:
         _float_offset(target, hypothesis, observations)
@@ -115,7 +114,7 @@ def _update(target: Record, hypothesis: Record, setting: Record, observations: R
     # pointing the old way, it would be cut by the next ranges as though they had measured the bearing.
     if hypothesis.insight < 0.5:
         for belief, before in ((hypothesis.calm, bearings[0]), (hypothesis.brisk, bearings[1])):
-            turn(belief, size_of(target), along(row_of(belief.mean, 0), across, 0.0) - before)
+            turn(belief, size_of(target), along(belief.mean, across, 0.0) - before)
     confine(target, hypothesis, setting)
     if setting.floats:  # the next emission has nothing in common with this one
         for belief in (hypothesis.calm, hypothesis.brisk):

@@ -3,7 +3,7 @@
 import collections
 from collections.abc import Callable
 
-from tracker.engine.targets import Engine
+from tracker.engine.managed import ManagedTracker
 
 Waiting = tuple[float, list[bytes]]  # when some messages arrived, and their payloads
 
@@ -14,7 +14,7 @@ _NEWCOMERS = 1000  # targets not seen before, so that a flood of ids cannot crow
 
 
 class Backlog:
-    def __init__(self, engine: Engine, record: Callable[..., None] | None) -> None:
+    def __init__(self, engine: ManagedTracker, record: Callable[..., None] | None) -> None:
         self._engine, self._record = engine, record
         self._kept: collections.deque[Waiting] = collections.deque()  # spared by the last shedding
         self._fresh: collections.deque[tuple[float, list[bytes], int]] = collections.deque()  # and their size

@@ -7,20 +7,20 @@ import math
 import time as clock
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeVar, cast, overload
 
-import msgspec
 import zmq
 
 from tracker import protocol
 from tracker.errors import InputError
+from tracker.messages import FixMessage
 from tracker.protocol import FIX_TOPIC, FIXES_ENDPOINT, RANGE_TOPIC, RANGES_ENDPOINT, STATUS_TOPIC, Json
 from tracker.service import endpoints
 from tracker.service.keys import KeyFile, secure_client
 
 _QUEUE = 100_000  # messages
 _LINGER_MS = 5000
-_encode = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode  # NumPy's numbers and arrays
+Message = TypeVar("Message")
 
 
 class _Client:
@@ -123,15 +123,39 @@ class Publisher(_Client):
 
     def publish(self, topic: bytes, message: Any) -> None:
         """Any map on any topic; bytes go as they are."""
-        self._socket.send_multipart((topic, message if isinstance(message, bytes) else _encode(message)))
+        self._socket.send_multipart(
+            (topic, message if isinstance(message, bytes) else protocol.encode_any(message))
+        )
 
 
-class Subscriber(_Client):
+class Subscriber(_Client, Generic[Message]):
     """Receives (topic, message) for topics that start with one of `topics`. `status` is the newest one seen.
 
     It raises TimeoutError if no tracker has answered within `timeout` seconds; zero does not wait. With a
     `rate`, each target's fixes are replaced by that many predictions a second, as `predict` makes them.
     """
+
+    @overload
+    def __init__(
+        self: "Subscriber[FixMessage]",
+        endpoint: str = ...,
+        *,
+        timeout: float | None = ...,
+        key: KeyFile | None = ...,
+        server_key: KeyFile | None = ...,
+    ) -> None: ...
+
+    @overload
+    def __init__(
+        self: "Subscriber[Json]",
+        endpoint: str = ...,
+        topics: Iterable[str] = ...,
+        *,
+        timeout: float | None = ...,
+        key: KeyFile | None = ...,
+        server_key: KeyFile | None = ...,
+        rate: float | None = ...,
+    ) -> None: ...
 
     def __init__(
         self,
@@ -163,9 +187,12 @@ class Subscriber(_Client):
             self._early.append(frames)
             self._note_status(frames)
 
-    def receive(self, timeout: float | None = None) -> tuple[str, Json] | None:
+    def receive(self, timeout: float | None = None) -> tuple[str, Message] | None:
         """The next message, or None after `timeout` seconds."""
-        deadline, steady = _deadline(timeout), self._steady
+        return cast("tuple[str, Message] | None", self._receive(_deadline(timeout)))
+
+    def _receive(self, deadline: float) -> tuple[str, Json] | None:
+        steady = self._steady
         if steady is None:
             return self._next(deadline)
         while not self._predicted:
@@ -200,7 +227,7 @@ class Subscriber(_Client):
                 return frames
         return None
 
-    def __iter__(self) -> Iterator[tuple[str, Json]]:
+    def __iter__(self) -> Iterator[tuple[str, Message]]:
         return iter(self.receive, None)
 
     def _note_status(self, frames: list[bytes]) -> None:
@@ -208,7 +235,7 @@ class Subscriber(_Client):
             self.status = protocol.decode_map(frames[1])
 
 
-class _Patient(Subscriber):
+class _Patient(Subscriber[Json]):
     _BEATS = False  # a simulation may be paused for days
 
 
@@ -242,7 +269,7 @@ class Lockstep:
         flight_times: Mapping[str, float] | None = None,
         sigmas: Mapping[str, float] | None = None,
         **others: Any,
-    ) -> Json:
+    ) -> FixMessage:
         """Send one whole round, measured at `time` on the simulation's clock, and return its fix.
 
         It takes `arrivals`, `positions` and the other keywords of `Publisher.send` too.
@@ -260,7 +287,7 @@ class Lockstep:
         )
         while (received := self._subscriber.receive(deadline - clock.monotonic())) is not None:
             if received[1].get("epoch") == epoch:  # not a `lost` from a pause
-                return received[1]
+                return cast(FixMessage, received[1])
         rejected = self._subscriber.status.get("rejected")
         raise TimeoutError(
             f"no fix for round {epoch} within {self._timeout:g} s; the tracker has rejected {rejected}"

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import zmq
 
 from tracker import protocol
-from tracker.engine.targets import Engine
+from tracker.engine.managed import ManagedTracker
 from tracker.errors import InputError
 from tracker.files.recording import Change, Recorder
 from tracker.files.recording_folder import Keeping, RollingRecorder
@@ -59,7 +59,7 @@ class Settings(NamedTuple):
 
 class Service:
     def __init__(
-        self, engine: Engine, settings: Settings, watch: SiteWatch, cleanup: contextlib.ExitStack
+        self, engine: ManagedTracker, settings: Settings, watch: SiteWatch, cleanup: contextlib.ExitStack
     ) -> None:
         self._engine, self._watch, self._stopping = engine, watch, False
         self._started, self._site_error = clock.now(), ""
@@ -117,7 +117,7 @@ class Service:
         while backlog:
             backlog.shed_if_behind(clock.now())
             self._handle(*backlog.take())
-        self._outlet.add(self._engine.flush(clock.now()), clock.now())
+        self._outlet.add(self._engine.flush(), clock.now())
         self._publish_status(clock.now())
 
     def _answer_lone_messages(self) -> None:
@@ -173,7 +173,7 @@ class Service:
         if self._recorder is not None:
             for payload in payloads:
                 self._recorder.add(arrival, payload)
-        self._outlet.add(self._engine.receive_all(self._engine.decode_all(payloads), arrival), arrival)
+        self._outlet.add(self._engine.receive(self._engine.decode_all(payloads), arrival), arrival)
 
     def _tick(self, now: float) -> None:
         if (due := self._engine.next_due) <= now:
@@ -221,7 +221,7 @@ class Service:
             return
         if site != old:
             self._record(now, Change(site))
-            self._outlet.add(self._engine.change_site(site, now), now)
+            self._outlet.add(self._engine.change_site(site), now)
         changed = sorted((old.sensors | site.sensors).keys() - unchanged_sensors(old, site))
         log.info(
             "reloaded", sensors=len(site.sensors), zones=len(site.zones), changed=changed[:50], always=True

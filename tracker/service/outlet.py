@@ -6,9 +6,9 @@ import os
 
 import zmq
 
-from tracker.engine.fix_message import FixMessage
-from tracker.engine.zones import Crossings
-from tracker.protocol import STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
+from tracker.engine.outputs.crossings import Crossings
+from tracker.messages import FixMessage
+from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
 from tracker.service import clock
 
 _LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
@@ -32,9 +32,9 @@ class Outlet:
         """`since` is when the messages or the deadline came that closed their epochs."""
         ready, crossings = self._ready, self._crossings
         for fix in fixes:
-            ready.append((fix.topic, fix.payload()))
-            if crossings.inside or (fix.unpacked is not None and "zones" in fix.unpacked):
-                for event in crossings.events(fix.fields):
+            ready.append((topic(FIX_TOPIC, fix["target"]), encode(fix)))
+            if crossings.inside or "zones" in fix:
+                for event in crossings.events(fix):
                     self.add_other(topic(ZONE_TOPIC, event["target"]), event)
         self._since.append((since, len(fixes)))
 

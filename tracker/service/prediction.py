@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from tracker.errors import InputError
-from tracker.protocol import VERSION, Json
+from tracker.protocol import VERSION, Fields, Json
 from tracker.site.frames import has_doubtful_height
 from tracker.site.model import Origin
 
@@ -15,7 +15,7 @@ _VERTICAL = 0.06  # the share of the agility that height gets, as in the track
 _SIGMAS = 2.45  # in a 95% radius
 
 
-def predict(fix: Json, time: float, status: Json | None = None) -> Json:
+def predict(fix: Fields, time: float, status: Fields | None = None) -> Json:
     """The track of a `fix/` message at `time`, on the fix's own clock, with its doubt grown to match.
 
     The result has a track's keys, both at the top and under `track`. Given the tracker's `status`, that of
@@ -60,11 +60,11 @@ def predict(fix: Json, time: float, status: Json | None = None) -> Json:
     }
 
 
-def no_position(fix: Json, time: float, reason: str) -> Json:
+def no_position(fix: Fields, time: float, reason: str) -> Json:
     return _header(fix) | {"time": time, "status": "none", "horizontal_status": "none", "flags": [reason]}
 
 
-def _header(fix: Json) -> Json:
+def _header(fix: Fields) -> Json:
     return {
         "v": VERSION,
         "predicted": True,

@@ -1,0 +1,183 @@
+"""Why most epochs do not fit: a unit, an offset, swapped ids, one sensor, or a sigma that is too small.
+
+Each explanation is a way to mend the ranges, and is tried on a sample of recent epochs.
+"""
+
+import collections
+import itertools
+import math
+import statistics
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from tracker.engine.batch import Batch
+from tracker.engine.fixing import Witnessed
+from tracker.engine.measurements.rows import RANGES, Column
+from tracker.engine.memory import Memory
+from tracker.engine.records import TRIAL_OF_ALL
+from tracker.engine.rounds.epoch import Epoch
+from tracker.flags import HIGH_RESIDUAL, NO_POSITION
+from tracker.quality.assessment import COST, FLAG_CODE
+from tracker.site.model import Site
+from tracker.site.shape import extent, looks_like_degrees
+
+UNITS = {"millimetres": 0.001, "centimetres": 0.01, "decimetres": 0.1, "feet": 0.3048, "inches": 0.0254}
+_SAMPLE = 24
+_MOST_TRIED = 24  # ranges of one epoch
+_SUSPECTS = 6
+_MOSTLY = 0.75
+_FAR = 20.0  # ranges this many times the site's size cannot give a bearing
+_LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
+_COVERED = 2.0  # times the noise: residuals this large show a bias
+
+Cause = TypeVar("Cause")
+Mend = Callable[[Column], Column]
+
+
+class Finding(NamedTuple):
+    kind: str
+    text: str
+    sensors: tuple[str, ...] = ()
+
+
+class Misfits:
+    def __init__(self, site: Site, batch: Batch, memory: Memory) -> None:
+        self._site, self._batch, self._memory, self._extent = site, batch, memory, extent(site)
+        self._sample: collections.deque[Witnessed] = collections.deque(maxlen=_SAMPLE)
+        self._rest, self._next_rest = 0, 1
+        self.finding: Finding | None = None
+
+    def review(self, seen: list[Witnessed], maybe_moved: Collection[str], final: bool) -> None:
+        self._sample.extend(seen)
+        self._rest -= 1
+        if not self._sample or (self._rest > 0 and not final):
+            return
+        sample = list(self._sample)
+        typical = [statistics.median(usable.values()) for each in sample if (usable := _usable(each))]
+        far = bool(typical) and statistics.median(typical) > _FAR * self._extent
+        if len(sample) < _SAMPLE and not (final or far):
+            return
+        self._sample.clear()
+        self.finding, troubled = None, [each for each in sample if far or self._is_troubled(each)]
+        if (
+            len(sample) == _SAMPLE
+            and not far
+            and all("too_few_ranges" in each.fix["flags"] for each in sample)
+        ):
+            short, few = "epoch_window may be shorter than one round", "too few sensors hear the targets"
+            self.finding = Finding(
+                "window", f"epochs have too few ranges: {short if self._site.epoch_window else few}"
+            )
+        # A target's first fixes are held to the nominal sigma, and may agree with the one learnt since.
+        elif 2 * len(troubled) > len(sample) and (far or not self._mended(troubled, dict)[0]):
+            self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest, _LONGEST_REST)
+            self.finding = self._shared_cause(troubled, far)
+            if self.finding is None and len(troubled) >= _SAMPLE // 2:
+                self.finding = self._own_cause(troubled, maybe_moved)
+        else:
+            self._next_rest = 1
+
+    def _is_troubled(self, seen: Witnessed) -> bool:
+        """A learnt sigma grows to cover a bias, which is no reason to keep quiet about it."""
+        noise, fix = self._memory.noise(seen.target.slot), seen.fix
+        covers_bias = self._site.sigma is None and fix.get("rms", 0.0) > _COVERED * noise
+        return covers_bias or bool(fix["excluded"]) or "high_residual" in fix["flags"]
+
+    def _mended(self, sample: list[Witnessed], mend: Mend) -> tuple[bool, float]:
+        """Whether most epochs agree once mended, and their usual variance over the expected one."""
+        site, spares = self._site, []
+        for each in sample:
+            ranges, slot = mend(_usable(each)), each.target.slot
+            if (spare := len(ranges) - self._memory.unknowns(slot)) > 0:
+                unstated = [name for name in ranges if not (site.sigma or site.sensors[name].sigma)]
+                sigmas = dict.fromkeys(unstated, self._memory.noise(slot)) | (each.epoch.sigmas or {})
+                self._batch.add(slot, Epoch(RANGES, ranges, 0.0, 0.0, sigmas=sigmas), TRIAL_OF_ALL)
+                spares.append(spare)
+        verdicts = self._batch.solve().fixes["verdict"]
+        agreeing = np.sum(verdicts[:, FLAG_CODE].astype(int) & (HIGH_RESIDUAL | NO_POSITION) == 0)
+        variances = [each for each in (verdicts[:, COST] / spares).tolist() if math.isfinite(each)]
+        return bool(agreeing >= _MOSTLY * len(sample)), statistics.median(variances or [0.0])
+
+    def _best(self, sample: list[Witnessed], mends: Mapping[Cause, Mend]) -> Cause | None:
+        trials = {cause: self._mended(sample, mend) for cause, mend in mends.items()}
+        return min((cause for cause in trials if trials[cause][0]), key=trials.__getitem__, default=None)
+
+    def _shared_cause(self, sample: list[Witnessed], far: bool) -> Finding | None:
+        if far and looks_like_degrees(self._site):
+            text = "the site is tiny beside its ranges: the sensor positions look like degrees, not metres"
+            return Finding("degrees", f"{text}; give them as latitude and longitude")
+        mends, offset = (
+            {unit: _rescaling(factor) for unit, factor in UNITS.items()},
+            self._common_offset(sample),
+        )
+        found = self._best(sample, mends | {"offset": _shifting(-offset)})
+        if found == "offset" and len(sample) >= _SAMPLE // 2:
+            text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
+            return Finding("offset", f"{text}: run tracker calibrate")
+        if found in UNITS:
+            return Finding("units", f"the ranges look like {found}, not metres")
+        if not far:
+            return None
+        typical = statistics.median(value for each in sample for value in _usable(each).values())
+        unit = min(
+            UNITS, key=lambda name: abs(math.log(typical * UNITS[name] / max(0.6 * self._extent, 1e-9)))
+        )
+        return Finding(
+            "units", f"the site is tiny beside its ranges: they may be in {unit}, or the site not in metres"
+        )
+
+    def _common_offset(self, sample: list[Witnessed]) -> float:
+        """Against the track, which has learnt it. A fix would hide a part of it in its position."""
+        excesses = [
+            (value - sensor.offset) / sensor.scale - math.dist(sensor.position, each.fix["track"]["position"])
+            for each in sample
+            if "track" in each.fix
+            for name, value in _usable(each).items()
+            for sensor in [self._site.sensors[name]]
+        ]
+        return statistics.median(excesses or [0.0])
+
+    def _own_cause(self, sample: list[Witnessed], maybe_moved: Collection[str]) -> Finding | None:
+        blame: collections.Counter[str] = collections.Counter()
+        for each in sample:
+            blame.update({name: abs(value) for name, value in each.fix.get("residuals", {}).items()})
+        suspects = [name for name, _ in blame.most_common(_SUSPECTS)]
+        pairs = itertools.combinations(sorted(suspects), 2)
+        if pair := self._best(sample, {pair: _swapping(*pair) for pair in pairs}):
+            return Finding("swapped", f"the ids of sensors {pair[0]} and {pair[1]} look swapped", pair)
+        without = {name: self._mended(sample, _omitting(name)) for name in suspects}
+        if len(culprits := [name for name in suspects if without[name][0]]) == 1:
+            text = f"sensor {culprits[0]} keeps disagreeing: it has probably moved, or its path is blocked"
+            return Finding("moved", text, (culprits[0],))
+        # Misfit that goes with one sensor, or with each epoch's outliers, is not noise.
+        is_stated = all(sensor.sigma or self._site.sigma for sensor in self._site.sensors.values())
+        if maybe_moved or not is_stated or min((each for _, each in without.values()), default=0.0) <= 2.0:
+            return None
+        factor = math.sqrt(self._mended(sample, dict)[1])
+        if factor <= 1.0 or 2 * sum("high_residual" in each.fix["flags"] for each in sample) <= len(sample):
+            return None
+        text = f"sigma is too small: residuals are about {factor:.1f} times what it allows"
+        return Finding("sigma", f"{text}. Raise it or leave it out, or run tracker calibrate")
+
+
+def _usable(seen: Witnessed) -> Column:
+    usable = ((name, value) for name, value in seen.epoch.values.items() if 0.0 < value < math.inf)
+    return dict(itertools.islice(usable, _MOST_TRIED))
+
+
+def _rescaling(factor: float) -> Mend:
+    return lambda ranges: {name: factor * value for name, value in ranges.items()}
+
+
+def _shifting(metres: float) -> Mend:
+    return lambda ranges: {name: value + metres for name, value in ranges.items()}
+
+
+def _swapping(one: str, other: str) -> Mend:
+    return lambda ranges: {{one: other, other: one}.get(name, name): value for name, value in ranges.items()}
+
+
+def _omitting(culprit: str) -> Mend:
+    return lambda ranges: {name: value for name, value in ranges.items() if name != culprit}

@@ -1,0 +1,1 @@
+"""A message becomes rows that say their kind."""

@@ -1,0 +1,67 @@
+"""From a range message to rows."""
+
+from tracker.engine.counters import Counters
+from tracker.engine.measurements.arrivals import Differences, Seconds, Ticks
+from tracker.engine.measurements.rows import RANGES, Column, Kind, Rows
+from tracker.engine.sensors.table import Sensors
+from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
+from tracker.site.model import Site
+
+
+class Reader:
+    def __init__(self, site: Site, sensors: Sensors, counters: Counters) -> None:
+        self._site, self._sensors, self._counters = site, sensors, counters
+        self._seconds, self._ticks, self._differences = Seconds(site), Ticks(site), Differences(site)
+
+    def rows(self, message: RangeMessage) -> Rows:
+        """They share the message's maps. Raises Rejected, and then has counted nothing."""
+        if message.arrivals or message.arrival_ticks or message.differences:
+            kind, values = self._arrivals(message)
+        elif message.ranges and not message.flight_times:
+            kind, values = RANGES, message.ranges
+        else:
+            kind, values = RANGES, self._distances(message)
+        if (count := len(values)) > MAX_RANGES:
+            raise Rejected("too_many_ranges", f"the limit is {MAX_RANGES}")
+        self._counters.received += 1
+        self._counters.ranges_received += count
+        try:
+            heard = self._sensors.bits_of(*values)
+        except KeyError:
+            values = self._without_strangers(values)
+            heard = self._sensors.bits_of(*values)
+            kind = kind if values else RANGES
+        rows = Rows(kind, values, heard, message.epoch, message.time, message.complete, message.sigmas)
+        if message.positions:
+            rows.places = self._sensors.carry(message.positions)
+        if kind is self._differences:
+            rows.reference = message.reference
+        return rows
+
+    def _arrivals(self, message: RangeMessage) -> tuple[Kind, Column]:
+        if message.ranges or message.flight_times:
+            raise Rejected("invalid", "a message holds ranges or arrivals, not both")
+        if sum(map(bool, (message.arrivals, message.arrival_ticks, message.differences))) > 1:
+            raise Rejected("invalid", "a message holds only one of arrivals, arrival_ticks and differences")
+        kind = (
+            self._seconds if message.arrivals else self._ticks if message.arrival_ticks else self._differences
+        )
+        kind.check(message)
+        return kind, dict(message.values)
+
+    def _distances(self, message: RangeMessage) -> Column:
+        flights, speed = message.flight_times or {}, self._site.propagation_speed
+        ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
+        ends_a_round = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
+        if not (ranges or ends_a_round or message.height is not None):
+            raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
+        return ranges
+
+    def _without_strangers(self, values: Column) -> Column:
+        known = self._sensors.number
+        unknown = [sensor for sensor in values if sensor not in known]
+        self._sensors.note_strangers(unknown)
+        self._counters.refuse_ranges(
+            "unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file"
+        )
+        return {sensor: value for sensor, value in values.items() if sensor in known}

@@ -1,0 +1,38 @@
+"""The one form in which measurements go through the engine: a row for each sensor, and their kind."""
+
+import msgspec
+
+from tracker.engine.records import RANGE
+
+Column = dict[str, float]  # a number for each sensor's id
+Place = tuple[float, ...]
+
+
+class Kind:
+    """All that the grouping knows of what rows measure. As it stands, this describes distances."""
+
+    code = RANGE
+    stands_alone = True  # a value is of use without the others of its round
+    is_one_emission = False  # a round is one signal, which each sensor hears once
+    crossing = 0.0  # seconds between the first and the last sensor to hear a signal
+
+    def are_apart(self, values: Column, others: Column) -> bool:
+        """Whether the values alone show that they are of two rounds."""
+        return False
+
+
+RANGES = Kind()
+
+
+class Rows(msgspec.Struct, gc=False):
+    """One message's measurements, from sensors of the site."""
+
+    kind: Kind
+    values: Column
+    heard: int  # a bit for each sensor
+    number: int | None  # of the round
+    stamp: float | None
+    complete: bool
+    sigmas: Column | None
+    places: dict[str, Place] | None = None  # of the sensors that were carried
+    reference: str | None = None  # the sensor that each value is relative to

@@ -1,0 +1,1 @@
+"""Fix records gain their zones and `wgs84`, and become messages."""

@@ -1,0 +1,1 @@
+"""A target's rows are gathered into epochs, whatever they measure."""

@@ -1,0 +1,58 @@
+"""The types of the messages that the tracker publishes. docs/protocol.md says what each key means."""
+
+from typing import Literal, NotRequired, TypedDict
+
+Status = Literal["good", "degraded", "none"]
+Start = Literal["warm", "ls", "init"]
+
+
+class Wgs84(TypedDict):
+    latitude: float
+    longitude: float
+    altitude: NotRequired[float]
+
+
+class Track(TypedDict):
+    time: float
+    position: list[float]
+    velocity: list[float]
+    covariance: list[list[float]]
+    radius: float
+    horizontal_radius: float
+    horizontal_status: Status
+    velocity_sigma: list[float]
+    agility: float
+    wgs84: NotRequired[Wgs84]
+
+
+class FixMessage(TypedDict):
+    v: int
+    target: str
+    seq: int
+    time: float
+    status: Status
+    horizontal_status: Status
+    flags: list[str]
+    epoch: NotRequired[int]
+    position: NotRequired[list[float]]
+    covariance: NotRequired[list[list[float]]]
+    radius: NotRequired[float]
+    horizontal_radius: NotRequired[float]
+    start: NotRequired[Start]
+    iterations: NotRequired[int]
+    certified: NotRequired[bool]
+    residuals: NotRequired[dict[str, float]]
+    rms: NotRequired[float]
+    excluded: NotRequired[list[str]]
+    alternative: NotRequired[list[float]]
+    wgs84: NotRequired[Wgs84]
+    zones: NotRequired[list[str]]
+    track: NotRequired[Track]
+
+
+class ZoneEvent(TypedDict):
+    v: int
+    target: str
+    zone: str
+    time: float
+    event: Literal["enter", "leave"]
