@@ -20,6 +20,7 @@ from tracker.messages import FixMessage
 from tracker.protocol import RangeMessage
 from tracker.site.ids import mismatch
 from tracker.site.model import NOMINAL_WINDOW, Site
+from tracker.site.shape import as_stated
 
 Opener = Callable[[Path], io.BufferedReader]
 
@@ -51,7 +52,7 @@ class Replay:
         since, until = self.selection.dates
         self._dates = since - _LEAD, until + _LAG
         recorded = recorded_sites(paths, self._dates) if follow_sites else []
-        self._follows_sites = bool(recorded) and (site is None or site in recorded)
+        self._follows_sites = bool(recorded) and (site is None or as_stated(site) in map(as_stated, recorded))
         if site is None and not recorded:
             raise InputError(f"give --site: {paths[0]} does not hold the site itself")
         if recorded and not self._follows_sites:

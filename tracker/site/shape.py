@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from tracker.arrays import Floats
 from tracker.site.model import Sensor, Site
@@ -34,6 +35,15 @@ def unchanged_sensors(old: Site, new: Site) -> list[str]:
         for name in shared
         if bearing_on_ranges(old.sensors[name]) == bearing_on_ranges(new.sensors[name])
     ]
+
+
+def as_stated(site: Site) -> Site:
+    """Without the positions that were worked out from latitudes, whose last digits differ between machines."""
+    sensors = {
+        name: sensor if sensor.latitude is None else replace(sensor, position=())
+        for name, sensor in site.sensors.items()
+    }
+    return replace(site, sensors=sensors)
 
 
 def same_frame(old: Site, new: Site) -> bool:
