@@ -13,8 +13,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats as Floats
@@ -35,17 +33,6 @@ variable = cast(Callable[[int], int], np.int64)
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
-
-
-@intrinsic
-def overwrite(_: Any, into: Any, source: Any) -> Any:
-    """In compiled code, copy one record over another of its type. numba can do that only within an array."""
-
-    def generate(context: Any, builder: Any, signature: Any, records: Any) -> Any:
-        cgutils.raw_memmove(builder, *records, context.get_constant(numba.intp, into.size), 1)
-        return context.get_dummy_value()
-
-    return numba.none(into, into), generate
 
 
 def record(**fields: Any) -> np.dtype:
@@ -95,7 +82,9 @@ def part(*argument_types: Any) -> Callable[[Function], Function]:
 
 
 def _types(kinds: tuple[Any, ...]) -> tuple[Any, ...]:
-    return tuple(numba.typeof(kind()) if isinstance(kind, type) else kind for kind in kinds)
+    return tuple(
+        numba.from_dtype(np.dtype(kind)) if isinstance(kind, type | np.dtype) else kind for kind in kinds
+    )
 
 
 @contextlib.contextmanager

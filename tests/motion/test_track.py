@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import tracker
-from scripts import load
 from tests.engines import Engine
 from tests.support import HALL, ROOM, circling, ranges_to, site_of
 from tracker.protocol import RangeMessage
@@ -161,12 +160,3 @@ def test_ranges_from_a_single_round_give_a_track_at_once():
     (fix,) = Engine(site_of()).receive(RangeMessage("tag", ranges_to((8, 6)), time=3.0), 0.0)
     assert fix["track"]["position"] == pytest.approx([8, 6], abs=0.05)
     assert fix["track"]["time"] == 3.0
-
-
-def test_clean_ranges_seldom_leave_a_target_with_a_rival():
-    """Each rival doubles the target's cost and its memory."""
-    engine, rivals = Engine(load.site_of()), []
-    engine.watch(lambda seen: rivals.append(np.sum(engine.memory.arrays.held[seen.target.slot] >= 0) - 1))
-    for _, payload in load.traffic(40, 100):
-        engine.receive(engine.decode(payload), 0.0)
-    assert np.mean(rivals) < 0.1

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from tracker.analysis.epoch_sample import Sample
 from tracker.arrays import Floats
 from tracker.library.locate import locate_arrivals, locate_many
+from tracker.motion.tuning import MOST_SCALE
 from tracker.site.model import Site
 
 _FEWEST_RANGES = 20
@@ -82,6 +83,11 @@ class _Fit:
             self.errors.flat[chosen] = errors
             if (np.abs(step) < 0.01 * errors).all():
                 break
+
+    def misfits(self) -> Floats:
+        """Of each range under the present values, after its epoch's position has been fitted if need be."""
+        misfits = self._sample.ranges - self.values[0] - self.values[1] * self._look().distances
+        return misfits - np.nanmedian(misfits, axis=1, keepdims=True) if self._sample.floats else misfits
 
     def _equations(self) -> tuple[Floats, Floats]:
         """The normal equations for all offsets, then all scales. Also renews the sigmas."""
@@ -191,6 +197,44 @@ def calibrate(site: Site, sample: Sample, truth: Floats | None) -> dict[str, Fin
         )
         for j, name in enumerate(site.sensors)
     }
+
+
+def untold(site: Site, sample: Sample, truth: Floats | None, findings: dict[str, Finding]) -> list[str]:
+    """The sensors whose new values do not explain ranges that were left out of the fit.
+
+    Each half of the run is predicted from the other. With the truth, a sensor's errors must not grow. Without,
+    the values hang together and a poor fit can bend the whole site, so they must halve the squared residuals.
+    """
+    found = [name for name, each in findings.items() if each.offset_error is not None]
+    scales = [each.scale != site.sensors[name].scale for name, each in findings.items()]
+    free = np.array([[name in found for name in findings], scales])
+    halves, before, after = np.array_split(np.argsort(np.nanmean(sample.times, axis=1)), 2), [], []
+    if not found:
+        return []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for rows in (halves, halves[::-1]):
+            fitted, tested = (
+                _Fit(site, sample.part(each), None if truth is None else truth[each]) for each in rows
+            )
+            fitted.solve(free)
+            before.append(tested.misfits())
+            tested.values = fitted.values
+            after.append(tested.misfits())
+        old, new = (
+            np.nanmedian(np.concatenate(each) ** 2, axis=None if truth is None else 0)
+            for each in (before, after)
+        )
+    changes = np.array([each.offset - site.sensors[name].offset for name, each in findings.items()])
+    is_slight = ~free[1] & (np.abs(changes) < _USEFUL_OFFSET * np.array(site.sigmas))
+    if truth is not None:
+        is_told = is_slight | (new <= old)
+    else:
+        is_possible = all(
+            abs(each.scale / site.sensors[name].scale - 1.0) < MOST_SCALE for name, each in findings.items()
+        )
+        is_told = np.full(len(findings), is_slight.all() or (is_possible and new < old / 2.0))
+    return [name for name, told in zip(findings, is_told, strict=True) if name in found and not told]
 
 
 def calibrated_site(site: Site, findings: dict[str, Finding]) -> Site:

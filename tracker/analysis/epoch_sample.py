@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracker.analysis.replay import Replay
 from tracker.analysis.truth import refuse_no_overlap, true_positions
@@ -32,6 +33,18 @@ class Sample(NamedTuple):
     velocities: Floats
     heights: list[float | None]  # of each epoch's target, where it is known
     floats: bool  # the ranges are from arrival times, so each row has an unknown offset of its own
+
+    def part(self, rows: NDArray[np.intp]) -> "Sample":
+        targets, heights = [self.targets[row] for row in rows], [self.heights[row] for row in rows]
+        return Sample(
+            targets,
+            self.ranges[rows],
+            self.times[rows],
+            self.positions[rows],
+            self.velocities[rows],
+            heights,
+            self.floats,
+        )
 
 
 def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
@@ -77,7 +90,8 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     nowhere: Json = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
     tracks = [fix.get("track", nowhere) for _, fix, _ in kept]
     ranges = np.array([[epoch.values.get(name, math.nan) for name in names] for epoch, *_ in kept])
-    ranges[~((ranges >= 0) & (ranges < 1e15))] = math.nan
+    are_arrivals = np.array([[not epoch.kind.stands_alone] for epoch, *_ in kept])
+    ranges[~(((ranges >= 0) | are_arrivals) & (np.abs(ranges) < 1e15))] = math.nan
     velocities = np.array([track["velocity"] for track in tracks])
     lags = np.array([[fix["time"] - track["time"]] for (_, fix, _), track in zip(kept, tracks, strict=True)])
     return Sample(
@@ -92,7 +106,7 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
         np.array([track["position"] for track in tracks]) + lags * velocities,
         velocities,
         [site.kind_of(fix["target"]).height if height is None else height for _, fix, height in kept],
-        any(not epoch.kind.stands_alone for epoch, *_ in kept),
+        bool(are_arrivals.any()),
     )
 
 

@@ -45,13 +45,18 @@ def series(fixes: Sequence[SavedFix], kind: str) -> Series:
     size = next((len(each.position) for each in estimates if each and each.position), 2)
     return Series(
         [fix.target for fix in fixes],
-        np.array([fix.status for fix in fixes]),
+        np.array([fix.status if kind == "position" else _track_status(fix) for fix in fixes]),
         np.array([(each or fix).time for fix, each in zip(fixes, estimates, strict=True)]),
         np.array([each.position if each and each.position else [np.nan] * size for each in estimates]),
         np.array([each.radius if each else None for each in estimates], float),
         np.array([each.horizontal_radius if each else None for each in estimates], float),
         np.array([(each and each.horizontal_status) or "" for each in estimates]),
     )
+
+
+def _track_status(fix: SavedFix) -> str:
+    """Its own. The first release wrote none, and then the fix's stands in."""
+    return (fix.track.horizontal_status or fix.status) if fix.track else "none"
 
 
 def score(fixes: Sequence[SavedFix], truth: Paths) -> Json:

@@ -17,15 +17,15 @@ import msgspec
 import numpy as np
 
 from tracker.arrays import Floats
+from tracker.compiled import Record, Records
 from tracker.engine.batch import Batch
 from tracker.engine.fixing import Witnessed
 from tracker.engine.managed import ManagedTracker
-from tracker.engine.memory import Memory, Snapshot
+from tracker.engine.memory import Memory
 from tracker.engine.rounds.epoch import Epoch
-from tracker.engine.sensors.table import Sensors
 from tracker.messages import FixMessage
 from tracker.motion import tuning
-from tracker.motion.state import OFFSET, VELOCITY
+from tracker.motion.state import EMISSION, MODELS, VELOCITY
 from tracker.site.geography import to_wgs84
 from tracker.site.model import TargetKind
 
@@ -33,11 +33,13 @@ _BLOCK = 3000  # fixes that are let go at once, while as many again wait behind 
 _BLOCK_FOR_EACH = 50  # or this many for each live target
 _GATE = 25.0  # squared deviations: two estimates further apart than this are of different places
 _INDEPENDENT = 0.5  # of the doubt that combining removes: the two filters share the ranges' lasting errors
+_MOTION = EMISSION  # the states before this are position and velocity
+_AGILITIES = tuning.AGILITY_RATIO ** (np.arange(MODELS) - (MODELS - 1) / 2)
 _REVERSAL = np.array([1.0, 1.0, 1.0, -1.0, -1.0, -1.0])
 
 
 class _Motion(NamedTuple):
-    """The leading hypothesis: its position and velocity, in the track's own frame."""
+    """Over all models: the position and velocity, in the track's own frame."""
 
     time: float
     mean: Floats
@@ -57,8 +59,7 @@ class _Path:
     """Of one target, since its track last began."""
 
     steps: collections.deque[_Step]
-    newest: Snapshot
-    flown_by: bool
+    newest: Records  # the bytes of its memory
 
 
 class Smoother:
@@ -89,15 +90,18 @@ class Smoother:
         self._release([step.fix for path in self._paths.values() for step in path.steps])
 
     def _note(self, witnessed: Witnessed) -> None:
-        target, epoch, fix = witnessed
-        memory = self._engine.memory.snapshot(target.slot)
-        path = self._paths.setdefault((target.name, target.began), _Path(collections.deque(), memory, False))
-        path.newest, path.flown_by = memory, target.fly_by is not None
-        path.steps.append(_Step(epoch, memory.setting["origin"][0, 2], fix, _motion(memory)))
+        (target, epoch, fix), memory = witnessed, self._engine.memory
+        newest = memory.bytes_of(target.slot).copy()
+        height = target.gauge.at(fix["time"]) if target.gauge else None
+        path = self._paths.setdefault((target.name, target.began), _Path(collections.deque(), newest))
+        path.newest = newest
+        path.steps.append(
+            _Step(epoch, math.nan if height is None else height, fix, _motion(memory.targets[target.slot]))
+        )
 
     def _release(self, fixes: list[FixMessage]) -> list[FixMessage]:
         leaving, memory = set(map(id, fixes)), Memory(self._engine.site)
-        sensors: Sensors = copy.copy(self._engine.sensors)
+        sensors = copy.copy(self._engine.sensors)
         sensors.records = sensors.records.copy()  # their health is no business of this pass
         batch, slot = Batch(self._engine.site, sensors, memory), memory.take(TargetKind())
         for key, path in list(self._paths.items()):
@@ -112,27 +116,20 @@ class Smoother:
     def _pass_backwards(
         self, path: _Path, leaving: set[int], memory: Memory, batch: Batch, slot: int
     ) -> None:
-        if path.flown_by:  # it stands still, so the newest estimate is the best for all time
-            for step in path.steps:
-                if "track" in path.steps[-1].fix and id(step.fix) in leaving:
-                    step.fix["track"] = path.steps[-1].fix["track"] | {"time": step.fix["time"]}
-            return
-        memory.restore(slot, _turned_round(path.newest))
-        later = None
+        memory.bytes_of(slot)[:], later = path.newest, None
+        _turn_round(target := memory.targets[slot])
         for step in reversed(path.steps):
             if later is not None and id(step.fix) in leaving:
-                self._combine(step, later, path.newest)
+                self._combine(step, later, target["frame"])
             batch.add(slot, _mirrored(step.epoch), height=step.height)
-            later = (
-                None if math.isnan(batch.solve().fixes["track_time"][0]) else _motion(memory.snapshot(slot))
-            )
+            later = None if math.isnan(batch.solve().fixes["track_time"][0]) else _motion(target)
 
-    def _combine(self, step: _Step, backward: _Motion, memory: Snapshot) -> None:
+    def _combine(self, step: _Step, backward: _Motion, frame: Record) -> None:
         """Rewrite the step's track. `backward` is the estimate at the start of the next epoch."""
         track, forward, size = step.fix.get("track"), step.forward, self._engine.site.size
         if track is None:
             return
-        mean, covariance = _carried(backward, -backward.time - forward.time, memory)
+        mean, covariance = _carried(backward, -backward.time - forward.time, frame)
         gap, both = mean - forward.mean, forward.covariance + covariance
         inverse = np.linalg.pinv(both, rcond=1e-12, hermitian=True)
         own = np.array(track["covariance"])
@@ -142,11 +139,10 @@ class Smoother:
         gain = forward.covariance @ inverse
         change = gain @ gap
         narrowing = (gain @ forward.covariance)[:size, :size]
-        moves = np.arange(size) < memory.setting["unknowns"][0]
+        moves = np.arange(size) < (frame["unknowns"] if math.isnan(step.height) else 2)
         narrower = own - _INDEPENDENT * narrowing * np.outer(moves, moves)
         position = np.array(track["position"]) + change[:size] * moves
-        setting = memory.setting[0]
-        track["position"] = position.clip(setting["least"][:size], setting["most"][:size]).tolist()
+        track["position"] = position.clip(frame["least"][:size], frame["most"][:size]).tolist()
         track["velocity"] = (np.array(track["velocity"]) + change[VELOCITY : VELOCITY + size]).tolist()
         track["covariance"] = narrower.tolist()
         if track["horizontal_status"] == "good":  # otherwise the radii may cover a rival
@@ -161,47 +157,37 @@ class Smoother:
             track["wgs84"] = to_wgs84(origin, track["position"])
 
 
-def _motion(memory: Snapshot) -> _Motion:
-    leader = memory.leader[0]
-    calm, brisk = leader["calm"], leader["brisk"]
-    share, apart = float(brisk["chance"]), brisk["mean"][:OFFSET] - calm["mean"][:OFFSET]
-    within = (1 - share) * calm["covariance"][:OFFSET, :OFFSET] + share * brisk["covariance"][
-        :OFFSET, :OFFSET
-    ]
-    return _Motion(
-        float(memory.target["time"][0]),
-        calm["mean"][:OFFSET] + share * apart,
-        within + share * (1 - share) * np.outer(apart, apart),
-        float(leader["agility"]) * math.sqrt(tuning.MODEL_RATIO),
-    )
+def _motion(target: Record) -> _Motion:
+    track, beliefs = target["track"], target["track"]["beliefs"]
+    chances, means = beliefs["chance"], beliefs["mean"][:, :_MOTION]
+    apart = means - (mean := chances @ means)
+    within = np.einsum("k,kij->ij", chances, beliefs["covariance"][:, :_MOTION, :_MOTION])
+    agility = 0.0 if target["frame"]["setting"]["still"] else track["agility"] * chances @ _AGILITIES
+    return _Motion(float(track["time"]), mean, within + (chances * apart.T) @ apart, float(agility))
 
 
-def _carried(backward: _Motion, dt: float, memory: Snapshot) -> tuple[Floats, Floats]:
+def _carried(backward: _Motion, dt: float, frame: Record) -> tuple[Floats, Floats]:
     """The backward estimate, `dt` seconds further back, with its velocity pointing forwards again."""
-    step = np.eye(OFFSET) + dt * np.eye(OFFSET, k=VELOCITY)
+    step = np.eye(_MOTION) + dt * np.eye(_MOTION, k=VELOCITY)
     noise = np.kron(
         [[abs(dt) ** 3 / 3, dt * abs(dt) / 2], [dt * abs(dt) / 2, abs(dt)]],
-        np.diag([1, 1, tuning.VERTICAL * (memory.setting["unknowns"][0] == 3)]),
+        np.diag([1, 1, tuning.VERTICAL * (frame["unknowns"] == 3)]),
     )
-    covariance = step @ backward.covariance @ step.T + backward.agility * noise * (
-        not memory.setting["still"][0]
-    )
+    covariance = step @ backward.covariance @ step.T + backward.agility * noise
     return _REVERSAL * (step @ backward.mean), covariance * np.outer(_REVERSAL, _REVERSAL)
 
 
-def _turned_round(memory: Snapshot) -> Snapshot:
-    """A copy for running backwards. It knows the ranges' errors, but has forgotten the path."""
-    turned = copy.deepcopy(memory)
-    turned.target["time"] *= -1
-    turned.target["slot_time"] = -math.inf
-    for name in ("calm", "brisk"):
-        belief = turned.leader[name][0]
-        mean, covariance = belief["mean"], belief["covariance"]
-        mean[VELOCITY:OFFSET] *= -1
-        covariance[VELOCITY:OFFSET] *= -1
-        covariance[:, VELOCITY:OFFSET] *= -1
-        covariance[:OFFSET, :OFFSET] *= 10.0
-    return turned
+def _turn_round(target: Record) -> None:
+    """For running backwards. It knows the ranges' errors, but has all but forgotten the path."""
+    track, beliefs = target["track"], target["track"]["beliefs"]
+    track["time"] *= -1
+    track["slots"]["time"] *= -1
+    track["looks_used"] *= target["frame"]["setting"]["still"]
+    target["watches"]["repeats"] = target["watches"]["is_frozen"] = 0
+    beliefs["mean"][:, VELOCITY:_MOTION] *= -1
+    beliefs["covariance"][:, VELOCITY:_MOTION] *= -1
+    beliefs["covariance"][:, :, VELOCITY:_MOTION] *= -1
+    beliefs["covariance"][:, :_MOTION, :_MOTION] *= 10.0
 
 
 def _mirrored(epoch: Epoch) -> Epoch:

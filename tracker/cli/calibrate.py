@@ -52,7 +52,7 @@ def command(
     FILES are anything that `replay` takes. With neither --truth nor --at, the target must move about the site
     and be heard by more sensors than a position needs.
     """
-    from tracker.analysis.calibration import calibrate, calibrated_site
+    from tracker.analysis.calibration import calibrate, calibrated_site, untold
     from tracker.analysis.epoch_sample import positions_at_ranges, take_sample
     from tracker.analysis.placing import place_sensors
     from tracker.analysis.replay import Replay
@@ -75,6 +75,10 @@ def command(
         raise InputError(f"the ranges determine no sensor's offset: {advice}")
     source = "against the truth" if paths else "at one known point" if point else "from the ranges alone"
     doubts = [_placing(name, found, name in place) for name, found in placed.items()]
+    if unproved := untold(site, sample, truth, findings):
+        text = "The data does not tell: new values would not explain the ranges that were left out of the fit"
+        doubts.append(printable(f"{text}, so these stay as they were: {', '.join(unproved)}."))
+        findings = {name: found for name, found in findings.items() if name not in unproved}
     doubts += _doubts(findings, standing=bool(point))
     write_or_print(out, site_text(calibrated_site(site, findings), [f"Calibrated {source}.", *doubts]))
     if out is None:
@@ -82,7 +86,8 @@ def command(
             log.warning(doubt)
     else:
         header = "sensor", "ranges", "outliers", "offset", "±", "scale", "±", "sigma"
-        print_table(header, [(name, *found) for name, found in findings.items()])
+        if findings:
+            print_table(header, [(name, *found) for name, found in findings.items()])
         print(*doubts, f"Wrote {out}.", sep="\n")
 
 

@@ -61,6 +61,7 @@ def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **give
             [kind, status.replace("horizontally_", "x,y "), *_cells(found)]
             for kind in KINDS
             for status, found in report[kind].items()
+            if kind == "position" or not status.startswith("horizontally_")  # a track has only one status
         ]
         print_table(("estimate", "status", *_HEADER), rows)
         print(

@@ -10,10 +10,10 @@ from tracker.compiled import Floats, Records, packer
 from tracker.engine import step
 from tracker.engine.measurements.rows import Place
 from tracker.engine.memory import Memory
-from tracker.engine.records import EPOCH, FIX, MEASUREMENT, RANGE, TRACKED, TRIAL
+from tracker.engine.records import EPOCH, FIX, MEASUREMENT, WORKSPACE
 from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.sensors.table import Sensors
-from tracker.motion.state import HYPOTHESES
+from tracker.motion.state import RANGE
 from tracker.protocol import MAX_RANGES
 from tracker.quality.assessment import residual_limits
 from tracker.site.model import Site
@@ -32,7 +32,7 @@ class Solved(NamedTuple):
 class Batch:
     def __init__(self, site: Site, sensors: Sensors, memory: Memory) -> None:
         self._sensors, self._memory, self._run = sensors, memory, step.load()
-        self._work = np.zeros(1, step.WORKSPACE)
+        self._work = np.zeros(1, WORKSPACE)
         self._work["limits"] = residual_limits(site.false_alarm_rate, MAX_RANGES + 1)
         self._epochs, self._rows, self._places = list[bytes](), list[bytes](), list[Place]()
 
@@ -40,16 +40,16 @@ class Batch:
         self,
         slot: int,
         epoch: Epoch,
-        purpose: int = TRACKED,
         now: float = 0.0,
         ahead: float = 0.0,
         height: float = math.nan,
-        climb: float = math.nan,
+        is_trial: bool = False,
     ) -> None:
         """The epoch's values must be in metres."""
         values, extras = epoch.values, epoch.extras
-        count, more = (len(extras), 0) if purpose == TRIAL else (len(values), len(extras))
-        self._epochs.append(_pack_epoch(slot, count, more, purpose, epoch.start, now, ahead, height, climb))
+        self._epochs.append(
+            _pack_epoch(slot, len(values), len(extras), is_trial, epoch.start, now, ahead, height)
+        )
         self._rows += map(
             _pack_row,
             self._sensors.numbers_of(*values),
@@ -78,11 +78,10 @@ class Batch:
         places = np.array(self._places, float) if self._places else _NO_PLACES
         self._epochs, self._rows, self._places = [], [], []
         fixes, residuals, used = np.zeros(len(epochs), FIX), np.zeros(len(rows)), np.zeros(len(rows), bool)
-        self._memory.make_room((HYPOTHESES - 1) * len(epochs))
         self._run(
             self._work,
             self._sensors.records,
-            self._memory.arrays,
+            self._memory.targets,
             epochs,
             rows,
             places,

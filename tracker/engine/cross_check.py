@@ -6,9 +6,9 @@ It never moves a fix's position.
 import math
 
 from tracker.compiled import Floats, Record, Records, kernel
-from tracker.flags import HEIGHT_ALONE, OFF_TRACK
+from tracker.flags import HEIGHT_ALONE, OFF_TRACK, OUTLIER_EXCLUDED
 from tracker.motion.estimate import Estimate
-from tracker.motion.state import level_squared, place_of
+from tracker.motion.state import ARRIVAL, EMISSION, place_of
 from tracker.quality.assessment import COVARIANCE, FLAG_CODE, HORIZONTAL_RADIUS, RADIUS
 from tracker.solvers.algebra import ORIGIN, Vector, separation
 
@@ -20,26 +20,33 @@ _EXCUSED = 5.0  # levels: a learnt sigma covers bias and motion up to this, and 
 
 @kernel
 def check_fix(out: Floats, error: Vector, track: Estimate) -> None:
-    """One epoch cannot see faults that happen to fit. A fix that is far from a good track has met some."""
-    distance, flat_distance = separation(error, ORIGIN), math.hypot(error[0], error[1])
-    flat_radii = flat_distance / math.hypot(out[HORIZONTAL_RADIUS], track.horizontal_radius)
-    if track.good and max(distance / math.hypot(out[RADIUS], track.radius), flat_radii) > _WIDENED:
+    """One epoch cannot see faults that happen to fit. A fix that is far from a good track has met some.
+
+    So may one that left a range out, even if it has put the track in doubt.
+    """
+    distance, flat_distance, own = separation(error, ORIGIN), math.hypot(error[0], error[1]), track.own_doubt
+    flat_radii = flat_distance / math.hypot(out[HORIZONTAL_RADIUS], own.horizontal_radius)
+    is_judged = track.good or int(out[FLAG_CODE]) & OUTLIER_EXCLUDED != 0
+    if is_judged and max(distance / math.hypot(out[RADIUS], track.doubt.radius), flat_radii) > _WIDENED:
         if flat_radii > _FLAGGED:
             out[FLAG_CODE] = int(out[FLAG_CODE]) & ~HEIGHT_ALONE | OFF_TRACK
-        out[HORIZONTAL_RADIUS] = max(out[HORIZONTAL_RADIUS], flat_distance + track.horizontal_radius / 2.0)
-        out[RADIUS] = max(out[RADIUS], distance + track.horizontal_radius / 2.0, out[HORIZONTAL_RADIUS])
+        margin = own.horizontal_radius / 2.0
+        out[HORIZONTAL_RADIUS] = max(out[HORIZONTAL_RADIUS], flat_distance + margin)
+        out[RADIUS] = max(out[RADIUS], distance + margin, out[HORIZONTAL_RADIUS])
         for cell in range(9):
             out[COVARIANCE + cell] += 0.25 * error[cell // 3] * error[cell % 3]
 
 
 @kernel
-def learn_sigma(target: Record, leader: Record, setting: Record, observations: Records, x: Vector) -> None:
+def learn_sigma(target: Record, observations: Records, x: Vector) -> None:
     """A fix knows nothing of bias or motion, so its sigma is how far the clear ranges are from fitting x."""
-    noise = level_squared(leader)
+    noise, emission = target.track.total.value, 0.0
+    for belief in target.track.beliefs:
+        emission += belief.chance * belief.mean[EMISSION] * (observations[0].kind == ARRIVAL)
     for observation in observations:
-        error = (observation.range - separation(x, place_of(observation))) / observation.sigma
+        error = (observation.value - emission - separation(x, place_of(observation))) / observation.sigma
         squared = min(error * error, _EXCUSED**2 * noise)
         target.misfit_evidence = min(target.misfit_evidence + observation.clear, _MEMORY)
         target.misfit += observation.clear * (squared - target.misfit) / max(target.misfit_evidence, 1.0)
-    variance = min(max(target.misfit, noise), setting.loosest)
+    variance = min(max(target.misfit, noise), target.frame.loosest)
     target.fix_variance = variance ** min(target.misfit_evidence / _NOMINAL_RANGES, 1.0)

@@ -10,22 +10,17 @@ import msgspec
 
 from tracker.engine.batch import Batch
 from tracker.engine.counters import Counters
-from tracker.engine.fly_by import FlyBy
 from tracker.engine.measurements.arrivals import Arrivals
 from tracker.engine.measurements.no_readings import NoReadings
 from tracker.engine.memory import Memory
 from tracker.engine.outputs.messages import Heading, Messages, lost_message
 from tracker.engine.outputs.wgs84 import add_wgs84
 from tracker.engine.outputs.zones import Zones
-from tracker.engine.records import ARRIVAL, RANGE, TRACKED, UNTRACKED
 from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import Target
-from tracker.messages import FixMessage
-from tracker.site.model import Site, TargetKind
-
-_MOST_WAITING = 256  # epochs: each may need room for its rivals
-_PLAIN = RANGE, False
+from tracker.messages import FixMessage, Track
+from tracker.site.model import Site
 
 
 class Witnessed(NamedTuple):
@@ -56,67 +51,32 @@ class Fixing:
     def add(self, target: Target, epoch: Epoch, now: float) -> None:
         target.seq += 1
         self._counters.ranges_solved += len(epoch.values)
+        if epoch.is_first:  # a simulation that starts again must not remember its last run
+            self.forget(target)
+            self._zones.leave_all(target.slot)
+        kind, height, marker = epoch.kind, None, None
+        if target.gauge is not None:
+            height = target.gauge.at((epoch.start + epoch.newest) / 2)
+        if isinstance(kind, Arrivals):
+            epoch = _in_metres(epoch, kind, target.expected)
+        elif not epoch.places:
+            marker = self.no_readings.repeated(epoch.values)
         ahead = 0.0 if target.is_stamped else self.clock_ahead
-        if (
-            epoch.is_first
-            or epoch.kind.code != RANGE
-            or target.gauge
-            or target.mode != _PLAIN
-            or epoch.places
-            or target.fly_by
-        ):
-            epoch = self._add_unusual(target, epoch, now, ahead)
-        else:
-            self._batch.add(target.slot, epoch, TRACKED, now, ahead)
+        self._batch.add(target.slot, epoch, now, ahead, math.nan if height is None else height)
         self._waiting.append((target, target.seq, epoch, target.unread))
         target.unread = ()
-        # An epoch cannot wait if its fix bears on how later messages are read.
-        marker = (
-            self.no_readings.repeated(epoch.values) if epoch.kind.code == RANGE and not epoch.places else None
-        )
-        if marker or epoch.pairs or target.fly_by or self.witness or len(self._waiting) >= _MOST_WAITING:
+        if marker or epoch.pairs or self.witness:  # its fix bears on how later messages are read
             self._solve()
             if marker and self._made[-1]["flags"]:
                 self.no_readings.suspects.add(marker)
             if epoch.pairs:
                 target.expected = copy.deepcopy(self._made[-1].get("track"))
 
-    def _add_unusual(self, target: Target, epoch: Epoch, now: float, ahead: float) -> Epoch:
-        """An epoch that is not one more of plain ranges. Returns it in metres."""
-        middle, height, climb = (epoch.start + epoch.newest) / 2, math.nan, math.nan
-        if target.seq == 1:
-            target.began = next(self._tracks)
-        elif epoch.is_first:  # a simulation that starts again must not remember its last run
-            self.forget(target)
-            self._zones.leave_all(target.slot)
-        if target.gauge is not None and epoch.values and (held := target.gauge.at(middle)) is not None:
-            height, climb = held, target.gauge.rate
-        if (mode := (epoch.kind.code, not math.isnan(height))) != target.mode and epoch.values:
-            self.forget(target, mode)
-        if isinstance(epoch.kind, Arrivals):
-            time = epoch.start if epoch.kind.is_one_emission else middle
-            metres = epoch.kind.in_metres(epoch.values, epoch.pairs, target.expected, time)
-            epoch = msgspec.structs.replace(
-                epoch, values=metres, start=time, newest=time, times=None, extras=()
-            )
-        elif epoch.places and target.fly_by is None and self._site.kind_of(target.name).still:
-            target.fly_by = FlyBy()
-        if target.fly_by is not None:  # it takes the filter's place
+    def forget(self, target: Target) -> None:
+        if target.seq > 1:  # its earlier epochs may still be waiting
             self._solve()
-            target.fly_by.add(epoch, self._site, self._batch, target.slot, height)
-        self._batch.add(
-            target.slot, epoch, UNTRACKED if target.fly_by else TRACKED, now, ahead, height, climb
-        )
-        return epoch
-
-    def forget(self, target: Target, mode: tuple[int, bool] = _PLAIN) -> None:
-        self._solve()
-        target.mode, target.fly_by, target.expected, target.began = mode, None, None, next(self._tracks)
-        self._memory.reset(target.slot, self.kind_of(target), mode[0] == ARRIVAL)
-
-    def kind_of(self, target: Target) -> TargetKind:
-        kind = self._site.kind_of(target.name)
-        return TargetKind(0.0, kind.still) if target.mode[1] else kind  # each epoch brings its own height
+        target.expected, target.began = None, next(self._tracks)
+        self._memory.reset(target.slot, self._site.kind_of(target.name))
 
     def add_lost(self, target: Target, time: float) -> None:
         self._solve()
@@ -138,10 +98,8 @@ class Fixing:
         if not (waiting := self._waiting):
             return
         site, counters, solved, self._waiting = self._site, self._counters, self._batch.solve(), []
-        if (fly_by := waiting[-1][0].fly_by) is not None:
-            fly_by.write_track(solved.fixes[-1], waiting[-1][2].newest + solved.epochs[-1]["ahead"])
         fixes = self._messages.of(waiting, solved)
-        self._zones.add_to(fixes, solved, len(self._memory.arrays.targets))
+        self._zones.add_to(fixes, solved, len(self._memory.targets))
         if site.origin is not None:
             add_wgs84(fixes, solved.fixes, site.origin, site.size)
         for fix, (target, _, epoch, _) in zip(fixes, waiting, strict=True):
@@ -155,3 +113,9 @@ class Fixing:
             if self.witness is not None:
                 self.witness(Witnessed(target, epoch, fix))
         self._made += fixes
+
+
+def _in_metres(epoch: Epoch, kind: Arrivals, track: Track | None) -> Epoch:
+    time = epoch.start if kind.is_one_emission else (epoch.start + epoch.newest) / 2
+    metres = kind.in_metres(epoch.values, epoch.pairs, track, time)
+    return msgspec.structs.replace(epoch, values=metres, start=time, newest=time, times=None, extras=())

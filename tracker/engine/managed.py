@@ -9,7 +9,6 @@ from tracker.engine.diagnosis.review import WITNESSED, Diagnosis
 from tracker.engine.fixing import Witnessed
 from tracker.engine.measurements.reader import Reader
 from tracker.engine.memory import Memory
-from tracker.engine.records import ARRIVAL
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import MAX_TARGETS, Targets
 from tracker.engine.tracker import Tracker
@@ -120,7 +119,7 @@ class ManagedTracker(Tracker):
         is_same_frame = same_frame(old, site)
         for target in self._targets:
             if is_same_frame and site.kind_of(target.name) == old.kind_of(target.name):
-                self._memory.set(target.slot, self._fixing.kind_of(target), target.mode[0] == ARRIVAL)
+                self._memory.set(target.slot, site.kind_of(target.name))
             else:
                 self._fixing.forget(target)
             target.unread, grouper = (), target.intake.grouper

@@ -3,28 +3,37 @@
 import numpy as np
 
 from tracker.compiled import record
+from tracker.motion.state import OBSERVATION, SCRATCH, SETTING, TRACK
+from tracker.protocol import MAX_RANGES
 from tracker.quality.assessment import VERDICT_SIZE
-
-RANGE, ARRIVAL = range(2)  # the kinds of row
+from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
+from tracker.solvers.problem import ROW
 
 # A sigma of zero means the sensor's own. `place` counts through the batch's places, or is -1.
 MEASUREMENT = record(sensor=int, kind=int, time=float, value=float, sigma=float, place=int)
 
-# What is wanted of an epoch: all, a fix but no track, or a fit that leaves no trace.
-TRACKED, UNTRACKED, TRIAL, TRIAL_OF_ALL = range(4)
-
-# Its `count` rows for the fix are followed by `extras` for the track alone. `height` and `climb` may be NaN.
-# `ahead` is added to the times that are published.
+# Its `count` rows for the fix are followed by `extras` for the track alone. A trial fits all those rows, and
+# leaves no trace. `ahead` is added to the times that are published. `height` is NaN unless it was measured.
 EPOCH = record(
-    target=int,
-    count=int,
-    extras=int,
-    purpose=int,
-    start=float,
-    now=float,
-    ahead=float,
-    height=float,
-    climb=float,
+    target=int, count=int, extras=int, is_trial=int, start=float, now=float, ahead=float, height=float
+)
+
+# One sensor whose values are watched for repeats, and where the target was when they began.
+WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
+WATCHES = 16
+
+# All that the step remembers of a target. It works relative to the `origin`, but the bounds `least` and `most`
+# are in the site's frame. `loosest` is the largest variance that may be learnt for the fixes, in nominal ones.
+FRAME = record(setting=SETTING, unknowns=int, loosest=float, origin=3, least=3, most=3)
+TARGET = record(
+    track=TRACK,
+    frame=FRAME,
+    previous=3,  # the last fix
+    has_previous=bool,
+    misfit=float,  # of the ranges as a fix sees them, in stated variances,
+    misfit_evidence=float,  # over this many ranges,
+    fix_variance=float,  # and so what a fix should expect; zero at first
+    watches=np.dtype((WATCH, WATCHES)),
 )
 
 HEALTH = record(
@@ -39,6 +48,15 @@ HEALTH = record(
     excluded_share=float,
 )
 SENSOR = record(place=3, sigma=float, offset=float, scale=float, sigma_stated=bool, health=HEALTH)
+
+WORKSPACE = record(
+    scratch=SCRATCH,
+    limits=MAX_RANGES + 3,
+    rows=np.dtype((ROW, MAX_RANGES + 1)),
+    offered=MAX_RANGES + 1,
+    candidates=np.dtype((CANDIDATE, MOST_CANDIDATES)),
+    observations=np.dtype((OBSERVATION, 3 * MAX_RANGES + 1)),  # an epoch's rows, its extras and its height
+)
 
 # All floats, so that Python can take many in one call.
 FIX = record(

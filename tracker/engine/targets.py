@@ -7,10 +7,8 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from tracker.engine.fly_by import FlyBy
 from tracker.engine.measurements.gauge import Gauge
 from tracker.engine.memory import Memory
-from tracker.engine.records import RANGE
 from tracker.engine.rounds.intake import Intake
 from tracker.engine.rounds.rules import Rules
 from tracker.messages import Track
@@ -65,8 +63,6 @@ class Target:
     is_stamped: bool = False  # whether its times are its sensors' own, rather than those of arrival
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
     gauge: Gauge | None = None
-    mode: tuple[int, bool] = (RANGE, False)  # the kind of its epochs, and whether they have a height
-    fly_by: FlyBy | None = None
     expected: Track | None = None  # its last track, where its epochs hold differences
 
 

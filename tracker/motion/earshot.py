@@ -1,70 +1,57 @@
-"""The sensors that a target hears: a slot for each, and the geometry that they give."""
+"""The size of a target's problem, from the sensors that it has lately heard."""
 
 import math
 
 from tracker.compiled import Record, kernel
-from tracker.motion.state import IN_EARSHOT, SLOTS, slot_place
-from tracker.solvers.algebra import ORIGIN, ZERO, Symmetric, Vector, dot, minus, moved, plus_outer, scaled
+from tracker.motion import tuning
+from tracker.motion.state import ARRIVAL, HIDDEN, SOLVED, place_of
+from tracker.solvers.algebra import ORIGIN, Vector, moved, separation
 
 
 @kernel
-def assign_slot(target: Record, observation: Record) -> bool:
-    """Keep the observation in its sensor's slot. True if the sensor is new to that slot.
+def take_measure(track: Record, setting: Record, x: Vector) -> Vector:
+    """Set the reach, sigma and plane, and return the sensors' middle. x is the target's place, or NaN."""
+    count, logs, precision, middle = 0, 0.0, 0.0, ORIGIN
+    for look in track.looks[: track.looks_used]:
+        if _is_in_earshot(track, setting, look):
+            count, precision, middle = (
+                count + 1,
+                precision + 1.0 / look.sigma**2,
+                moved(middle, 1.0, place_of(look)),
+            )
+    middle = moved(ORIGIN, 1.0 / count, middle)
+    x = middle if math.isnan(x[0]) else x
+    track.plane, track.reach, sigma = middle[2], 0.0, math.sqrt(count / precision)
+    track.sigma = min(track.sigma, sigma) if track.age else sigma  # a widened sigma is about its value alone
+    for look in track.looks[: track.looks_used]:
+        logs += math.log(_length(track, look, x)) if _is_in_earshot(track, setting, look) else 0.0
+    longest = tuning.WIDE * math.exp(logs / count)  # so that a spike has little say
+    for look in track.looks[: track.looks_used]:
+        track.reach += min(_length(track, look, x), longest) / count * _is_in_earshot(track, setting, look)
+    return middle
 
-    A new sensor takes a free slot, or one long out of earshot, or the shared one.
-    """
-    slot = oldest = 0
-    while slot < target.slots and target.slot_sensor[slot] != observation.sensor:
-        oldest = slot if target.slot_epoch[slot] < target.slot_epoch[oldest] else oldest
-        slot += 1
-    is_new = slot == target.slots
-    if is_new and slot < SLOTS:
-        target.slots += 1
-    elif is_new and target.epochs - target.slot_epoch[oldest] > IN_EARSHOT:
-        slot = oldest
-    observation.slot, target.slot_sensor[slot], target.slot_epoch[slot] = (
-        slot,
-        observation.sensor,
-        target.epochs,
+
+@kernel
+def _is_in_earshot(track: Record, setting: Record, look: Record) -> bool:
+    """Sensors count for longer here than elsewhere, so that the size changes slowly."""
+    return bool(setting.still or track.epochs - look.epoch < tuning.RECENT**2)
+
+
+@kernel
+def _length(track: Record, look: Record, x: Vector) -> float:
+    length = (
+        separation(x, place_of(look)) if look.kind == ARRIVAL else abs(look.value - track.calibration.offset)
     )
-    if is_new or observation.time >= target.slot_time[slot]:
-        repeats = not is_new and observation.range == target.slot_range[slot]
-        target.repeats[slot] = target.repeats[slot] + 1 if repeats else 0
-        place = target.slot_place[slot]
-        place[0], place[1], place[2] = observation.x, observation.y, observation.z
-        target.slot_range[slot], target.slot_time[slot] = observation.range, observation.time
-        target.slot_sigma[slot] = observation.sigma
-    return is_new and slot < SLOTS
+    return float(max(length, tuning.FIRST_SIGMA * look.sigma))
 
 
 @kernel
-def is_recent(target: Record, slot: int) -> bool:
-    return bool(target.epochs - target.slot_epoch[slot] < IN_EARSHOT)
-
-
-@kernel
-def take_measure(target: Record) -> None:
-    """Note the size of the problem. Sensors count for longer here, so that it changes slowly."""
-    count, sigma, reach, plane, squares = 0, 0.0, 0.0, 0.0, 0.0
-    for slot in range(target.slots):
-        if target.epochs - target.slot_epoch[slot] < 4 * IN_EARSHOT:
-            z = target.slot_place[slot, 2]
-            count, sigma, reach = count + 1, sigma + target.slot_sigma[slot], reach + target.slot_range[slot]
-            plane, squares = plane + z, squares + z * z
-    target.sigma, target.plane = sigma / count, plane / count
-    target.thickness = math.sqrt(max(squares / count - target.plane**2, 0.0))
-    reach = reach / count + 5.0 * target.sigma
-    target.reach = reach if target.epochs < IN_EARSHOT else min(reach, 1.5 * target.reach)  # despite a spike
-
-
-@kernel
-def geometry(target: Record, hypothesis: Record, x: Vector) -> tuple[float, Vector, Symmetric]:
-    """Σw, Σwu and Σwuuᵀ, for the directions u from the recent sensors to x and their clear shares w."""
-    total, lean, information = 0.0, ORIGIN, ZERO
-    for slot in range(target.slots):
-        if is_recent(target, slot):
-            line, weight = minus(x, slot_place(target, slot)), 1.0 - hypothesis.blocked[slot]
-            direction = scaled(1.0 / (math.sqrt(dot(line, line)) + 1e-12), line)
-            total, lean = total + weight, moved(lean, weight, direction)
-            information = plus_outer(information, weight, direction)
-    return total, lean, information
+def usual_height(track: Record, setting: Record) -> tuple[float, float]:
+    """The mean and deviation of z before any range is heard. Sensors are overhead, unless the bounds differ."""
+    if setting.height != SOLVED:
+        deviation = tuning.HIDDEN_HEIGHT * track.reach * (setting.height == HIDDEN)
+        return -deviation, deviation
+    low, high = setting.low[2], setting.high[2]
+    deviation = min(tuning.HEIGHT_DOUBT * track.reach, (high - low) / 3.0)
+    side = 1.0 if high - track.plane > track.plane - low else -1.0
+    return min(max(track.plane + side * deviation, low + deviation), high - deviation), deviation

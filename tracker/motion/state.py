@@ -1,150 +1,100 @@
-"""What is remembered about a target, and the observations that update it.
-
-A target has up to three hypotheses about where it is. Each holds two Gaussian beliefs, one for calm and one
-for brisk motion, over the same state: position, velocity, and the ranges' lasting errors.
-"""
+"""What is remembered about a target's track, and the observations that update it."""
 
 import numpy as np
 
 from tracker.compiled import Record, kernel, record
-from tracker.solvers.algebra import Symmetric, Vector, minus, plus_outer, plus_times, times
+from tracker.solvers.algebra import ORIGIN, ZERO, Symmetric, Vector, minus, moved, plus_outer, plus_times
 
-HYPOTHESES = 3
-SLOTS = 14  # sensors whose errors are learnt one by one; any beyond share one more slot
-PLACE, VELOCITY, OFFSET, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8
-STATES = FIRST_SLOT + SLOTS
-IN_EARSHOT = 4  # epochs for which a sensor's newest range counts as recent
-
+RANGE, ARRIVAL, HEIGHT = range(3)  # the kinds of observation
 SOLVED, KNOWN, HIDDEN = range(3)  # a target's height. In a 2-D site it may still ride below the sensors
 
-# What the site says about a target. The bounds `low` and `high` are relative to `origin`, like every position
-# in this package; `least` and `most` are the same bounds in the site's own frame. `loosest` is the largest
-# variance that may be learnt for the fixes, in nominal ones. With `floats`, the ranges come from arrival
-# times, and those of each epoch share an offset of their own.
-SETTING = record(
-    unknowns=int,
-    height=int,
-    still=bool,
-    sigma_stated=bool,
-    floats=bool,
-    loosest=float,
-    origin=3,
-    low=3,
-    high=3,
-    least=3,
-    most=3,
-)
+MODELS = 3  # of motion, from calm to brisk
+SLOTS = 11  # sensors whose errors are learnt one by one
+LOOKS = 16  # raw observations that are kept
 
-# A calibrated range, from where its sensor then was. `clear` is the chance that the leader gave it of being
-# so.
+# The state's blocks. Position and velocity are in metres, as is the emission's offset. The errors count in
+# their own deviations, so that their priors follow the noise as it is learnt. A slot has two: own and passing.
+PLACE, VELOCITY, EMISSION, COMMON, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8, 9
+STATES = FIRST_SLOT + 2 * SLOTS + 1  # one is spare, since whole vectors are quicker
+
+# What the site says about a target. Like every position in this package, the bounds are relative to an origin.
+SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3)
+
+# A calibrated value, from where its sensor then was. `trust` is the weight that its epoch's other values give
+# it, or zero if they were not asked. `clear` is the chance that the filter gave it of being so.
 OBSERVATION = record(
-    x=float, y=float, z=float, range=float, time=float, sigma=float, clear=float, sensor=int, slot=int
-)
-
-# `gain` and `withheld` are scratch, for the correction that is under way.
-BELIEF = record(chance=float, mean=STATES, covariance=(STATES, STATES), gain=STATES, withheld=STATES)
-
-# A variance that is learnt as it is used, in units of the stated one.
-VARIANCE = record(value=float, evidence=float, trend=float)
-
-HYPOTHESIS = record(
-    alive=bool,
-    newborn=bool,  # it has yet to see a range
-    floats=bool,  # as in its setting
-    odds=float,  # against the leader
-    trial=int,  # epochs for which it is kept even where it agrees with another
-    side=float,  # of the sensors' plane: -1 below, 1 above
-    agility=float,  # midway between the two beliefs'
-    age=float,  # of this path in seconds,
-    epochs=int,  # and in epochs
-    calm=BELIEF,
-    brisk=BELIEF,
-    white=VARIANCE,
-    slow=VARIANCE,
-    slow_prior=float,  # what the multipath states' variance would be had no range been heard
-    priors=2,  # the same for the offset and the scale, in their own units
-    insight=float,  # from 0 to 1: how well the geometry tells a shared error from a change of position
-    novelty=float,  # from 0 to 1: how new this place is
-    ranges=int,
-    usually_blocked=float,
-    own=SLOTS + 1,  # for each sensor: the mean of its multipath, which is its own offset,
-    looks=SLOTS + 1,  # over this many changes,
-    noise=SLOTS + 1,  # its white variance against the others',
-    blocked=SLOTS + 1,  # its recent share of ranges that read long,
-    stray=SLOTS + 1,  # and that made no sense,
-    excess=SLOTS + 1,  # and by how much those were off
-)
-
-# Three records, wherever they are stored, of which some may be dead.
-Hypotheses = tuple[Record, Record, Record]
-
-TARGET = record(
-    previous=3,  # the last fix
-    has_previous=bool,
-    misfit=float,  # of the ranges as a fix sees them, in stated variances,
-    misfit_evidence=float,  # over this many ranges,
-    fix_variance=float,  # and so what a fix should expect; zero at first
-    leader=int,
-    epochs=int,
+    kind=int,
+    sensor=int,
+    epoch=int,
+    x=float,
+    y=float,
+    z=float,
+    value=float,
     time=float,
-    settled=float,  # epochs that the leader has lately explained
-    found=int,  # epochs since the target was last lost
-    undecided=int,  # epochs in a row in which a rival lay elsewhere
-    blind=int,  # epochs in a row with too few sensors to find a lost target
-    sigma=float,  # of the sensors in earshot: their mean stated sigma,
-    reach=float,  # their mean range,
-    plane=float,  # their mean height,
-    thickness=float,  # and its spread
-    slots=int,
-    slot_sensor=np.dtype(("i8", SLOTS + 1)),  # for each slot, its newest observation
-    slot_epoch=np.dtype(("i8", SLOTS + 1)),
-    slot_place=(SLOTS + 1, 3),
-    slot_range=SLOTS + 1,
-    slot_time=SLOTS + 1,
-    slot_sigma=SLOTS + 1,
-    repeats=np.dtype(("i8", SLOTS + 1)),  # of that very range,
-    first_distance=SLOTS + 1,  # and the distance from the track when they began
+    sigma=float,
+    trust=float,
+    clear=float,
 )
 
+# Its gradients are taken at the `pivot`.
+BELIEF = record(mean=STATES, covariance=(STATES, STATES), chance=float, pivot=3)
+
+# `blocked` is the chance that the sensor's last value was so.
+SLOT = record(sensor=int, epoch=int, time=float, place=3, sigma=float, blocked=float)
+
+# A variance that is learnt, in units of the stated one.
+LEVEL = record(value=float, evidence=float)
+
+# The deviations that the errors' states count in: metres, a share of the distance, and stated sigmas.
+UNITS = record(common=float, scale=float, lasting=float)
+
+# What the ranges say of a large offset and scale when the position is left free.
+CALIBRATION = record(
+    offset=float,
+    scale=float,
+    products=6,  # of (1, distance, error), as far as no move explains them,
+    weight=float,  # with their total weight,
+    looks=float,  # and how many of them were independent
+    place=3,  # of the last
+)
+
+TRACK = record(
+    beliefs=np.dtype((BELIEF, MODELS)),
+    slots=np.dtype((SLOT, SLOTS)),
+    looks=np.dtype((OBSERVATION, LOOKS)),
+    slots_used=int,
+    looks_used=int,
+    epochs=int,
+    age=int,  # epochs since the path began. Zero while there is no track
+    time=float,
+    reach=float,  # the usual distance to the sensors in earshot,
+    sigma=float,  # their usual stated sigma,
+    plane=float,  # and their mean height
+    is_gauged=bool,  # its height is measured
+    agility=float,  # of the middle model
+    white=LEVEL,  # of the error that is new in each value,
+    total=LEVEL,  # of the whole error of a clear one,
+    scatter=LEVEL,  # and of the values about their own best fit, blocked ones included
+    units=UNITS,
+    calibration=CALIBRATION,
+    odds=float,  # the cost by which a rival has lately beaten the track
+    knows_its_side=bool,  # of the sensors' line
+    is_undecided=bool,  # it has not been good since its mirror image was last possible
+)
+
+# One row of a Jacobian, as its entries that are not zero.
+GRADIENT = record(count=int, index=np.dtype((int, 10)), value=10)
+
+# An observation as at one instant, less the errors that all sensors share. `error` is scratch.
+LOOK = record(x=float, y=float, z=float, value=float, precision=float, error=float, floats=bool)
+
+SCRATCH = record(gain=STATES, gradient=GRADIENT, look=LOOK, looks=np.dtype((LOOK, LOOKS)))
+
 
 @kernel
-def size_of(target: Record) -> int:
+def size_of(track: Record) -> int:
     """How many states are in use."""
-    return int(FIRST_SLOT + target.slots)
-
-
-@kernel
-def three(belief: Record, first: int) -> Vector:
-    return belief.mean[first], belief.mean[first + 1], belief.mean[first + 2]
-
-
-@kernel
-def block(belief: Record, first: int) -> Symmetric:
-    p, x, y, z = belief.covariance, first, first + 1, first + 2
-    return p[x, x], p[x, y], p[x, z], p[y, y], p[y, z], p[z, z]
-
-
-@kernel
-def blended(hypothesis: Record, index: int) -> float:
-    calm, brisk = hypothesis.calm, hypothesis.brisk
-    return float(calm.chance * calm.mean[index] + brisk.chance * brisk.mean[index])
-
-
-@kernel
-def moments(hypothesis: Record, first: int) -> tuple[Vector, Symmetric]:
-    """The mean and covariance of three states, over both beliefs."""
-    calm, brisk = hypothesis.calm, hypothesis.brisk
-    mean = blended(hypothesis, first), blended(hypothesis, first + 1), blended(hypothesis, first + 2)
-    within = plus_times(times(calm.chance, block(calm, first)), brisk.chance, block(brisk, first))
-    return mean, plus_outer(
-        within, calm.chance * brisk.chance, minus(three(calm, first), three(brisk, first))
-    )
-
-
-@kernel
-def level_squared(hypothesis: Record) -> float:
-    """A clear range's variance, in units of the stated one."""
-    return float(hypothesis.white.value + hypothesis.slow.value)
+    return int(FIRST_SLOT + 2 * track.slots_used)
 
 
 @kernel
@@ -153,5 +103,31 @@ def place_of(observation: Record) -> Vector:
 
 
 @kernel
-def slot_place(target: Record, slot: int) -> Vector:
-    return target.slot_place[slot, 0], target.slot_place[slot, 1], target.slot_place[slot, 2]
+def three(belief: Record, first: int) -> Vector:
+    return belief.mean[first], belief.mean[first + 1], belief.mean[first + 2]
+
+
+@kernel
+def moments(track: Record, first: int) -> tuple[Vector, Symmetric]:
+    """The mean and covariance of three states, over all models."""
+    mean, covariance, x, y, z = ORIGIN, ZERO, first, first + 1, first + 2
+    for belief in track.beliefs:
+        mean = moved(mean, belief.chance, three(belief, first))
+    for belief in track.beliefs:
+        p = belief.covariance
+        covariance = plus_times(
+            covariance, belief.chance, (p[x, x], p[x, y], p[x, z], p[y, y], p[y, z], p[z, z])
+        )
+        covariance = plus_outer(covariance, belief.chance, minus(three(belief, first), mean))
+    return mean, covariance
+
+
+@kernel
+def has_free_height(track: Record, setting: Record) -> bool:
+    return bool(setting.height == SOLVED and not track.is_gauged)
+
+
+@kernel
+def unknowns(track: Record, setting: Record, floats: bool) -> int:
+    """How many values it takes to place the target."""
+    return 2 + has_free_height(track, setting) + floats

@@ -1,143 +1,98 @@
-"""One epoch of the track: predict, propose rivals, apply each range at its own time, and learn."""
+"""One epoch of the track: predict, apply each value at its own time, and then ask what else could be true."""
 
 import math
+from typing import NamedTuple
 
 from tracker.compiled import Record, Records, kernel, variable
 from tracker.motion import tuning
-from tracker.motion.confinement import confine, height_prior, usual_side
-from tracker.motion.earshot import assign_slot, take_measure
-from tracker.motion.gaussian import along, reset, turn
-from tracker.motion.kinematics import adapt, advance, mix
-from tracker.motion.lasting_errors import (
-    drift,
-    note_insight,
-    revise_priors,
-    start_errors,
-    start_slot,
-    turnover,
-)
-from tracker.motion.ranging import apply_range
-from tracker.motion.rivals import challenge, forget_place, is_waiting, prune
-from tracker.motion.search import misfit
-from tracker.motion.state import (
-    HYPOTHESES,
-    OFFSET,
-    PLACE,
-    SCALE,
-    Hypotheses,
-    blended,
-    level_squared,
-    moments,
-    size_of,
-)
-from tracker.motion.variances import first_variance, learn_slow
-from tracker.solvers.algebra import Vector, trace
+from tracker.motion.calibration import recalibrate
+from tracker.motion.dynamics.interaction import adapt, mix
+from tracker.motion.dynamics.lasting import revise_units
+from tracker.motion.dynamics.velocity import advance
+from tracker.motion.earshot import take_measure, usual_height
+from tracker.motion.estimate import NO_TRACK, Estimate, estimate
+from tracker.motion.hypotheses.fitting import inside, misfit, placed, regress
+from tracker.motion.hypotheses.looks import gather, remember
+from tracker.motion.hypotheses.rivals import find_rivals, usurper
+from tracker.motion.levels import first_variance, learn_scatter, learn_total, start_levels
+from tracker.motion.paths import begin_path, confine, forget_motion, note_gauge
+from tracker.motion.placing import is_placed
+from tracker.motion.state import ARRIVAL, HEIGHT, PLACE, moments, unknowns
+from tracker.motion.update import update
+from tracker.solvers.algebra import NOWHERE, TINY, Vector, trace
+
+
+class Hint(NamedTuple):
+    """What the epoch's own fix suggests."""
+
+    fixes: tuple[Vector, Vector]  # its position and its alternative, or NaN
+    variance: float  # of its residuals, in stated ones, or zero
 
 
 @kernel
-def follow(
-    target: Record,
-    hypotheses: Hypotheses,
-    setting: Record,
-    observations: Records,
-    fixes: tuple[Vector, Vector],
-    fix_variance: float,
-    looks: Records,
-) -> None:
-    """`observations` are in order of time. `fixes` are the epoch's position and its alternative, or NaN.
-
-    `fix_variance` is what that fix's residuals suggest, in stated variances. `looks` is scratch.
-    """
-    first, newest, leader = (
-        observations[0],
-        observations[len(observations) - 1].time,
-        hypotheses[target.leader],
+def follow(track: Record, setting: Record, observations: Records, hint: Hint, scratch: Record) -> Estimate:
+    """`observations` are of one kind and in order of time, but for a measured height, which comes last."""
+    last = observations[len(observations) - 1]
+    heard, height = (
+        observations[: len(observations) - (last.kind == HEIGHT)],
+        last.value if last.kind == HEIGHT else math.nan,
     )
-    target.epochs += 1
-    for observation in observations:
-        if assign_slot(target, observation):
-            for hypothesis in hypotheses:
-                if hypothesis.alive:
-                    start_slot(target, hypothesis, observation.slot)
-    take_measure(target)
-    if not leader.alive or leader.ranges == 0:
-        target.time, leader.alive, leader.odds, leader.trial = first.time, True, 0.0, 0
-        leader.side, leader.agility = usual_side(target, setting), 0.0
-        start_errors(target, leader, first_variance(target, setting, fix_variance))
-        forget_place(target, leader, setting, (first.x, first.y, height_prior(target, setting)[0]))
+    start, span, floats = heard[0].time, heard[len(heard) - 1].time - heard[0].time, heard[0].kind == ARRIVAL
+    elapsed, fixes = max(start + span - track.time, 0.0) if track.age else 0.0, hint.fixes
+    middle = _predict(track, setting, heard, hint, elapsed, scratch)
 
-    elapsed, start = max(newest - target.time, 0.0), max(first.time, target.time)
-    changes = turnover(target, leader, elapsed)
-    for hypothesis in hypotheses:
-        if hypothesis.alive:
-            last_seen = moments(hypothesis, variable(PLACE))[0]
-            mix(hypothesis, size_of(target), elapsed)
-            advance(hypothesis, size_of(target), setting, start - target.time)
-            drift(target, hypothesis, changes)
-            if (
-                not trace(moments(hypothesis, variable(PLACE))[1]) < 20.0 * target.reach**2
-            ):  # after a long gap
-                forget_place(target, hypothesis, setting, last_seen)
-    target.time = start
-    challenge(target, hypotheses, setting, newest, fixes, looks)
-    if is_waiting(target):
-        return
+    may_begin_again = True
+    while True:
+        note_gauge(track, setting, height)
+        revise_units(track, scratch.gain[:])
+        if not is_placed(track, setting, heard, fixes, scratch):
+            return NO_TRACK
+        update(track, setting, observations, scratch.gradient, scratch.gain[:])
+        confine(track, setting, scratch.gain[:])
+        track.age += 1
 
-    for step in range(HYPOTHESES):  # the leader comes last, so that its verdict on each range stays
-        hypothesis = hypotheses[(target.leader + 1 + step) % HYPOTHESES]
-        if hypothesis.alive:
-            _update(target, hypothesis, setting, observations)
-            adapt(hypothesis, elapsed)
-            learn_slow(target, hypothesis, changes)
-            hypothesis.alive = _is_sound(hypothesis)
-    target.time = max(newest, start)
-    prune(target, hypotheses)
+        looks = scratch.looks[: gather(track, setting, heard[0].kind, scratch.looks[:])]
+        x, doubt = moments(track, variable(PLACE))
+        own, needed = misfit(looks, x, 0.0), unknowns(track, setting, floats)
+        # Where most looks disagree with the track, it cannot say which of them are sound.
+        fit = regress(track, setting, looks, x, own.offset, track.reach**2 * (2 * own.agreeing <= len(looks)))
+        if may_begin_again:
+            learn_total(track, setting, looks, own.offset, needed)
+        near, far = find_rivals(track, setting, looks, fixes, x, doubt, own)
+        elsewhere = usurper(track, setting, looks, own, near, far) if may_begin_again else NOWHERE
+        if may_begin_again and track.odds == 0.0:  # a track that is being outvoted is no judge of the scatter
+            learn_scatter(
+                track,
+                fit.left[5] - floats * fit.left[2] ** 2 / max(fit.left[0], TINY),
+                fit.witnesses - needed,
+            )
+        is_due = track.epochs < 2 * tuning.WIDE or track.epochs % tuning.RECENT == 0
+        if may_begin_again and is_due and math.isnan(elsewhere[0]) and not floats:
+            elsewhere = recalibrate(track, setting, looks, x, middle)
+        if math.isnan(elsewhere[0]):
+            adapt(track, elapsed)
+            return estimate(track, setting, looks, placed(fit, floats), own, near, far)
+        begin_path(track, setting, elsewhere, start, span)
+        may_begin_again, fixes = False, (elsewhere, NOWHERE)
 
 
 @kernel
-def _update(target: Record, hypothesis: Record, setting: Record, observations: Records) -> None:
-    time = target.time
-    lean, hypothesis.floats = note_insight(target, hypothesis), setting.floats
-    ahead = max(observations[len(observations) - 1].time - time, 0.0)
-    across = -lean[1] / target.reach, lean[0] / target.reach, 0.0
-    bearings = (
-        along(hypothesis.calm.mean, across, ahead),
-        along(hypothesis.brisk.mean, across, ahead),
-    )
-    if setting.floats:
-        _float_offset(target, hypothesis, observations)
-    for observation in observations:
-        advance(hypothesis, size_of(target), setting, observation.time - time)
-        time = max(time, observation.time)
-        hypothesis.odds += math.log(apply_range(target, hypothesis, observation, observation.time - time))
-    # Outside the sensors the doubt lies along an arc, so it turns with each correction along that arc. Left
-    # pointing the old way, it would be cut by the next ranges as though they had measured the bearing.
-    if hypothesis.insight < 0.5:
-        for belief, before in ((hypothesis.calm, bearings[0]), (hypothesis.brisk, bearings[1])):
-            turn(belief, size_of(target), along(belief.mean, across, 0.0) - before)
-    confine(target, hypothesis, setting)
-    if setting.floats:  # the next emission has nothing in common with this one
-        for belief in (hypothesis.calm, hypothesis.brisk):
-            reset(belief, variable(OFFSET), 0.0, 1e-18)
-    revise_priors(target, hypothesis, OFFSET + setting.floats)
-
-
-@kernel
-def _float_offset(target: Record, hypothesis: Record, observations: Records) -> None:
-    """The emission's time is unknown. The offset starts where most ranges put it, and wide of their noise."""
-    x, doubt = moments(hypothesis, variable(PLACE))
-    variance = level_squared(hypothesis) * target.sigma**2 + trace(doubt)
-    offset = misfit(observations, x, max(variance - target.sigma**2, 0.0), bool(variable(1)))[1]
-    for belief in (hypothesis.calm, hypothesis.brisk):
-        reset(
-            belief, variable(OFFSET), offset - belief.mean[SCALE] * target.reach, tuning.FLOATING * variance
-        )
-
-
-@kernel
-def _is_sound(hypothesis: Record) -> bool:
-    """Absurd input can break the arithmetic."""
-    x, doubt = moments(hypothesis, variable(PLACE))
-    everything = trace(doubt) + x[0] + x[1] + x[2] + hypothesis.odds + level_squared(hypothesis)
-    is_credible = abs(blended(hypothesis, variable(SCALE))) < tuning.MOST_SCALE
-    return is_credible and doubt[0] > 0.0 and doubt[3] > 0.0 and math.isfinite(everything)
+def _predict(
+    track: Record, setting: Record, heard: Records, hint: Hint, elapsed: float, scratch: Record
+) -> Vector:
+    """To the epoch's start. Returns the middle of the sensors, at the height where a target usually is."""
+    start, span = heard[0].time, heard[len(heard) - 1].time - heard[0].time
+    last_seen = moments(track, variable(PLACE))[0] if track.age else hint.fixes[0]
+    track.epochs += 1
+    remember(track, setting, heard)
+    x, y, _ = take_measure(track, setting, last_seen)
+    middle = inside(setting, (x, y, usual_height(track, setting)[0]))
+    if not track.age:
+        start_levels(track, first_variance(track, setting, hint.variance))
+        begin_path(track, setting, middle, start, span)
+        return middle
+    mix(track, elapsed, scratch.gain[:])
+    advance(track, setting, start)
+    if not trace(moments(track, variable(PLACE))[1]) < (2.0 * track.reach) ** 2:  # after a long gap
+        forget_motion(track, setting, last_seen, span)
+    return middle

@@ -3,6 +3,9 @@
 Each target is fitted without that sensor, and the sensor is then fitted to those places, together with an
 offset so that a delay is not taken for a move. Both are robust least squares with Cauchy weights. Multipath
 repeats at one spot, so the ranges from one spot share the weight of one.
+
+Obstacles lengthen ranges by amounts that change smoothly over a site, and some move will always fit a part of
+that. So a move is believed only if it also explains the ranges from each part of the site that the fit left out.
 """
 
 from typing import NamedTuple
@@ -18,6 +21,8 @@ _OFFSET = 3.0  # sigmas: the prior on the sensor's own offset
 _HEIGHT = 1.0  # metres: the prior on its change of height
 _SPOT = 5.0  # sigmas across
 _SIGNIFICANT = 4.0  # standard errors
+_PARTS = 3  # of the site, as seen from the sensor
+_EXPLAINED = 1.5  # sigmas: the most scatter that a move may leave in a part that it was not fitted to
 _DISTINCT = 15.0  # in cost, by which the move must beat an offset alone, and any other place
 
 
@@ -36,10 +41,16 @@ class Relocation(NamedTuple):
     shift: float
     gain: float  # in cost, over staying in place with an offset
     is_determined: bool  # no other place fits about as well, and the ranges agree with this one
+    predicts: bool  # the ranges that were left out of the fit, far better than staying in place does
 
     @property
     def is_significant(self) -> bool:
-        return self.is_determined and self.gain > _DISTINCT and self.shift > _SIGNIFICANT * self.error
+        return (
+            self.is_determined
+            and self.predicts
+            and self.gain > _DISTINCT
+            and self.shift > _SIGNIFICANT * self.error
+        )
 
     @property
     def error(self) -> float:
@@ -77,7 +88,23 @@ def relocate(seen: Sightings, index: int, sigma: float, is_new: bool = False) ->
     is_alone = not (apart & (costs[1:] < costs[best] + _DISTINCT * noise**2)).any()
     is_determined = is_alone and noise < 2.0 and np.linalg.norm(errors[:2]) < 3.0 * sigma
     gain = float(costs[0] - costs[best]) / noise**2
-    return Relocation(position, errors, float(np.linalg.norm(position - stated)), gain, bool(is_determined))
+    starts[1] = position
+    predicts = is_determined and _predicts(starts[:2], freedom[:2], targets, ranges, variances, shares)
+    shift = float(np.linalg.norm(position - stated))
+    return Relocation(position, errors, shift, gain, bool(is_determined), bool(predicts))
+
+
+def _predicts(starts: Floats, priors: Floats, *seen: Floats) -> bool:
+    """`starts` are the stated place, which is fitted only an offset, and the new one."""
+    targets, ranges, variances, _ = seen
+    lines = (targets[:, :2] - starts[1, :2]) @ [1.0, 1.0j]
+    order, left = np.argsort(np.angle(lines / lines.mean())), []
+    for part in np.array_split(order, _PARTS):
+        fitted = _fit_sensor(starts, priors, *(np.delete(each, part, axis=0) for each in seen))[0]
+        errors = ranges[part] - _sight(fitted[:, None, :-1] - targets[part])[0] - fitted[:, -1:]
+        left.append(1.48 * np.median(np.abs(errors) / np.sqrt(variances[part]), axis=1))
+    staying, moving = np.transpose(left)
+    return bool(moving.max() < _EXPLAINED and np.sum(moving**2) < np.sum(staying**2) / 4.0)
 
 
 def _placed_without(seen: Sightings, index: int, sigma: float) -> tuple[Floats, Floats, Floats]:

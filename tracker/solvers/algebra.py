@@ -8,6 +8,9 @@ Vector = tuple[float, float, float]
 Symmetric = tuple[float, float, float, float, float, float]  # xx, xy, xz, yy, yz, zz
 
 ORIGIN = (0.0, 0.0, 0.0)
+UP = (0.0, 0.0, 1.0)
+TINY = 1e-60  # keeps a quotient finite
+ROUNDING = 1e-9  # the share of a length that is lost in the arithmetic
 NOWHERE = (math.nan, math.nan, math.nan)
 ZERO = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 

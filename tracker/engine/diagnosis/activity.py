@@ -2,7 +2,13 @@
 
 import math
 
+import numpy as np
+
+from tracker.compiled import Records
+from tracker.engine.fixing import Witnessed
 from tracker.engine.sensors.table import Sensors
+
+_MISSES = 2  # reviews in which a quiet sensor should have heard a target, before it is called silent
 
 
 class Activity:
@@ -15,9 +21,10 @@ class Activity:
         self._counted = self._sensors.health["ranges"].tolist()
         # When the first range was seen. A new sensor gets its time to answer too.
         self.began = self._counted_at if any(self._counted) else math.nan
+        self._misses = np.zeros(len(self._counted), int)
         self.rates = {name: self.rates.get(name, 0.0) for name in self._sensors.number}
 
-    def review(self, now: float, limit: float, window: float) -> None:
+    def review(self, now: float, limit: float, window: float, seen: list[Witnessed]) -> None:
         counts, elapsed = self._sensors.health["ranges"].tolist(), now - self._counted_at
         if elapsed > 0.0:
             for (name, rate), count, before in zip(self.rates.items(), counts, self._counted, strict=True):
@@ -25,17 +32,36 @@ class Activity:
                 span = max(2.0, limit - 3.0, 3.0 * window, min(3.0 / rate, 4.0 * limit)) if rate else 0.0
                 share = 1.0 - math.exp(-elapsed / span) if span else 1.0
                 self.rates[name] += share * ((count - before) / elapsed - rate)
+        is_quiet = np.equal(counts, self._counted)
+        self._misses = (self._misses + self._should_have_heard(seen, is_quiet)) * is_quiet
         self._counted, self._counted_at = counts, now
         if any(counts) and math.isnan(self.began):
             self.began = now
 
+    def _should_have_heard(self, seen: list[Witnessed], is_quiet: Records) -> Records:
+        """Those nearer to a target than a sensor that heard it, or that alone did not hear it."""
+        sensors, missed = self._sensors, np.zeros(len(is_quiet), bool)
+        places = sensors.records["place"][list(sensors.number.values())]
+        for _, epoch, fix in seen if is_quiet.any() else ():
+            heard = sensors.records["place"][sensors.numbers_of(*epoch.values)]
+            if len(heard) == len(places) - 1:
+                return is_quiet
+            position = fix["track"]["position"] if "track" in fix else fix.get("position")
+            if position is not None and len(heard):
+                size, here = len(position), np.array(position)
+                farthest = np.linalg.norm(heard[:, :size] - here, axis=1).max()
+                missed |= np.linalg.norm(places[:, :size] - here, axis=1) <= farthest
+        return missed
+
     def states(self, now: float, limit: float) -> dict[str, str]:
         states, columns = {}, ["ranges", "heard_at", "frozen_at", "excluded_share"]
-        for name, (count, heard_at, frozen_at, excluded) in zip(
-            self.rates, self._sensors.health[columns].tolist(), strict=True
+        healths = self._sensors.health[columns].tolist()
+        for name, (count, heard_at, frozen_at, excluded), misses in zip(
+            self.rates, healths, self._misses, strict=True
         ):
             if now - heard_at > limit:
-                states[name] = "silent" if count or now - self.began > limit else "waiting"
+                is_missed = misses >= _MISSES and (count or now - self.began > limit)
+                states[name] = "silent" if is_missed else "waiting"
             elif now - frozen_at < limit:
                 states[name] = "frozen"
             else:

@@ -16,7 +16,6 @@ from tracker.engine.batch import Batch
 from tracker.engine.fixing import Witnessed
 from tracker.engine.measurements.rows import RANGES, Column
 from tracker.engine.memory import Memory
-from tracker.engine.records import TRIAL_OF_ALL
 from tracker.engine.rounds.epoch import Epoch
 from tracker.flags import HIGH_RESIDUAL, NO_POSITION
 from tracker.quality.assessment import COST, FLAG_CODE
@@ -93,7 +92,14 @@ class Misfits:
             if (spare := len(ranges) - self._memory.unknowns(slot)) > 0:
                 unstated = [name for name in ranges if not (site.sigma or site.sensors[name].sigma)]
                 sigmas = dict.fromkeys(unstated, self._memory.noise(slot)) | (each.epoch.sigmas or {})
-                self._batch.add(slot, Epoch(RANGES, ranges, 0.0, 0.0, sigmas=sigmas), TRIAL_OF_ALL)
+                self._batch.add(
+                    slot,
+                    Epoch(RANGES, ranges, 0.0, 0.0, sigmas=sigmas),
+                    height=each.fix["position"][2]
+                    if each.target.gauge and "position" in each.fix
+                    else math.nan,
+                    is_trial=True,
+                )
                 spares.append(spare)
         verdicts = self._batch.solve().fixes["verdict"]
         agreeing = np.sum(verdicts[:, FLAG_CODE].astype(int) & (HIGH_RESIDUAL | NO_POSITION) == 0)

@@ -21,7 +21,7 @@ WITNESSED = 48  # epochs that each review looks at
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
 _CLOCK = "the clock of sensor {} disagrees with the others', so it is ignored"
 _FROZEN = "sensor {} looks frozen: it repeats one value while the target moves"
-_SILENT = "sensor {} is silent: unless no target is in its reach, check its power and link"
+_SILENT = "sensor {} is silent: a target is in its reach, so check its power and link"
 
 
 class Diagnosis:
@@ -38,7 +38,7 @@ class Diagnosis:
     def review(self, now: float, settings: Json, foreign_clocks: list[str], final: bool) -> None:
         findings = [Finding("clock", _CLOCK.format(name), (name,)) for name in foreign_clocks]
         limit, heard_at = settings["lost_after"], self._sensors.health["heard_at"].tolist()
-        self._activity.review(now, limit, settings["epoch_window"])
+        self._activity.review(now, limit, settings["epoch_window"], self._sample)
         last_heard, age = dict(zip(self._site.sensors, heard_at, strict=True)), now - self._activity.began
         self.strangers.review(self._sensors.strangers, last_heard, now, limit, age)
         self._sensors.strangers.clear()
@@ -51,11 +51,7 @@ class Diagnosis:
                 findings.append(Finding(state, _SILENT.format(name), (name,)))
         self._say(findings, now)
 
-        plain = [
-            seen
-            for seen in self._sample
-            if seen.epoch.kind is RANGES and not (seen.epoch.places or seen.target.fly_by)
-        ]
+        plain = [seen for seen in self._sample if seen.epoch.kind is RANGES and not seen.epoch.places]
         self._sample.clear()
         self._moves.note(
             ((seen.epoch.values, seen.fix, self._memory.unknowns(seen.target.slot) == 3) for seen in plain),
@@ -117,7 +113,7 @@ class Diagnosis:
             sensors[name] = entry = {
                 "position": self._site.sensors[name].position,
                 "state": state,
-                "rate": 0.0 if state == "silent" else self._activity.rates[name],
+                "rate": 0.0 if state in ("silent", "waiting") else self._activity.rates[name],
                 **{key: int(health[key]) for key in ("ranges", "excluded", "invalid")},
             }
             if name in self._sensors.carried:

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.engine.measurements.rows import Column, Kind
-from tracker.engine.records import ARRIVAL
 from tracker.messages import Track
+from tracker.motion.state import ARRIVAL
 from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Rejected
 from tracker.site.model import Site
 from tracker.site.shape import extent
@@ -21,7 +21,6 @@ from tracker.site.shape import extent
 Pair = tuple[str, str, float]  # a sensor, its reference, and the difference
 
 _COARSEST = 0.5  # sigmas in one step of a float
-_LIFT = 1000.0  # spans, added to keep ranges positive although clocks may be far apart
 _FAULTY = 5.0  # times a sigma or the usual miss, whichever is larger
 _ECHO = 2.0  # sizes of the site by which one emission's arrivals can differ
 
@@ -47,12 +46,7 @@ class Arrivals(Kind):
         """With a common offset, or NaN for a value that is of no use. `track` is the target's last."""
         usable = sorted(value for value in values.values() if math.isfinite(value))
         base = usable[len(usable) // 2] if usable else 0.0
-        return self._lifted({sensor: self.further(value, base) for sensor, value in values.items()})
-
-    def _lifted(self, metres: Column) -> Column:
-        usable = sorted(value for value in metres.values() if abs(value) < 1e12)
-        lift = _LIFT * self._span - (usable[len(usable) // 2] if usable else 0.0)
-        return {sensor: value + lift for sensor, value in metres.items()}
+        return {sensor: self.further(value, base) for sensor, value in values.items()}
 
 
 class Seconds(Arrivals):
@@ -89,7 +83,7 @@ class Differences(Arrivals):
             raise Rejected("invalid", text)
 
     def in_metres(self, values: Column, pairs: Sequence[Pair], track: Track | None, time: float) -> Column:
-        return self._lifted(dict.fromkeys(values, math.nan) | _potentials(self._sound(pairs, track, time)))
+        return dict.fromkeys(values, math.nan) | _potentials(self._sound(pairs, track, time))
 
     def _sound(self, pairs: Sequence[Pair], track: Track | None, time: float) -> list[Pair]:
         """Without those few that a good track rules out, unless all have one reference.

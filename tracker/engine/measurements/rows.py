@@ -2,7 +2,7 @@
 
 import msgspec
 
-from tracker.engine.records import RANGE
+from tracker.motion.state import RANGE
 
 Column = dict[str, float]  # a number for each sensor's id
 Place = tuple[float, ...]

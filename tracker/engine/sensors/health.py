@@ -3,10 +3,8 @@
 import math
 
 from tracker.compiled import Record, kernel
-from tracker.motion.state import SLOTS
 
 _MEMORY = 50  # ranges
-_FROZEN_REPEATS, _FROZEN_SIGMAS = 5, 5.0
 
 
 @kernel
@@ -25,20 +23,3 @@ def note_range(health: Record, row: Record, residual: float, now: float) -> None
         surprise = min(max(residual - health.bias, -limit), limit)
         health.bias += rate * surprise
         health.variance += rate * ((1.0 - rate) * surprise * surprise - health.variance)
-
-
-@kernel
-def is_frozen(target: Record, observation: Record, distance: float, doubt: float) -> bool:
-    """Whether the sensor repeats one value although its `distance` to the target has surely changed."""
-    slot = observation.slot
-    if slot == SLOTS:
-        return False
-    if target.repeats[slot] == 0:
-        target.first_distance[slot] = distance
-    moved = abs(distance - target.first_distance[slot]) > _FROZEN_SIGMAS * observation.sigma + doubt
-    if not (moved and target.repeats[slot] >= _FROZEN_REPEATS):
-        return False
-    changing = 0  # if no range changes, it is the track that has moved, not the target
-    for other in range(target.slots):
-        changing += target.repeats[other] < target.repeats[slot]
-    return changing > 0

@@ -1,0 +1,1 @@
+"""How the state changes between measurements."""

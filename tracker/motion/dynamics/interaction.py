@@ -1,0 +1,45 @@
+"""Models of motion, from calm to brisk, that are mixed by how well each predicts (interacting multiple models).
+
+Their agilities move together towards whichever is winning, so neither a pallet nor an aircraft needs tuning.
+"""
+
+from tracker.compiled import Floats, Record, kernel
+from tracker.motion import tuning
+from tracker.motion.state import MODELS, STATES, size_of
+
+
+@kernel
+def mix(track: Record, elapsed: float, apart: Floats) -> None:
+    """Each model takes over the share of its neighbours that may have switched to it."""
+    switch, size = tuning.SWITCHES * min(elapsed, 1.0), size_of(track)
+    for model in range(MODELS - 1 if switch > 0.0 else 0):
+        calm, brisk = track.beliefs[model], track.beliefs[model + 1]
+        from_calm, from_brisk = switch * calm.chance, switch * brisk.chance
+        calm.chance += from_brisk - from_calm
+        brisk.chance += from_calm - from_brisk
+        to_calm, to_brisk = from_brisk / calm.chance, from_calm / brisk.chance
+        for k in range(STATES):
+            apart[k] = brisk.mean[k] - calm.mean[k]
+            calm.mean[k] += to_calm * apart[k]
+            brisk.mean[k] -= to_brisk * apart[k]
+        for i in range(size):
+            one, other, own = calm.covariance[i], brisk.covariance[i], apart[i]
+            for k in range(STATES):
+                gap, spread = other[k] - one[k], own * apart[k]
+                one[k] += to_calm * (gap + (1.0 - to_calm) * spread)
+                other[k] += to_brisk * ((1.0 - to_brisk) * spread - gap)
+
+
+@kernel
+def adapt(track: Record, elapsed: float) -> None:
+    """As slowly as the models switch, but faster on a new path."""
+    lean = track.beliefs[MODELS - 1].chance - track.beliefs[0].chance
+    rate = tuning.SWITCHES * min(elapsed, 1.0) + 1.0 / (track.age + tuning.RECENT)
+    agility = track.agility * tuning.AGILITY_RATIO ** (rate * lean * (tuning.SETTLING if lean < 0.0 else 1.0))
+    least = (
+        tuning.FIRST_AGILITY
+        / tuning.AGILITY_RANGE
+        * track.reach**2
+        / (tuning.CROSSING_TIME * max(elapsed, 1.0)) ** 3
+    )
+    track.agility = min(max(agility, least), tuning.AGILITY_RANGE * track.reach**2 / tuning.CROSSING_TIME**3)

@@ -1,0 +1,80 @@
+"""The errors that averaging does not remove: an offset and a scale for all, and each sensor's offset and multipath.
+
+Multipath is a Gauss-Markov process in the distance that the target or the sensor travels.
+"""
+
+import math
+
+from tracker.compiled import Floats, Record, kernel, variable
+from tracker.motion import tuning
+from tracker.motion.kalman import add_term, change_prior, fade, reset
+from tracker.motion.levels import lasting_variance, level_of
+from tracker.motion.state import COMMON, FIRST_SLOT, SCALE, SLOTS, place_of, size_of
+from tracker.solvers.algebra import separation, vector_of
+
+
+@kernel
+def revise_units(track: Record, gain: Floats) -> None:
+    """The priors follow the levels as those are learnt. A system that is precise over a long way knows its scale."""
+    units, level, size = track.units, level_of(track), size_of(track)
+    scale = min(tuning.SCALE, tuning.SCALE_LEVELS * level / track.reach)
+    units.common = _revised(track, gain, variable(COMMON), variable(SCALE), units.common, tuning.COMMON * level)
+    units.scale = _revised(track, gain, variable(SCALE), variable(FIRST_SLOT), units.scale, scale)
+    lasting = math.sqrt(lasting_variance(track))
+    units.lasting = _revised(track, gain, variable(FIRST_SLOT), size, units.lasting, lasting)
+
+
+@kernel
+def _revised(track: Record, gain: Floats, first: int, end: int, held: float, wanted: float) -> float:
+    if not track.age:
+        return wanted
+    if held / tuning.STEP < wanted < tuning.STEP * held:
+        return held
+    for belief in track.beliefs:
+        for index in range(first, end):
+            change_prior(belief, size_of(track), gain, index, wanted / held)
+    return wanted
+
+
+@kernel
+def sensor_error(track: Record, belief: Record, slot: int, gradient: Record) -> float:
+    """The gradient gains its terms. A sensor without a slot has none."""
+    if slot < 0:
+        return 0.0
+    unit, own = track.slots[slot].sigma * track.units.lasting, FIRST_SLOT + 2 * slot
+    of_own, of_passing = unit * math.sqrt(tuning.OWN_SHARE), unit * math.sqrt(1.0 - tuning.OWN_SHARE)
+    add_term(gradient, own, of_own)
+    add_term(gradient, own + 1, of_passing)
+    return float(of_own * belief.mean[own] + of_passing * belief.mean[own + 1])
+
+
+@kernel
+def slot_for(track: Record, observation: Record, speed: float) -> int:
+    """The sensor's slot, brought up to the observation's time. -1 if all are taken by sensors in earshot."""
+    found = oldest = 0
+    while found < track.slots_used and track.slots[found].sensor != observation.sensor:
+        oldest = found if track.slots[found].epoch < track.slots[oldest].epoch else oldest
+        found += 1
+    is_new = found == track.slots_used
+    if found == SLOTS:
+        if track.epochs - track.slots[oldest].epoch < tuning.RECENT:
+            return -1
+        found = oldest
+    elif is_new:
+        track.slots_used += 1
+    slot, own = track.slots[found], FIRST_SLOT + 2 * found
+    if is_new:
+        slot.sensor, slot.sigma, slot.blocked = observation.sensor, observation.sigma, tuning.BLOCKED
+        for belief in track.beliefs:
+            reset(belief, own, 0.0, 1.0)
+            reset(belief, own + 1, 0.0, 1.0)
+    else:
+        elapsed = max(observation.time - slot.time, 0.0)
+        travel = speed * elapsed + separation(place_of(observation), vector_of(slot.place))
+        kept = math.exp(-travel / (tuning.TRAVEL * level_of(track)))
+        for belief in track.beliefs:
+            fade(belief, size_of(track), own + 1, kept, 1.0 - kept * kept)
+    # A sender that widens a sigma doubts that one value, and not the sensor's lasting errors.
+    slot.sigma, slot.epoch, slot.time = min(slot.sigma, observation.sigma), track.epochs, observation.time
+    slot.place[0], slot.place[1], slot.place[2] = place_of(observation)
+    return found

@@ -1,0 +1,70 @@
+"""The track's radius and status, from what else could be true. Nothing here asks whether the filter is sure."""
+
+import math
+from typing import NamedTuple
+
+from tracker.compiled import kernel
+from tracker.motion import tuning
+from tracker.quality.uncertainty import horizontal, radius_95
+from tracker.solvers.algebra import (
+    Symmetric,
+    Vector,
+    inverted,
+    minus,
+    plus_identity,
+    plus_outer,
+    plus_times,
+    times,
+    trace,
+)
+
+
+class Doubt(NamedTuple):
+    covariance: Symmetric
+    radius: float
+    horizontal_radius: float
+
+
+@kernel
+def unseen_variance(scatter: float, white: float, is_stated: bool) -> float:
+    """Of the lasting errors that look like a change of position, in stated variances like the arguments.
+
+    They are about as large as the lasting errors that do show, and never far below what the site states.
+    """
+    return max(tuning.UNSEEN**2 * (scatter - tuning.WHITE_SHARE * white), tuning.USUAL_LEVEL * is_stated)
+
+
+@kernel
+def with_unseen_errors(
+    covariance: Symmetric, geometry: Symmetric, variance: float, has_height: bool
+) -> Doubt:
+    """Carry unseen errors of this `variance` through the geometry Σuuᵀ, where u are the sensors' directions.
+
+    Where the geometry says nothing it is the path that has placed the target, and they add little.
+    """
+    covariance = covariance if has_height else horizontal(covariance)
+    most = tuning.MARGIN * (trace(covariance) + variance)
+    unseen = inverted(plus_identity(times(1.0 / variance, geometry), 1.0 / most))
+    covariance = plus_times(covariance, 1.0, unseen if has_height else horizontal(unseen))
+    return Doubt(covariance, radius_95(covariance), radius_95(horizontal(covariance)))
+
+
+@kernel
+def covering(doubt: Doubt, own: Doubt, x: Vector, other: Vector) -> Doubt:
+    """Reach another place that cannot be ruled out, if it is not NaN, with a margin of the `own` doubt."""
+    if math.isnan(other[0]):
+        return doubt
+    gap = minus(other, x)
+    flat = math.hypot(gap[0], gap[1])
+    return Doubt(
+        plus_outer(doubt.covariance, 1.0 / 2.0**2, gap),
+        max(doubt.radius, math.hypot(flat, gap[2]) + own.radius),
+        max(doubt.horizontal_radius, flat + own.horizontal_radius / 2.0),
+    )
+
+
+@kernel
+def is_good(own: Doubt, whole: Doubt, reach: float, agreeing: int, heard: int, floats: bool) -> bool:
+    """No other place remains, the doubt is small beside the site, and at least half of the sensors agree."""
+    is_alone = whole.horizontal_radius < 3.0 * own.horizontal_radius
+    return is_alone and whole.horizontal_radius < reach / 2.0 and agreeing >= max(2 + floats, heard / 2)

@@ -1,0 +1,93 @@
+"""The steps of a Kalman filter on one belief, with mean m and covariance P over its first `size` states."""
+
+import math
+
+from tracker.compiled import Floats, Record, kernel
+from tracker.motion.state import STATES
+
+
+@kernel
+def add_term(gradient: Record, index: int, value: float) -> None:
+    gradient.index[gradient.count], gradient.value[gradient.count] = index, value
+    gradient.count += value != 0.0
+
+
+@kernel
+def project(belief: Record, gradient: Record, gain: Floats) -> float:
+    """Set the gain g = Ph for the gradient h, and return the prediction's variance hᵀPh."""
+    for k in range(STATES):
+        gain[k] = 0.0
+    for term in range(gradient.count):
+        row, value = belief.covariance[gradient.index[term]], gradient.value[term]
+        for k in range(STATES):
+            gain[k] += value * row[k]
+    variance = 0.0
+    for term in range(gradient.count):
+        variance += gradient.value[term] * gain[gradient.index[term]]
+    return max(variance, 0.0)
+
+
+@kernel
+def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: float) -> None:
+    """The one scalar update: m += slope g and P -= curvature ggᵀ.
+
+    These are the slope and curvature of the measurement's log-likelihood in its prediction. For Gaussian
+    noise they are ν/S and 1/S, with innovation ν and its variance S. For any other they match the first two
+    moments. The gain is used up.
+    """
+    root = math.sqrt(abs(curvature))  # shared by both factors, which keeps P symmetric to the last bit
+    for k in range(STATES):
+        belief.mean[k] += slope * gain[k]
+        gain[k] *= root
+    for i in range(size):
+        row, own = belief.covariance[i], gain[i] if curvature > 0.0 else -gain[i]
+        for k in range(STATES):
+            row[k] -= own * gain[k]
+
+
+@kernel
+def reshape(belief: Record, size: int, gain: Floats, index: int, mean: float, variance: float) -> None:
+    """Give one state this mean and this variance. The others follow as far as they depend on it."""
+    before = belief.covariance[index, index]
+    if before > 0.0:
+        for k in range(STATES):
+            gain[k] = belief.covariance[index, k]
+        correct(belief, size, gain, (mean - belief.mean[index]) / before, (before - variance) / before**2)
+
+
+@kernel
+def constrain(belief: Record, size: int, gain: Floats, index: int, low: float, high: float) -> None:
+    """Bring a state that has left its bounds back inside, as far as the mean of the tail that is there."""
+    mean, variance = belief.mean[index], belief.covariance[index, index]
+    if not low <= mean <= high and variance > 0.0:
+        beyond = max(low - mean, mean - high)
+        inside = min(variance / (beyond + math.sqrt(math.pi * variance / 2.0)), (high - low) / 2.0)
+        reshape(belief, size, gain, index, low + inside if mean < low else high - inside, variance / 2.0)
+
+
+@kernel
+def fade(belief: Record, size: int, index: int, kept: float, variance: float) -> None:
+    """x = kept x + noise, where the noise has this variance."""
+    p = belief.covariance
+    belief.mean[index] *= kept
+    for k in range(size):
+        p[index, k] *= kept
+        p[k, index] *= kept
+    p[index, index] += variance
+
+
+@kernel
+def change_prior(belief: Record, size: int, gain: Floats, index: int, ratio: float) -> None:
+    """For a state that counts in its prior's deviation: as if that had always been `ratio` times as large."""
+    fade(belief, size, index, 1.0 / ratio, 0.0)
+    variance = belief.covariance[index, index]
+    growth = 1.0 / max(1.0 + (1.0 - ratio**2) * variance, variance)
+    reshape(belief, size, gain, index, growth * belief.mean[index], growth * variance)
+
+
+@kernel
+def reset(belief: Record, index: int, mean: float, variance: float) -> None:
+    """Make one state independent of the rest."""
+    for k in range(STATES):
+        belief.covariance[index, k] = belief.covariance[k, index] = 0.0
+    belief.mean[index], belief.covariance[index, index] = mean, variance

@@ -1,0 +1,17 @@
+"""arrival = distance + the emission's offset + the sensor's own offset + its passing multipath + noise
+
+It is in metres. The emission's offset is unknown, and is shared only by the arrivals of one epoch.
+"""
+
+from tracker.compiled import Record, kernel, variable
+from tracker.motion.dynamics.lasting import sensor_error
+from tracker.motion.kalman import add_term
+from tracker.motion.models.distance import distance
+from tracker.motion.state import EMISSION
+
+
+@kernel
+def predict_arrival(track: Record, belief: Record, observation: Record, slot: int, gradient: Record) -> float:
+    add_term(gradient, variable(EMISSION), 1.0)
+    length = distance(track, belief, observation, gradient)
+    return float(length + belief.mean[EMISSION] + sensor_error(track, belief, slot, gradient))
