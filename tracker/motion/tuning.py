@@ -57,7 +57,3 @@ UNSEEN = 1.5  # times the lasting errors that show: those that may look like a c
 LEFT_OVER = 0.15  # leaves this share of the squared residual,
 VISIBLE = 0.03  # shows this share of its own square there,
 MOST_SCALE = 0.15  # and is physically possible
-X1 = 0.5
-X2 = 0.5
-X3 = 1.0
-X4 = 0.0

@@ -18,7 +18,9 @@ def revise_units(track: Record, gain: Floats) -> None:
     """The priors follow the levels as those are learnt. A system that is precise over a long way knows its scale."""
     units, level, size = track.units, level_of(track), size_of(track)
     scale = min(tuning.SCALE, tuning.SCALE_LEVELS * level / track.reach)
-    units.common = _revised(track, gain, variable(COMMON), variable(SCALE), units.common, tuning.COMMON * level)
+    units.common = _revised(
+        track, gain, variable(COMMON), variable(SCALE), units.common, tuning.COMMON * level
+    )
     units.scale = _revised(track, gain, variable(SCALE), variable(FIRST_SLOT), units.scale, scale)
     lasting = math.sqrt(lasting_variance(track))
     units.lasting = _revised(track, gain, variable(FIRST_SLOT), size, units.lasting, lasting)

@@ -40,8 +40,8 @@ def usurper(track: Record, setting: Record, looks: Records, own: Misfit, near: R
     is_witnessed = best.agreeing == count or best.agreeing > max(2 * count / 3, needed)
     is_outvoted = 2 * own.agreeing <= count or (own.agreeing < best.agreeing == count and track.is_undecided)
     gain = own.cost - best.cost if is_witnessed and is_outvoted else 0.0
-    kept = 1.0 if own.is_refuted or track.is_undecided else tuning.X1
-    kept = kept if count > needed else min(kept, tuning.X2)
+    # Obstacles can excuse values that read long for many epochs, so evidence of that kind alone fades.
+    kept = 1.0 if count > needed and (own.is_refuted or track.is_undecided) else 0.5
     track.odds = max(kept * track.odds + gain - tuning.MARGIN, 0.0)
     return best.position if track.odds > tuning.JUMP else NOWHERE
 
