@@ -18,16 +18,13 @@ def distance(track: Record, belief: Record, observation: Record, gradient: Recor
     """
     lag, unit = observation.time - track.time, track.units.scale
     x = moved(three(belief, variable(PLACE)), lag, three(belief, variable(VELOCITY)))
-    away = minus(x, vector_of(belief.pivot))
-    if not dot(away, away) < min(track.units.common, track.reach / tuning.WIDE) ** 2:
+    length, away = separation(x, place_of(observation)), minus(x, vector_of(belief.pivot))
+    if not dot(away, away) < min(track.units.common, length / tuning.WIDE) ** 2:
         belief.pivot[0], belief.pivot[1], belief.pivot[2] = x
     line = minus(vector_of(belief.pivot), place_of(observation))
-    length, factor = (
-        math.sqrt(dot(line, line) + TINY),
-        1.0 + track.calibration.scale + unit * belief.mean[SCALE],
-    )
+    lever, factor = math.sqrt(dot(line, line) + TINY), 1.0 + track.calibration.scale + unit * belief.mean[SCALE]
     for axis in range(3):
-        add_term(gradient, PLACE + axis, factor / length * line[axis])
-        add_term(gradient, VELOCITY + axis, factor / length * line[axis] * lag)
-    add_term(gradient, variable(SCALE), unit * length)
-    return float(factor * separation(x, place_of(observation)))
+        add_term(gradient, PLACE + axis, factor / lever * line[axis])
+        add_term(gradient, VELOCITY + axis, factor / lever * line[axis] * lag)
+    add_term(gradient, variable(SCALE), unit * lever)
+    return float(factor * length)
