@@ -50,7 +50,7 @@ def usual_height(track: Record, setting: Record) -> tuple[float, float]:
     """The mean and deviation of z before any range is heard. Sensors are overhead, unless the bounds differ."""
     if setting.height != SOLVED:
         deviation = tuning.HIDDEN_HEIGHT * track.reach * (setting.height == HIDDEN)
-        return -deviation, deviation
+        return -deviation / 3.0, deviation  # at zero, no range would have a slope in z
     low, high = setting.low[2], setting.high[2]
     deviation = min(tuning.HEIGHT_DOUBT * track.reach, (high - low) / 3.0)
     side = 1.0 if high - track.plane > track.plane - low else -1.0

@@ -80,7 +80,7 @@ def learn_total(track: Record, setting: Record, looks: Records, offset: float, u
         learn(track.total, (short - count) / 2.0, count / 2.0)
 
     # Errors far beyond both the stated sigma and the white noise are those of obstacles, and not of clear values.
-    stated = min(tuning.LEAST_LEVEL, tuning.MARGIN * track.scatter.value) * setting.sigma_stated
+    stated = min(tuning.LEAST_LEVEL, 2.0 * track.scatter.value) * setting.sigma_stated
     least = max(stated, (ROUNDING * track.reach / track.sigma) ** 2)
     loosest = max((2.0 * tuning.HEIGHT_DOUBT * track.reach / track.sigma) ** 2, 1.0)
     track.scatter.value = min(max(track.scatter.value, tuning.LASTING_SHARE * least), loosest)

@@ -14,6 +14,7 @@ from tracker.motion.hypotheses.rivals import upside_down
 from tracker.motion.hypotheses.search import Rival, search
 from tracker.motion.kalman import add_term, correct, project, reset
 from tracker.motion.levels import level_of
+from tracker.motion.paths import forget_motion
 from tracker.motion.state import ARRIVAL, EMISSION, PLACE, VELOCITY, moments, place_of, size_of, three
 from tracker.quality.uncertainty import horizontal
 from tracker.solvers.algebra import Vector, dot, eigen, minus, separation, trace
@@ -40,6 +41,11 @@ def is_placed(
         found = near if near.cost < far.cost + tuning.SHORT_COST else far
         if math.isnan(found.position[0]):
             return False
+        if (
+            track.is_undecided and found.cost != near.cost
+        ):  # it was on the wrong side, and has not moved there
+            forget_motion(track, setting, found.position, heard[len(heard) - 1].time - heard[0].time)
+            is_lost = True
         if is_lost or found.agreeing == len(looks):
             _weigh(track, heard, found.position, misfit(looks, found.position, 0.0).offset, scratch.look)
         if is_lost or spread > level * max(track.reach, tuning.WIDE * level):  # the ranges would bend

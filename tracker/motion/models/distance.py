@@ -22,7 +22,10 @@ def distance(track: Record, belief: Record, observation: Record, gradient: Recor
     if not dot(away, away) < min(track.units.common, length / tuning.WIDE) ** 2:
         belief.pivot[0], belief.pivot[1], belief.pivot[2] = x
     line = minus(vector_of(belief.pivot), place_of(observation))
-    lever, factor = math.sqrt(dot(line, line) + TINY), 1.0 + track.calibration.scale + unit * belief.mean[SCALE]
+    lever, factor = (
+        math.sqrt(dot(line, line) + TINY),
+        1.0 + track.calibration.scale + unit * belief.mean[SCALE],
+    )
     for axis in range(3):
         add_term(gradient, PLACE + axis, factor / lever * line[axis])
         add_term(gradient, VELOCITY + axis, factor / lever * line[axis] * lag)
