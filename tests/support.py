@@ -57,6 +57,16 @@ def circling(seconds, centre=(10, 7), radius=5.0, speed=1.0):
     return centre[0] + radius * math.cos(angle), centre[1] + radius * math.sin(angle), *centre[2:]
 
 
+def behind_racks(seed, sensors=HALL):
+    """Lengthens each range by up to a few metres, which depend on the sensor and on the target's spot."""
+    chance = np.random.default_rng(seed)
+    waves = {name: (chance.normal(0, 0.3, (3, 2)), chance.uniform(0, 7, 3)) for name in sensors}
+    return lambda ranges, point: {
+        name: value + 0.5 * max(np.cos(waves[name][0] @ point[:2] + waves[name][1]).sum(), 0) ** 1.5
+        for name, value in ranges.items()
+    }
+
+
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
 

@@ -5,7 +5,7 @@ import pytest
 from simulators.files import write_simulation
 from simulators.scenario import Fault, Noise, Scenario, Target
 from simulators.simulation import Simulation
-from tests.support import HALL, ROOM, site_of
+from tests.support import HALL, ROOM, behind_racks, ranges_to, site_of
 from tracker.files.site_file import read_site
 from tracker.site.model import TargetKind
 
@@ -84,3 +84,20 @@ def test_each_target_is_taken_at_its_own_height(command, tmp_path):
         simulation.sensing.offsets, abs=0.02
     )
     assert found.targets == site.targets
+
+
+@pytest.mark.parametrize("with_truth", [False, True])
+def test_obstacles_move_no_sensor(command, write, site_file, tmp_path, with_truth):
+    chance, lengthened, rows, truth = np.random.default_rng(0), behind_racks(0), [], []
+    for time in np.arange(0, 240, 0.2):
+        point = (10 + 8 * np.sin(time / 9), 7.5 + 6 * np.sin(time / 31))
+        ranges = lengthened(ranges_to(point, chance=chance, sigma=0.06), point)
+        rows += [f"{time:.1f},t,{name},{value}" for name, value in ranges.items()]
+        truth.append(f"{time:.1f},t,{point[0]},{point[1]}")
+    words = ["--truth", write("truth.csv", "\n".join(["time,target,x,y", *truth]))] * with_truth
+    table, out = write("ranges.csv", "\n".join(["time,target,sensor,range", *rows])), tmp_path / "new.toml"
+    said = command("tracker", "calibrate", table, "--site", site_file, "--out", out, *words)
+    assert read_site(out).positions == read_site(site_file).positions
+    if not with_truth:
+        assert "The data does not tell" in said.out + said.log
+        assert {sensor.offset for sensor in read_site(out).sensors.values()} == {0.0}

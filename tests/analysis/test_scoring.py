@@ -39,6 +39,20 @@ def test_figures_against_a_hand_calculation(command, write):
     assert "4.967" in command(*words).out
 
 
+def test_tracks_are_split_by_their_own_status(command, write):
+    def track(time, y, status):
+        return {"time": time, "position": [time, y], "radius": 1.0, "horizontal_status": status}
+
+    lines = [
+        fix(1.0, 1.0, track=track(1.0, 3.0, "degraded")),
+        fix(2.0, 0, "none", track=track(2.0, 1, "good")),
+    ]
+    truth = write("t.csv", "time,x,y\n0,0,0\n10,10,0\n")
+    said = command("tracker", "score", write("f.jsonl", "\n".join(lines)), "--truth", truth, "--json")
+    found = json.loads(said.out)["track"]
+    assert (found["good"]["rmse"], found["degraded"]["rmse"]) == (1, 3)
+
+
 def test_without_truth_the_centre_ignores_an_outlier(command, write):
     path = write(
         "f.jsonl", "\n".join(fix(float(time), x) for time, x in enumerate((1.0, 2.0, 3.0, 4.0, 500.0)))

@@ -7,7 +7,7 @@ import pytest
 from structlog.testing import capture_logs
 
 from tests.engines import Engine
-from tests.support import HALL, circling, ranges_to, site_of
+from tests.support import HALL, behind_racks, circling, ranges_to, site_of
 from tracker.protocol import RangeMessage
 
 
@@ -83,6 +83,19 @@ def test_a_silent_sensor():
     assert unwell == {"E": "silent"}
     assert "E is silent" in said
     assert status["sensors"]["E"]["silence"] == pytest.approx(20)
+
+
+def test_a_sensor_with_no_target_near_it_is_not_silent():
+    far = {"G": (200, 0), "H": (200, 15)}
+    _, _, unwell, said = run(lambda ranges, _: ranges, HALL | far)
+    assert (unwell, said) == (dict.fromkeys(far, "waiting"), [])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_obstacles_are_not_taken_for_sensors_that_have_moved(seed):
+    lengthened = behind_racks(seed)
+    *_, said = run(lambda ranges, time: lengthened(ranges, circling(time)), sigma=0.06)
+    assert not [each for each in said if "has moved" in each or "have moved" in each]
 
 
 def test_a_common_offset_is_not_blamed_on_one_sensor():

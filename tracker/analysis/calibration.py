@@ -202,8 +202,9 @@ def calibrate(site: Site, sample: Sample, truth: Floats | None) -> dict[str, Fin
 def untold(site: Site, sample: Sample, truth: Floats | None, findings: dict[str, Finding]) -> list[str]:
     """The sensors whose new values do not explain ranges that were left out of the fit.
 
-    Each half of the run is predicted from the other. With the truth, a sensor's errors must not grow. Without,
-    the values hang together and a poor fit can bend the whole site, so they must halve the squared residuals.
+    Each half of the run is predicted from the other. With the truth, a sensor's errors must not grow.
+    Without, the values hang together and a poor fit can bend the whole site, so they must halve the squared
+    residuals.
     """
     found = [name for name, each in findings.items() if each.offset_error is not None]
     scales = [each.scale != site.sensors[name].scale for name, each in findings.items()]

@@ -46,7 +46,7 @@ def fit_epoch(
     previous = vector_of(target.previous) if target.has_previous else NOWHERE
     previous = previous[0], previous[1], previous[2] * (bounds.unknowns == 3)
     learnt, emission = math.sqrt(target.fix_variance) if target.fix_variance > 0.0 else 1.0, 0.0
-    # An arrival is scale × distance + offset + emission, so unequal scales need the emission from a first fit.
+    # An arrival is scale × distance + offset + emission, so unequal scales need a first fit's emission.
     for _ in range(_MOST_PASSES):
         usable, is_frozen, is_scaled = 0, False, False
         for index in range(len(measurements)):

@@ -9,7 +9,14 @@ from tracker.engine.sensors.frozen import without_repeats
 from tracker.motion.estimate import Estimate
 from tracker.motion.state import HEIGHT
 from tracker.motion.tracking import Hint, follow
-from tracker.quality.assessment import ALTERNATIVE, COST, POSITION, write_matrix, write_vector
+from tracker.quality.assessment import (
+    ALTERNATIVE,
+    COST,
+    HORIZONTAL_RADIUS,
+    POSITION,
+    write_matrix,
+    write_vector,
+)
 from tracker.solvers.algebra import minus, moved, vector_of
 from tracker.solvers.problem import Space, clamped
 
@@ -32,7 +39,8 @@ def follow_epoch(
     count = without_repeats(target, work.observations[:usable], sensors, epoch.now)
     heard, last = work.observations[:count], work.observations[count]
     last.kind, last.value, last.time, last.sigma = HEIGHT, height, fix.time, _EXACT * heard[0].sigma
-    hint = Hint(fixes, out[COST] / spare * (target.fix_variance or 1.0) if spare > 0 else 0.0)
+    variance = out[COST] / spare * (target.fix_variance or 1.0) if spare > 0 else 0.0
+    hint = Hint(fixes, variance, out[HORIZONTAL_RADIUS])
     observations = work.observations[: count + (not math.isnan(height))]
     track = follow(target.track, target.frame.setting, observations, hint, work.scratch)
     if not math.isnan(track.position[0]):

@@ -22,8 +22,8 @@ EPOCH = record(
 WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
 WATCHES = 16
 
-# All that the step remembers of a target. It works relative to the `origin`, but the bounds `least` and `most`
-# are in the site's frame. `loosest` is the largest variance that may be learnt for the fixes, in nominal ones.
+# All that the step remembers of a target. It works relative to the `origin`, but the bounds `least` and
+# `most` are in the site's frame. `loosest` is the largest variance that the fixes may learn, in nominal ones.
 FRAME = record(setting=SETTING, unknowns=int, loosest=float, origin=3, least=3, most=3)
 TARGET = record(
     track=TRACK,

@@ -41,7 +41,7 @@ def _add_evidence(
 ) -> Vector:
     """Returns the place about which the ranges were linearised.
 
-    An offset as large as the site puts the track far out, so the offset is also fitted from the sensors' middle.
+    An offset as large as the site puts the track far out, so it is also fitted from the sensors' middle.
     """
     kept, wide, shift, unit = track.calibration, track.reach**2, 0.0, look_variance(track)
     there, apart, _ = refine(track, setting, looks, middle, tuning.WIDE * wide, bool(variable(1)))

@@ -5,21 +5,20 @@ import math
 from tracker.compiled import Record, kernel
 from tracker.motion import tuning
 from tracker.motion.state import ARRIVAL, HIDDEN, SOLVED, place_of
-from tracker.solvers.algebra import ORIGIN, Vector, moved, separation
+from tracker.solvers.algebra import ORIGIN, ZERO, Vector, moved, plus_outer, separation, times
 
 
 @kernel
 def take_measure(track: Record, setting: Record, x: Vector) -> Vector:
-    """Set the reach, sigma and plane, and return the sensors' middle. x is the target's place, or NaN."""
-    count, logs, precision, middle = 0, 0.0, 0.0, ORIGIN
+    """Set the reach, width, sigma and plane, and return the sensors' middle. x is the target's, or NaN."""
+    count, logs, precision, middle, moments = 0, 0.0, 0.0, ORIGIN, ZERO
     for look in track.looks[: track.looks_used]:
         if _is_in_earshot(track, setting, look):
-            count, precision, middle = (
-                count + 1,
-                precision + 1.0 / look.sigma**2,
-                moved(middle, 1.0, place_of(look)),
-            )
+            count, precision = count + 1, precision + 1.0 / look.sigma**2
+            middle, moments = moved(middle, 1.0, place_of(look)), plus_outer(moments, 1.0, place_of(look))
     middle = moved(ORIGIN, 1.0 / count, middle)
+    xx, xy, _, yy, _, _ = plus_outer(times(1.0 / count, moments), -1.0, middle)
+    track.width = math.sqrt(2.0 * max(xx + yy - math.hypot(xx - yy, 2.0 * xy), 0.0))
     x = middle if math.isnan(x[0]) else x
     track.plane, track.reach, sigma = middle[2], 0.0, math.sqrt(count / precision)
     track.sigma = min(track.sigma, sigma) if track.age else sigma  # a widened sigma is about its value alone
@@ -47,9 +46,10 @@ def _length(track: Record, look: Record, x: Vector) -> float:
 
 @kernel
 def usual_height(track: Record, setting: Record) -> tuple[float, float]:
-    """The mean and deviation of z before any range is heard. Sensors are overhead, unless the bounds differ."""
+    """The mean and deviation of z before any range. Sensors are overhead, unless the bounds differ."""
     if setting.height != SOLVED:
-        deviation = tuning.HIDDEN_HEIGHT * track.reach * (setting.height == HIDDEN)
+        # Beside a line of sensors, a hidden height could not be told from a step aside.
+        deviation = tuning.HIDDEN_HEIGHT * min(track.reach, track.width) * (setting.height == HIDDEN)
         return -deviation / 3.0, deviation  # at zero, no range would have a slope in z
     low, high = setting.low[2], setting.high[2]
     deviation = min(tuning.HEIGHT_DOUBT * track.reach, (high - low) / 3.0)

@@ -8,7 +8,7 @@ from tracker.motion.dynamics.velocity import agility_of
 from tracker.motion.hypotheses.fitting import Misfit
 from tracker.motion.hypotheses.rivals import is_open, open_mirror, upside_down
 from tracker.motion.hypotheses.search import Rival
-from tracker.motion.integrity import Doubt, covering, is_good, unseen_variance, with_unseen_errors
+from tracker.motion.integrity import Doubt, covering, is_good, unseen_variance, widened, with_unseen_errors
 from tracker.motion.levels import look_variance
 from tracker.motion.state import HIDDEN, MODELS, PLACE, VELOCITY, has_free_height, moments
 from tracker.solvers.algebra import NOWHERE, ORIGIN, ZERO, Symmetric, Vector, separation, times
@@ -37,6 +37,7 @@ def estimate(
     own: Misfit,
     near: Rival,
     far: Rival,
+    fix_radius: float,
 ) -> Estimate:
     """`information` is that of the looks, and `own` is the track's misfit with them."""
     (x, covariance), (velocity, v) = moments(track, variable(PLACE)), moments(track, variable(VELOCITY))
@@ -46,6 +47,9 @@ def estimate(
     if not (alone.horizontal_radius > 0.0 and math.isfinite(alone.radius + separation(velocity, ORIGIN))):
         track.age = track.epochs = track.looks_used = 0  # absurd input has broken the arithmetic
         return NO_TRACK
+
+    if track.placed == track.epochs and fix_radius > alone.horizontal_radius:  # it knows no more than its fix
+        alone = widened(alone, fix_radius / alone.horizontal_radius)
 
     mirror = open_mirror(track, setting, looks, x, own.cost, alone.horizontal_radius)
     whole = covering(alone, alone, x, mirror)

@@ -1,4 +1,4 @@
-"""The track's radius and status, from what else could be true. Nothing here asks whether the filter is sure."""
+"""The track's radius and status, from what else could be true. It is apart from the filter."""
 
 import math
 from typing import NamedTuple
@@ -50,6 +50,11 @@ def with_unseen_errors(
 
 
 @kernel
+def widened(doubt: Doubt, factor: float) -> Doubt:
+    return Doubt(times(factor**2, doubt.covariance), factor * doubt.radius, factor * doubt.horizontal_radius)
+
+
+@kernel
 def covering(doubt: Doubt, own: Doubt, x: Vector, other: Vector) -> Doubt:
     """Reach another place that cannot be ruled out, if it is not NaN, with a margin of the `own` doubt."""
     if math.isnan(other[0]):
@@ -59,7 +64,7 @@ def covering(doubt: Doubt, own: Doubt, x: Vector, other: Vector) -> Doubt:
     return Doubt(
         plus_outer(doubt.covariance, 1.0 / 2.0**2, gap),
         max(doubt.radius, math.hypot(flat, gap[2]) + own.radius),
-        max(doubt.horizontal_radius, flat + own.horizontal_radius / 2.0),
+        max(doubt.horizontal_radius, flat + own.horizontal_radius),
     )
 
 

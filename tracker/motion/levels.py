@@ -35,7 +35,7 @@ def look_variance(track: Record) -> float:
 
 @kernel
 def first_variance(track: Record, setting: Record, seen: float) -> float:
-    """`seen` is that of the first fix's residuals, or zero. It is vague, and too large a guess is the safer."""
+    """`seen` is that of the first fix's residuals, or zero. It is vague, and too large is the safer."""
     if setting.sigma_stated:
         guess = tuning.USUAL_LEVEL
     else:
@@ -79,7 +79,7 @@ def learn_total(track: Record, setting: Record, looks: Records, offset: float, u
     if count > 0.5:
         learn(track.total, (short - count) / 2.0, count / 2.0)
 
-    # Errors far beyond both the stated sigma and the white noise are those of obstacles, and not of clear values.
+    # Errors far beyond both the stated sigma and the white noise are those of obstacles.
     stated = min(tuning.LEAST_LEVEL, 2.0 * track.scatter.value) * setting.sigma_stated
     least = max(stated, (ROUNDING * track.reach / track.sigma) ** 2)
     loosest = max((2.0 * tuning.HEIGHT_DOUBT * track.reach / track.sigma) ** 2, 1.0)

@@ -23,11 +23,11 @@ def begin_path(track: Record, setting: Record, x: Vector, start: float, span: fl
 
 @kernel
 def forget_motion(track: Record, setting: Record, x: Vector, span: float) -> None:
-    """The target is somewhere within reach of x. Nobody polls so slowly that it goes far in an epoch's `span`."""
+    """The target is within reach of x. Nobody polls so slowly that it goes far in an epoch's `span`."""
     crossing = tuning.CROSSING_TIME * max(span, 1.0)
     speed, z_doubt = track.reach / crossing, usual_height(track, setting)[1]
     track.agility = max(track.agility, tuning.FIRST_AGILITY * speed**2 / crossing)
-    track.knows_its_side = track.is_gauged = False
+    track.placed, track.knows_its_side, track.is_gauged = track.epochs, False, False
     for belief in track.beliefs:
         belief.chance = 1.0 / MODELS
         for axis in range(3):

@@ -13,11 +13,11 @@ SLOTS = 11  # sensors whose errors are learnt one by one
 LOOKS = 16  # raw observations that are kept
 
 # The state's blocks. Position and velocity are in metres, as is the emission's offset. The errors count in
-# their own deviations, so that their priors follow the noise as it is learnt. A slot has two: own and passing.
+# their own deviations, so that their priors follow the learnt noise. A slot has two: own and passing.
 PLACE, VELOCITY, EMISSION, COMMON, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8, 9
 STATES = FIRST_SLOT + 2 * SLOTS + 1  # one is spare, since whole vectors are quicker
 
-# What the site says about a target. Like every position in this package, the bounds are relative to an origin.
+# What the site says about a target. Like every position here, the bounds are relative to an origin.
 SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3)
 
 # A calibrated value, from where its sensor then was. `trust` is the weight that its epoch's other values give
@@ -66,8 +66,10 @@ TRACK = record(
     looks_used=int,
     epochs=int,
     age=int,  # epochs since the path began. Zero while there is no track
+    placed=int,  # the epoch in which the target was last placed afresh
     time=float,
     reach=float,  # the usual distance to the sensors in earshot,
+    width=float,  # their spread across the line that they are nearest to,
     sigma=float,  # their usual stated sigma,
     plane=float,  # and their mean height
     is_gauged=bool,  # its height is measured

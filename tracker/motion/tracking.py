@@ -27,6 +27,7 @@ class Hint(NamedTuple):
 
     fixes: tuple[Vector, Vector]  # its position and its alternative, or NaN
     variance: float  # of its residuals, in stated ones, or zero
+    radius: float  # horizontal, or NaN
 
 
 @kernel
@@ -71,7 +72,7 @@ def follow(track: Record, setting: Record, observations: Records, hint: Hint, sc
             elsewhere = recalibrate(track, setting, looks, x, middle)
         if math.isnan(elsewhere[0]):
             adapt(track, elapsed)
-            return estimate(track, setting, looks, placed(fit, floats), own, near, far)
+            return estimate(track, setting, looks, placed(fit, floats), own, near, far, hint.radius)
         begin_path(track, setting, elsewhere, start, span)
         may_begin_again, fixes = False, (elsewhere, NOWHERE)
 

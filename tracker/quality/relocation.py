@@ -5,7 +5,7 @@ offset so that a delay is not taken for a move. Both are robust least squares wi
 repeats at one spot, so the ranges from one spot share the weight of one.
 
 Obstacles lengthen ranges by amounts that change smoothly over a site, and some move will always fit a part of
-that. So a move is believed only if it also explains the ranges from each part of the site that the fit left out.
+that. So a move is believed only if it explains the ranges of each part of the site that the fit left out.
 """
 
 from typing import NamedTuple

@@ -38,7 +38,7 @@ def unchanged_sensors(old: Site, new: Site) -> list[str]:
 
 
 def as_stated(site: Site) -> Site:
-    """Without the positions that were worked out from latitudes, whose last digits differ between machines."""
+    """Without the positions worked out from latitudes, whose last digits differ between machines."""
     sensors = {
         name: sensor if sensor.latitude is None else replace(sensor, position=())
         for name, sensor in site.sensors.items()

@@ -1,4 +1,4 @@
-"""Models of motion, from calm to brisk, that are mixed by how well each predicts (interacting multiple models).
+"""Interacting multiple models of motion, from calm to brisk, which are mixed by how well each predicts.
 
 Their agilities move together towards whichever is winning, so neither a pallet nor an aircraft needs tuning.
 """

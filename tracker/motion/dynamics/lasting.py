@@ -1,4 +1,4 @@
-"""The errors that averaging does not remove: an offset and a scale for all, and each sensor's offset and multipath.
+"""The errors that averaging leaves: an offset and a scale for all, and each sensor's offset and multipath.
 
 Multipath is a Gauss-Markov process in the distance that the target or the sensor travels.
 """
@@ -15,7 +15,7 @@ from tracker.solvers.algebra import separation, vector_of
 
 @kernel
 def revise_units(track: Record, gain: Floats) -> None:
-    """The priors follow the levels as those are learnt. A system that is precise over a long way knows its scale."""
+    """The priors follow the learnt levels. A system that is precise over a long way knows its scale."""
     units, level, size = track.units, level_of(track), size_of(track)
     scale = min(tuning.SCALE, tuning.SCALE_LEVELS * level / track.reach)
     units.common = _revised(

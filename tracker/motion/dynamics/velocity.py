@@ -1,4 +1,4 @@
-"""The velocity is constant but for white noise, whose density is the agility. A `still` target has neither."""
+"""The velocity is constant but for white noise, whose density is the agility."""
 
 import math
 
@@ -22,7 +22,7 @@ def agility_of(track: Record, model: int) -> float:
 
 @kernel
 def advance(track: Record, setting: Record, time: float) -> None:
-    """m = Fm and P = FPFᵀ + Q, one axis at a time, where F = [[1, carried], [0, kept]]. A climb does not last."""
+    """m = Fm and P = FPFᵀ + Q, axis by axis, where F = [[1, carried], [0, kept]]. A climb does not last."""
     dt = time - track.time
     if not dt > 0.0:
         return

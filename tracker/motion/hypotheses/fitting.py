@@ -1,7 +1,7 @@
 """How well a position explains the looks, and the position that explains them best.
 
-A look's cost is its squared error in variances, up to the cost of a fault, and hardly more. So costs count the sensors that
-agree, and no sensor can veto a position. A value that reads long is a little easier to excuse.
+A look's cost is its squared error in variances, up to the cost of a fault, and hardly more. So costs count
+the sensors that agree, and no sensor can veto a position. A value that reads long is easier to excuse.
 """
 
 import math
@@ -63,7 +63,7 @@ def trust(error: float, variance: float) -> float:
 
 @kernel
 def misfit(looks: Records, x: Vector, doubt: float) -> Misfit:
-    """`doubt` is added to each variance. If the looks float, each is tried as the one that shows the offset."""
+    """`doubt` is added to each variance. If the looks float, each is tried as the true offset."""
     for look in looks:
         look.error = look.value - separation(x, place_of(look))
     if not looks[0].floats:
@@ -140,7 +140,7 @@ def _held(track: Record, information: Symmetric) -> Symmetric:
 def refine(
     track: Record, setting: Record, looks: Records, x: Vector, doubt: float, floats: bool
 ) -> tuple[Vector, float, Symmetric]:
-    """Gauss-Newton from x, within the bounds. Returns the position, the offset and the position's information.
+    """Gauss-Newton from x, within the bounds. Returns the position, the offset, and the information on x.
 
     The `doubt` of the start is narrowed step by step, so that the fit finds the values that agree.
     """

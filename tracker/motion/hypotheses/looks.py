@@ -45,7 +45,7 @@ def _most_crowded(track: Record) -> int:
 def shared_errors(track: Record) -> tuple[float, float]:
     """The offset and the factor of all ranges.
 
-    The filter has a say only up to one deviation of its prior. More would let it explain away a faulty sensor.
+    The filter has a say only up to one deviation of its prior. With more it explains a fault away.
     """
     common = scale = 0.0
     for belief in track.beliefs:
@@ -60,7 +60,7 @@ def shared_errors(track: Record) -> tuple[float, float]:
 
 @kernel
 def gather(track: Record, setting: Record, kind: int, looks: Records) -> int:
-    """Fill and count the recent looks of one kind. Each sensor is moved by as much as the target has moved since.
+    """Fill and count the recent looks of one kind. Each sensor is moved as the target has moved since.
 
     Arrivals are of use only beside the others of their emission.
     """
@@ -77,7 +77,7 @@ def gather(track: Record, setting: Record, kind: int, looks: Records) -> int:
 def as_look(
     track: Record, kept: Record, motion: tuple[Vector, Symmetric], shared: tuple[float, float], look: Record
 ) -> None:
-    """`motion` is the velocity and its covariance. Their doubt smears a value that is not of the track's time."""
+    """`motion` is the velocity and its covariance. That doubt smears a value of another time."""
     lag, (velocity, doubt), (offset, factor) = track.time - kept.time, motion, shared
     look.x, look.y, look.z = moved(place_of(kept), lag, velocity)
     look.value, look.floats = (kept.value - offset * (kept.kind == RANGE)) / factor, kept.kind == ARRIVAL

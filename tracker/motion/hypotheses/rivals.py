@@ -24,7 +24,7 @@ def find_rivals(
     doubt: Symmetric,
     own: Misfit,
 ) -> tuple[Rival, Rival]:
-    """As `search`, but only if the track misfits by more than chance, or the geometry may have two answers."""
+    """As `search`, if the track misfits by more than chance, or the geometry may have two answers."""
     count, floats = len(looks), looks[0].floats
     has_twin = floats and (count <= unknowns(track, setting, floats) + 1 or not math.isnan(fixes[1][0]))
     if count < 2 or not (has_twin or own.cost > count + 2.0 * math.sqrt(2.0 * count)):

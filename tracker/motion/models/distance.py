@@ -13,8 +13,8 @@ from tracker.solvers.algebra import TINY, dot, minus, moved, separation, vector_
 def distance(track: Record, belief: Record, observation: Record, gradient: Record) -> float:
     """When the value was measured. The gradient gains its terms.
 
-    They are taken at a pivot that stays put while the target does. Taken at an estimate that jitters, they would
-    seem to tell a standing target's place from its sensors' errors, and the two would drift apart without end.
+    They are taken at a pivot that stays put while the target does. Taken at an estimate that jitters, they
+    would seem to tell a standing target's place from its sensors' errors, and the two would drift apart.
     """
     lag, unit = observation.time - track.time, track.units.scale
     x = moved(three(belief, variable(PLACE)), lag, three(belief, variable(VELOCITY)))
