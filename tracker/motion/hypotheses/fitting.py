@@ -62,6 +62,15 @@ def trust(error: float, variance: float) -> float:
 
 
 @kernel
+def least_variance(looks: Records) -> float:
+    """That of the best look. Old or doubted ones may have far more."""
+    precision = 0.0
+    for look in looks:
+        precision = max(precision, look.precision)
+    return 1.0 / precision
+
+
+@kernel
 def misfit(looks: Records, x: Vector, doubt: float) -> Misfit:
     """`doubt` is added to each variance. If the looks float, each is tried as the true offset."""
     for look in looks:
@@ -158,7 +167,7 @@ def refine(
         offset += floats * (fit.excess - dot(fit.lean, move)) / fit.total
         if (
             dot(move, applied(information, move)) < 1.0 / tuning.WIDE
-            and doubt * looks[0].precision < _STEPS**step
+            and doubt < least_variance(looks) * _STEPS**step
         ):
             break
     return x, offset, information

@@ -8,7 +8,7 @@ import math
 
 from tracker.compiled import Record, Records, kernel
 from tracker.motion import tuning
-from tracker.motion.hypotheses.fitting import Misfit, inside, misfit
+from tracker.motion.hypotheses.fitting import Misfit, inside, least_variance, misfit
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival, mirror_image, search
 from tracker.motion.state import has_free_height, unknowns
 from tracker.solvers.algebra import NOWHERE, Symmetric, Vector, separation
@@ -74,7 +74,7 @@ def open_mirror(
     Sensors in a line cannot rule it out. But a track that has once been surely placed knows its side of
     them, until it comes near enough to have crossed.
     """
-    mirror, noise = inside(setting, mirror_image(looks, x)), 1.0 / looks[0].precision
+    mirror, noise = inside(setting, mirror_image(looks, x)), least_variance(looks)
     track.knows_its_side |= misfit(looks, mirror, tuning.WIDE * noise).cost > cost + tuning.MARGIN
     track.knows_its_side &= separation(mirror, x) > 2.0 * radius
     if track.knows_its_side or misfit(looks, mirror, 2.0 * noise).cost > cost + tuning.MARGIN:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from tracker.compiled import Record, Records, kernel
 from tracker.motion import tuning
-from tracker.motion.hypotheses.fitting import inside, misfit, refine
+from tracker.motion.hypotheses.fitting import inside, least_variance, misfit, refine
 from tracker.motion.state import has_free_height, place_of
 from tracker.solvers.algebra import (
     NOWHERE,
@@ -49,7 +49,7 @@ def search(
 ) -> tuple[Rival, Rival]:
     """The best place that agrees with x, given its `doubt`, and the best that is distinct from it."""
     _sort(looks)
-    near, far, offset, noise = NO_RIVAL, NO_RIVAL, misfit(looks, x, 0.0).offset, 1.0 / looks[0].precision
+    near, far, offset, noise = NO_RIVAL, NO_RIVAL, misfit(looks, x, 0.0).offset, least_variance(looks)
     start, tried, first, same = x, -math.inf, x, math.sqrt(2.0 * tuning.SHORT_COST * noise)
     for turn in range(_REFINED):
         wide = tuning.WIDE * noise if turn else min(trace(doubt), track.reach**2)
