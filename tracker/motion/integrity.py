@@ -19,6 +19,9 @@ from tracker.solvers.algebra import (
 )
 
 
+_ONE_SIDED = 1.645 / 2.448  # of a 95% radius: as far as 95% of the errors go in one given direction
+
+
 class Doubt(NamedTuple):
     covariance: Symmetric
     radius: float
@@ -64,7 +67,7 @@ def covering(doubt: Doubt, own: Doubt, x: Vector, other: Vector) -> Doubt:
     return Doubt(
         plus_outer(doubt.covariance, 1.0 / 2.0**2, gap),
         max(doubt.radius, math.hypot(flat, gap[2]) + own.radius),
-        max(doubt.horizontal_radius, flat + own.horizontal_radius),
+        max(doubt.horizontal_radius, flat + _ONE_SIDED * own.horizontal_radius),
     )
 
 
