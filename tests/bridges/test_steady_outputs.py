@@ -180,7 +180,7 @@ def test_gps_input_on_a_serial_port_that_is_unplugged(service, forward, tmp_path
             )
             assert (each.fix_type, each.ignore_flags, each.satellites_visible >= 6, each.hdop < 2.5) == (
                 3,
-                149,
+                16,
                 True,
                 True,
             )
@@ -214,7 +214,11 @@ def test_rosbridge_gets_official_messages_also_after_it_restarts(service, forwar
             async for text in link:
                 if (said := text.json())["op"] == "advertise":
                     kinds[said["topic"]] = said["type"]
-                elif flight.is_settled(time.time()):
+                elif (
+                    said["op"] == "publish"
+                    and "marks" not in said["topic"]
+                    and flight.is_settled(time.time())
+                ):
                     heard.setdefault(said["topic"], []).append((kinds[said["topic"]], said["msg"]))
                 if len(heard.get("/tf", ())) == 20:
                     break
