@@ -23,7 +23,7 @@ def recalibrate(track: Record, setting: Record, looks: Records, x: Vector, middl
     if spare < 1:
         return NOWHERE
     x = _add_evidence(track, setting, looks, x, middle, spare)
-    (offset, factor), (best, lowest) = shared_errors(track), _believed(track, len(looks) / spare)
+    (offset, factor), (best, lowest) = shared_errors(track), _believed(track, setting, len(looks) / spare)
     is_found, was_found = lowest < kept.products[5], kept.offset != 0.0 or kept.scale != 0.0
     present = _cost(kept.products[:], offset, factor - 1.0)
     if (is_found or was_found) and lowest < present / 2.0:
@@ -73,7 +73,7 @@ def _add_evidence(
 
 
 @kernel
-def _believed(track: Record, per_spare: float) -> tuple[tuple[float, float], float]:
+def _believed(track: Record, setting: Record, per_spare: float) -> tuple[tuple[float, float], float]:
     """The simplest of none, an offset, a scale and both that no other halves; and the cost that it leaves."""
     kept = track.calibration
     m = kept.products[:]
@@ -81,7 +81,7 @@ def _believed(track: Record, per_spare: float) -> tuple[tuple[float, float], flo
     determinant = max(ones * squares - lengths**2, TINY)
     both = (squares * errors - lengths * cross) / determinant, (ones * cross - lengths * errors) / determinant
     best, lowest = (0.0, 0.0), raw
-    if raw < 2.0 * white_variance(track) * kept.weight:  # the ranges fit as they are
+    if raw < max(2.0 * white_variance(track), tuning.WIDE * setting.sigma_stated) * kept.weight:  # not large
         return best, lowest
     for o, s in ((errors / ones, 0.0), (0.0, cross / squares), both):
         left, shift, is_both = max(_cost(m, o, s), TINY), abs(o) + abs(s) * track.reach, o * s != 0.0

@@ -18,7 +18,6 @@ from tracker.solvers.algebra import (
     trace,
 )
 
-
 _ONE_SIDED = 1.645 / 2.448  # of a 95% radius: as far as 95% of the errors go in one given direction
 
 
@@ -34,7 +33,7 @@ def unseen_variance(scatter: float, white: float, is_stated: bool) -> float:
 
     They are about as large as the lasting errors that do show, and never far below what the site states.
     """
-    return max(tuning.UNSEEN**2 * (scatter - tuning.WHITE_SHARE * white), tuning.USUAL_LEVEL * is_stated)
+    return max(tuning.UNSEEN**2 * (scatter - tuning.WHITE_SHARE * white), tuning.LEAST_LEVEL * is_stated)
 
 
 @kernel
