@@ -19,7 +19,7 @@ from scripts.baselines import Round, kalman, per_epoch
 from scripts.tables import print_markdown
 from tracker import logs
 from tracker.analysis.replay import Replay
-from tracker.analysis.truth import true_positions
+from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
 from tracker.engine.fixing import Witnessed
 from tracker.files.point_tables import read_truth
@@ -85,7 +85,7 @@ class Run:
 
     def _errors(self, targets: list[str], rows: Floats) -> Floats:
         scored = (self.span[0] <= rows[:, 0]) & (rows[:, 0] <= self.span[1])
-        truth = true_positions(self._truth, targets, np.where(scored, rows[:, 0], np.nan))
+        truth = Truth(self._truth).of(targets, np.where(scored, rows[:, 0], np.nan))
         return np.asarray(np.linalg.norm(rows[:, 1:3] - truth[:, :2], axis=1))
 
     def rmse(self, paths: dict[str, Floats]) -> float:

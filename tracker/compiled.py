@@ -1,14 +1,9 @@
 """How the per-epoch arithmetic is compiled and cached."""
 
 import contextlib
-import functools
 import gc
-import hashlib
-import os
 import struct
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats as Floats
+from tracker.compile_cache import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Records = NDArray[Any]
@@ -99,26 +95,3 @@ def _settings() -> Iterator[None]:
         config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT = saved
         if collecting:
             gc.enable()
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """A folder named after all compiled source, since numba misses edits to a callee's file."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"from tracker.compiled import" in source or path.name in (
-            "flags.py",
-            "protocol.py",
-            "tuning.py",
-            "geography.py",
-        ):
-            digest.update(source)
-    try:
-        home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(home, "range-tracker", digest.hexdigest()[:16])
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return folder

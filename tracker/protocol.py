@@ -14,7 +14,7 @@ RANGES_ENDPOINT = "tcp://127.0.0.1:5556"
 FIXES_ENDPOINT = "tcp://127.0.0.1:5557"
 RANGE_TOPIC, FIX_TOPIC, TRUTH_TOPIC, STATUS_TOPIC = b"range/", b"fix/", b"truth/", b"status/"
 
-ZONE_TOPIC, RECEIPT_TOPIC = b"zone/", b"receipt/"
+ZONE_TOPIC, RECEIPT_TOPIC, STATE_TOPIC = b"zone/", b"receipt/", b"state/"
 MAX_MESSAGE_BYTES = 65536
 MAX_ID_LENGTH = 128
 MAX_RANGES = 256  # in a message, and in an epoch

@@ -27,7 +27,9 @@ def test_standard_output_and_both_file_kinds_hold_the_same_fixes(command, write,
     for name in ("out.jsonl", "out.csv"):
         assert command(*words, "--out", tmp_path / name).out == ""
     assert json_lines((tmp_path / "out.jsonl").read_text()) == fixes
-    one, other = (read_fixes(TextFile(tmp_path / name), ReadOptions()) for name in ("out.jsonl", "out.csv"))
+    one, other = (
+        list(read_fixes(TextFile(tmp_path / name), ReadOptions())) for name in ("out.jsonl", "out.csv")
+    )
     assert one == other
 
 
@@ -43,7 +45,7 @@ def test_text_in_a_csv_is_no_formula_and_reads_back(command, write, site_file, t
         out := tmp_path / "f.csv",
     )
     assert next(csv.DictReader(out.read_text().splitlines()))["target"] == f"'{target}"
-    assert read_fixes(TextFile(out), ReadOptions())[0].target == target
+    assert next(read_fixes(TextFile(out), ReadOptions())).target == target
 
 
 def test_a_failure_or_a_slip_loses_no_file(command, write, site_file):

@@ -1,8 +1,13 @@
 import json
+import tracemalloc
 
+import numpy as np
 import pytest
 
 from scripts import accuracy
+from tracker.analysis import scoring
+from tracker.analysis.truth import Truth
+from tracker.files.fixes import SavedFix
 
 
 def fix(time, x, status="good", **more):
@@ -78,3 +83,18 @@ def test_the_accuracy_benchmark_runs_on_a_simulated_folder(command, tmp_path, ca
     plain, robust, *filters = accuracy.Run(tmp_path / "drone", {}).baselines()
     assert rmse < robust < plain
     assert ratio == pytest.approx(rmse / min(robust, *filters), abs=0.02)
+
+
+def test_a_long_run_is_scored_in_bounded_memory(monkeypatch):
+    monkeypatch.setattr(scoring, "MOST_ROWS", 5000)
+    truth, peaks = Truth({"t": np.array([[0.0, 0, 0], [1.0, 0, 0]])}), []
+    for count in (30_000, 90_000):
+        fixes = (SavedFix(0.5, (k % 101 / 100, 0.0), target="t", status="good") for k in range(count))
+        tracemalloc.start()
+        found = scoring.score(fixes, truth)["position"]["all"]
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        exact = np.sqrt(np.mean((np.arange(count) % 101 / 100) ** 2))
+        assert (found["fixes"], found["rmse"]) == (count, pytest.approx(exact))
+        assert (found["median"], found["p95"]) == pytest.approx((0.5, 0.95), abs=0.03)
+    assert peaks[1] - peaks[0] < 10 * 60_000

@@ -1,10 +1,13 @@
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 from tests.support import site_of
+from tracker.cli.compiling import ensure_compiled
+from tracker.compile_cache import cache_folder
 from tracker.display.board import Board
 from tracker.files.site_file import site_text
 
@@ -52,3 +55,34 @@ with event.install_recorder("numba:compile") as compiles:
             [sys.executable, "-c", script, *words, "--site", site_file], capture_output=True, text=True
         )
         assert (done.stdout.splitlines()[-1], "compiling" in done.stderr) == ("0", False)
+
+
+def test_a_damaged_cache_is_rebuilt_and_one_that_cannot_be_written_is_an_error(tmp_path):
+    def run(*words, **settings):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)} | settings
+        return subprocess.run([sys.executable, *words], capture_output=True, text=True, env=environment)
+
+    ensure_compiled()
+    folder = shutil.copytree(cache_folder(), tmp_path / "range-tracker" / cache_folder().name)
+    assert run("-m", "tracker", "compile").stderr == ""
+    for pattern, size in (("*/zones.*.nbi", 0), ("*/wgs84.*.nbc", 1000)):
+        for path in folder.glob(pattern):
+            os.truncate(path, size)
+    repair = run("-m", "tracker", "compile")
+    assert (repair.returncode, "cache is damaged" in repair.stderr) == (0, True)
+    assert run("-m", "tracker", "compile").stderr == ""
+
+    for path in folder.glob("*/zones.*"):
+        os.truncate(path, 0)
+    assert run("-c", "from tracker.engine.outputs import zones; zones.load()").returncode == 0
+
+    (tmp_path / "file").touch()
+    refused = run("-m", "tracker", "compile", NUMBA_CACHE_DIR=str(tmp_path / "file"))
+    assert (refused.returncode, "could not be kept" in refused.stderr) == (1, True)
+
+
+def test_a_cache_from_another_processor_is_compiled_again_in_the_open(spawn):
+    ensure_compiled()
+    other = spawn("tracker", "compile", env=os.environ | {"NUMBA_CPU_NAME": "generic"})
+    assert other.logged("compiling the solvers")["level"] == "info"
+    other.stop()

@@ -1,8 +1,12 @@
+import json
+import math
 import re
 
+import numpy as np
 import pytest
 
-from tests.support import KIT_SAMPLES, kit_sample
+from tests.support import HALL, KIT_SAMPLES, circling, kit_sample, ranges_to
+from tracker import Tracker
 from tracker.devices import pattern
 from tracker.devices.kits import KITS
 from tracker.devices.reader import LineFormat, Reader
@@ -172,3 +176,38 @@ def test_the_suggested_pattern_reads_the_log():
     line = "loop 7: Anchor B2 is at 4.25 metres"
     suggested = re.search("'(.*)'", pattern.advice([line], ["B1", "B2"]))[1]
     assert heard(messages(line, pattern=pattern.compiled(suggested))) == {"B2": 4.25}
+
+
+def test_a_clone_s_sos_flag_does_not_silence_it_and_its_ma_lines_give_no_baselines():
+    line = "m{} {} 00000c1c 00001068 00000fa0 ffffffff 0001 {:02x} 00000000 a1:0\n"
+    text = "".join(line.format("c", flag, count) for count, flag in enumerate(("00", "01", "00")))
+    reports = [each.report for each in Reader("t", LineFormat()).take(text + line.format("a", "00", 3), True)]
+    assert [each.message.ranges for each in reports[:3]] == [{"0": 3.1, "1": 4.2, "2": 4.0}] * 3
+    assert (reports[3].baselines, "clone" in reports[3].advice) == (None, True)
+
+
+def test_makerfabs_averages_give_way_to_raw_lines():
+    links = '{"links":[{"A":"81","R":"9.9"}]}\n'
+    found = messages(2 * ("from: 81\t Range: 3.10 m\t RX power: -70.0 dBm\n" + links) + 4 * links)
+    assert [each.ranges["81"] for each in found] == [3.1, 3.1, 9.9, 9.9]
+
+
+def test_makerfabs_averages_alone_get_an_honest_radius():
+    chance, averages, text = np.random.default_rng(0), [np.zeros(4)] * 2, ""
+    sensors = {str(k): at for k, at in enumerate(list(HALL.values())[:4])}
+    for step in range(3000):
+        raw = list(ranges_to(circling(step / 10), sensors, chance, 0.05).values())
+        averages = [(raw + averages[0] + averages[1]) / 3, averages[0]]
+        if step % 10 == 0 and step > 50:
+            text += json.dumps({"links": [{"A": str(k), "R": f"{r:.1f}"} for k, r in enumerate(averages[0])]})
+    engine = Tracker({"sensors": {name: {"position": list(at)} for name, at in sensors.items()}})
+    fixes = [
+        fix
+        for second, each in enumerate(messages(text), 6)
+        for fix in engine.push("t", each.ranges, sigmas=each.sigmas, time=second, complete=True)
+    ]
+    for estimates in (fixes, [fix["track"] for fix in fixes]):
+        errors = np.array([math.dist(each["position"], circling(each["time"])) for each in estimates])
+        radii = np.array([each["radius"] for each in estimates])
+        assert np.mean(errors <= radii) > 0.9
+        assert np.median(radii) < 4 * np.median(errors)

@@ -17,7 +17,8 @@ import tracker
 from tests.engines import Engine
 from tests.support import HALL, PATIENCE, circling, first, json_lines, ranges_to, site_of, whole_round
 from tracker.files.recording import Change
-from tracker.files.recording_folder import Keeping, RollingRecorder, parts
+from tracker.files.recording_folder import parts
+from tracker.files.rolling_recorder import Keeping, RollingRecorder
 from tracker.files.site_file import read_site, site_text
 from tracker.protocol import RangeMessage, encode
 from tracker.site.model import Sensor, Zone

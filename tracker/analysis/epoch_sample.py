@@ -1,7 +1,6 @@
 """A recording's epochs as arrays, thinned evenly where there are too many."""
 
 import collections
-import copy
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,13 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.analysis.replay import Replay
-from tracker.analysis.truth import refuse_no_overlap, true_positions
+from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
 from tracker.engine.fixing import Witnessed
-from tracker.engine.rounds.epoch import Epoch
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
-from tracker.messages import FixMessage
 from tracker.protocol import Json, RangeMessage
 from tracker.site.model import Site
 
@@ -50,8 +47,9 @@ class Sample(NamedTuple):
 def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     """The columns are the site's sensors, then the `newcomers`, which are in no site yet."""
     engine, site, chance = replay.engine, replay.sites[-1], np.random.default_rng(0)
-    kept: list[tuple[Epoch, FixMessage, float | None]] = []
-    room, seen = _MOST_CELLS // len(site.sensors), 0
+    names, room, seen = [*site.sensors, *newcomers], _MOST_CELLS // len(site.sensors), 0
+    # For each epoch: its ranges, their times, the track's position and velocity, its height, if it floats.
+    kept, targets = np.empty((room, 2 * len(names) + 2 * site.size + 2)), [""] * room
     waiting: dict[str, dict[str, tuple[float, float]]] = collections.defaultdict(dict)
 
     def overhear(message: RangeMessage, now: float) -> None:
@@ -63,51 +61,37 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     def keep(witnessed: Witnessed) -> None:
         nonlocal seen
         target, epoch, fix = witnessed
-        height = target.gauge.at(fix["time"]) if target.gauge else None
         if not replay.selection.has_time(fix["time"], replay.arrival):
             return
-        if heard := waiting.pop(fix["target"], None):
-            epoch = copy.copy(epoch)
-            epoch.times = {name: epoch.time_of(name) for name in epoch.values}
-            epoch.times |= {name: time for name, (_, time) in heard.items()}
-            epoch.values = epoch.values | {name: value for name, (value, _) in heard.items()}
-        seen += 1
-        if seen <= room:
-            kept.append((epoch, fix, height))
-        elif (slot := chance.integers(seen)) < room:
-            kept[slot] = epoch, fix, height
+        if epoch.places:
+            raise InputError(
+                "sensors that are carried cannot be calibrated: the ranges must be from fixed places"
+            )
+        heard = waiting.pop(fix["target"], {})
+        row, seen = seen if seen < room else int(chance.integers(seen + 1)), seen + 1
+        if row < room:
+            heard |= {name: (value, epoch.time_of(name)) for name, value in epoch.values.items()}
+            track = fix.get("track", nowhere)
+            place = np.add(track["position"], np.multiply(fix["time"] - track["time"], track["velocity"]))
+            height = target.gauge.at(fix["time"]) if target.gauge else None
+            height = site.kind_of(target.name).height if height is None else height
+            ranges, times = zip(*(heard.get(name, (math.nan, math.nan)) for name in names), strict=True)
+            kept[row] = *ranges, *times, *place, *track["velocity"], height, not epoch.kind.stands_alone
+            targets[row] = target.name
 
+    nowhere: Json = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
     engine.watch(keep, sample_size=0)  # a diagnosis would only advise the calibration that is under way
     replay.on_message = overhear
     collections.deque(replay, maxlen=0)
-    names = [*site.sensors, *newcomers]
-    if any(epoch.places for epoch, *_ in kept):
-        raise InputError(
-            "sensors that are carried cannot be calibrated: the ranges must be from fixed places"
-        )
-    if not kept:
+    if not seen:
         raise InputError("there are no ranges from the site's sensors")
-    nowhere: Json = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
-    tracks = [fix.get("track", nowhere) for _, fix, _ in kept]
-    ranges = np.array([[epoch.values.get(name, math.nan) for name in names] for epoch, *_ in kept])
-    are_arrivals = np.array([[not epoch.kind.stands_alone] for epoch, *_ in kept])
-    ranges[~(((ranges >= 0) | are_arrivals) & (np.abs(ranges) < 1e15))] = math.nan
-    velocities = np.array([track["velocity"] for track in tracks])
-    lags = np.array([[fix["time"] - track["time"]] for (_, fix, _), track in zip(kept, tracks, strict=True)])
-    return Sample(
-        [fix["target"] for _, fix, _ in kept],
-        ranges,
-        np.array(
-            [
-                [epoch.time_of(name) if name in epoch.values else math.nan for name in names]
-                for epoch, *_ in kept
-            ]
-        ),
-        np.array([track["position"] for track in tracks]) + lags * velocities,
-        velocities,
-        [site.kind_of(fix["target"]).height if height is None else height for _, fix, height in kept],
-        bool(are_arrivals.any()),
+    ends = np.cumsum([len(names), len(names), site.size, site.size, 1])
+    ranges, times, places, velocities, heights, floats = map(
+        np.ascontiguousarray, np.hsplit(kept[:seen], ends)
     )
+    ranges[~(((ranges >= 0) | (floats > 0)) & (np.abs(ranges) < 1e15))] = math.nan
+    known = [None if math.isnan(each) else each for each in heights[:, 0].tolist()]
+    return Sample(targets[:seen], ranges, times, places, velocities, known, bool(floats.any()))
 
 
 def positions_at_ranges(
@@ -116,9 +100,9 @@ def positions_at_ranges(
     """Where the target really was when each range was measured, from a truth table or one standing point."""
     epochs, sensors = sample.times.shape
     if paths is not None:
-        times = sample.times.ravel()
-        known = true_positions(paths, [name for name in sample.targets for _ in range(sensors)], times)
-        refuse_no_overlap(known, paths, times[~np.isnan(times)])
+        known = Truth(paths).of(
+            [name for name in sample.targets for _ in range(sensors)], sample.times.ravel()
+        )
     elif point is None:
         return None
     elif len(set(sample.targets)) > 1:

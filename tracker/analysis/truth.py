@@ -1,6 +1,9 @@
 """Where a target really was, between the rows of a truth table."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.errors import InputError
@@ -9,34 +12,47 @@ from tracker.files.point_tables import Paths
 _GAP = 10.0  # times the table's usual step: across a longer gap the path is unknown
 
 
-def true_positions(paths: Paths, targets: list[str], times: Floats) -> Floats:
-    """One row for each pair of target and time, NaN where the table does not say."""
-    names = np.array(targets, object)
-    if None in paths and len(set(targets)) > 1:
-        raise InputError("there are several targets, so the truth needs a target column")
-    if len(paths) == 1 == len(set(targets)) and targets[0] not in paths:
-        paths = {targets[0]: next(iter(paths.values()))}  # a file without a target column names none
-    positions = np.full((len(times), next(iter(paths.values())).shape[1] - 1), np.nan)
-    for name, path in paths.items():
-        mine = names == name
-        positions[mine] = _interpolated(path, times[mine])
-    return positions
+class Truth:
+    def __init__(self, paths: Paths) -> None:
+        self._paths, self._size = paths, next(iter(paths.values())).shape[1] - 1
+        steps = {name: np.diff(np.unique(path[:, 0])) for name, path in paths.items()}
+        self._gaps = {
+            name: max(_GAP * np.median(each), 1.0) if len(each) else 1.0 for name, each in steps.items()
+        }
 
+    def stands_for(self, names: Sequence[str]) -> bool:
+        """One path is taken to be that of the only target, whatever they are called."""
+        return len(self._paths) == 1 == len(names) and names[0] not in self._paths
 
-def refuse_no_overlap(positions: Floats, paths: Paths, times: Floats) -> None:
-    if np.isnan(positions).all():
-        clock = np.concatenate([path[:, 0] for path in paths.values()])
-        raise InputError(
-            f"the truth matches nothing: it has targets {list(paths)[:5]} at times {clock.min():.3f} to "
-            f"{clock.max():.3f}, and the data runs from {times.min():.3f} to {times.max():.3f}"
+    def at(self, names: Sequence[str], targets: NDArray[np.intp], times: Floats) -> Floats:
+        """One row for each time, NaN where the table does not say. `targets` count through `names`."""
+        if None in self._paths and len(names) > 1:
+            raise InputError("there are several targets, so the truth needs a target column")
+        positions = np.full((len(times), self._size), np.nan)
+        for number in np.unique(targets).tolist():
+            if (name := next(iter(self._paths)) if self.stands_for(names) else names[number]) in self._paths:
+                positions[targets == number] = self._interpolated(name, times[targets == number])
+        return positions
+
+    def of(self, targets: Sequence[str], times: Floats) -> Floats:
+        """As `at`, for all of a run at once."""
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(targets))}
+        positions = self.at(list(numbers), np.array([numbers[name] for name in targets]), times)
+        if np.isnan(positions).all():
+            raise self.mismatch(times)
+        return positions
+
+    def mismatch(self, times: Floats) -> InputError:
+        ends = np.concatenate([path[[0, -1], 0] for path in self._paths.values()])
+        return InputError(
+            f"the truth matches nothing: it has targets {list(self._paths)[:5]} at times {ends.min():.3f} to "
+            f"{ends.max():.3f}, and the data runs from {np.nanmin(times):.3f} to {np.nanmax(times):.3f}"
         )
 
-
-def _interpolated(path: Floats, times: Floats) -> Floats:
-    clock = path[:, 0]
-    positions = np.stack([np.interp(times, clock, axis, np.nan, np.nan) for axis in path[:, 1:].T], axis=1)
-    if len(steps := np.diff(np.unique(clock))):
-        after = np.searchsorted(clock, times).clip(1, len(clock) - 1)
-        wide = clock[after] - clock[after - 1] > max(_GAP * np.median(steps), 1.0)
-        positions[wide & (times > clock[after - 1]) & (times < clock[after])] = np.nan
-    return positions
+    def _interpolated(self, name: str | None, times: Floats) -> Floats:
+        clock, *axes = self._paths[name].T
+        positions = np.stack([np.interp(times, clock, axis, np.nan, np.nan) for axis in axes], axis=1)
+        after = np.searchsorted(clock, times).clip(0, len(clock) - 1)
+        is_wide = clock[after] - clock[np.maximum(after - 1, 0)] > self._gaps[name]
+        positions[is_wide & (times < clock[after])] = np.nan
+        return positions

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
+from tracker.bridges.reconciling import Reconciler
 from tracker.logs import log
 from tracker.protocol import FIX_TOPIC, ZONE_TOPIC, Json, topic
 from tracker.service.clients import Subscriber
@@ -31,11 +32,11 @@ class Output(Protocol):
 def followed(
     endpoint: str, targets: Sequence[str], rate: float | None, keys: dict[str, Any], greeting: str
 ) -> Iterator[tuple[str, Json]]:
-    """The status, and the fixes and zone events of `targets` or else of all."""
+    """The status, and the state, fixes and zone events of `targets` or else of all."""
     kinds = [
         topic(kind, name) if name else kind for kind in (FIX_TOPIC, ZONE_TOPIC) for name in targets or [""]
     ]
-    topics = [*(each.decode() for each in kinds), "status/"]
+    topics, reconciler = [*(each.decode() for each in kinds), "status/", "state/"], Reconciler(set(targets))
     unheard, problem, linked_at, status_at = set(targets), None, None, time.monotonic()
     with Subscriber(endpoint, topics, timeout=0, rate=rate, **keys) as subscriber:
         while True:
@@ -58,7 +59,9 @@ def followed(
                 yield GONE, {}
             if received is not None:
                 unheard.discard(received[1].get("target"))
-                yield received
+                yield from reconciler.passed_on(*received)
+                if received[1].get("stopped"):
+                    yield GONE, {}
 
 
 def forward(output: Output, messages: Iterator[tuple[str, Json]]) -> None:

@@ -1,9 +1,11 @@
-"""Each target as a Home Assistant device tracker, by MQTT discovery. Its state is the zone that it is in."""
+"""Each target in Home Assistant, by MQTT discovery: a device tracker, and a sensor that names its zone."""
 
 import contextlib
 import dataclasses
 import math
+import queue
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -26,48 +28,76 @@ class _Told:
 
 
 class HomeAssistant:
-    """All is retained, so Home Assistant may start at any time. Make it before the client connects."""
+    """All is retained, so Home Assistant may start at any time. Make it before the client connects.
 
-    def __init__(self, client: Any, prefix: str, discovery: str) -> None:
+    What an earlier forwarder left with the broker is read back, so that its targets can be marked as away.
+    """
+
+    def __init__(self, client: Any, prefix: str, discovery: str, targets: Sequence[str]) -> None:
         self._client, self._prefix, self._discovery = client, prefix, discovery
         self._availability, self._node = f"{prefix}/availability", plain_name(prefix)
+        self._own_names = set(map(plain_name, targets))  # or all, if there are none
+        self._site: Json = {}
         self._areas: dict[str, float] = {}
-        self._newest: dict[str, Json] = {}
+        self._newest: dict[str, Json] = {}  # by plain name, like the next
         self._told: dict[str, _Told] = {}
+        self._left_behind: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
         self._is_online: bool | None = None
-        self._started = None
+        self._heard = 0
         client.will_set(self._availability, "offline", 1, True)
+        client.on_message = self._hear
 
-    def forget(self) -> None:
-        """After each connection: the broker may have lost what it retained."""
+    @property
+    def _knows_all(self) -> bool:
+        return self._heard > 2
+
+    def connected(self) -> None:
+        """The broker may have lost what it retained."""
         self._is_online = None
+        self._client.subscribe(f"{self._discovery}/device_tracker/{self._node}/+/config")
 
     def note(self, topic: str, message: Json) -> None:
-        if topic.startswith("fix/"):
-            self._newest[message["target"]] = message
-        elif topic == "status/":
-            zones = message["site"].get("zones", {})
-            self._areas = {name: Polygon(zone["polygon"]).area for name, zone in zones.items()}
-            if self._started not in (None, message["started"]):  # a new tracker never reports these as lost
-                self._newest = {name: {"target": name} for name in self._newest}
-                self._is_online = None
-            self._started = message["started"]
+        changed = self._take(topic, message)
         if not self._client.is_connected():
             return
-        if self._is_online is not (is_online := topic != GONE):
-            self._is_online, self._told = is_online, {}
+        if self._is_online is not (is_online := self._knows_all) and (is_online or topic == GONE):
+            self._is_online, self._told, changed = is_online, {}, list(self._newest)
             self._publish(self._availability, "online" if is_online else "offline")
-            for fix in self._newest.values():
-                self._update(fix)
-        elif topic.startswith("fix/"):
-            self._update(message)
+        for name in changed if is_online else ():
+            self._update(name, self._newest[name])
 
     def close(self) -> None:
         with contextlib.suppress(RuntimeError, ValueError):
             self._publish(self._availability, "offline").wait_for_publish(2.0)
 
-    def _update(self, fix: Json) -> None:
-        name = plain_name(fix["target"])
+    def _hear(self, _client: Any, _data: Any, message: Any) -> None:
+        """On the client's own thread."""
+        with contextlib.suppress(ValueError, TypeError, KeyError):
+            name, config = message.topic.split("/")[-2], msgspec.json.decode(message.payload)
+            if message.retain and (name in self._own_names or not self._own_names):
+                self._left_behind.put((name, str(config["device"]["name"])))
+
+    def _take(self, topic: str, message: Json) -> list[str]:
+        """Returns the names that have news."""
+        news = {}
+        if topic.startswith("fix/"):
+            news = {plain_name(message["target"]): message}
+        elif topic == "state/":
+            news = {name: {"target": fix["target"]} for name, fix in self._newest.items()}
+            news |= {plain_name(target): fix for target, fix in message["fixes"].items()}
+        elif topic == "status/":
+            if (zones := message["site"].get("zones", {})) != self._site.get("zones"):
+                self._areas = {name: Polygon(zone["polygon"]).area for name, zone in zones.items()}
+            self._site = message["site"]
+        # The state follows the first status at once. A tracker of an earlier release sends none.
+        self._heard = 0 if topic == GONE else self._heard + (topic == "status/") + 2 * (topic == "state/")
+        self._newest |= news
+        while self._knows_all and not self._left_behind.empty():
+            name, shown = self._left_behind.get()
+            news[name] = self._newest.setdefault(name, {"target": shown})
+        return list(news)
+
+    def _update(self, name: str, fix: Json) -> None:
         base = f"{self._prefix}/home/{name}"
         if (told := self._told.get(name)) is None:
             told = self._told[name] = _Told()
@@ -77,36 +107,44 @@ class HomeAssistant:
         has_moved = track and (
             told.position is None or math.dist(told.position, track["position"]) > track["horizontal_radius"]
         )
-        if state != told.state or (has_moved and now > told.at + _THROTTLE):
+        if state != told.state or (has_moved and now > told.at + _THROTTLE) or (told.position and not track):
             told.position, told.at = track and track["position"], now if track else -math.inf
-            self._publish(f"{base}/attributes", msgspec.json.encode(_attributes(fix)))
+            self._publish(f"{base}/attributes", msgspec.json.encode(_attributes(fix, "origin" in self._site)))
         if state != told.state:
             told.state = state
             self._publish(f"{base}/state", state)
 
     def _announce(self, target: str, name: str, base: str) -> None:
         identity = f"{self._node}_{name}"
-        config = {
-            "name": printable(target),
-            "unique_id": identity,
+        shared = {
             "state_topic": f"{base}/state",
-            "json_attributes_topic": f"{base}/attributes",
             "availability_topic": self._availability,
             "device": {"identifiers": [identity], "name": printable(target), "model": "Range tracker target"},
         }
-        self._publish(
-            f"{self._discovery}/device_tracker/{self._node}/{name}/config", msgspec.json.encode(config)
-        )
+        entities: dict[str, Json] = {
+            "device_tracker": {
+                "name": None,
+                "unique_id": identity,
+                "json_attributes_topic": f"{base}/attributes",
+            },
+            "sensor": {"name": "Zone", "unique_id": f"{identity}_zone", "icon": "mdi:map-marker"},
+        }
+        for kind, own in entities.items():
+            self._publish(
+                f"{self._discovery}/{kind}/{self._node}/{name}/config", msgspec.json.encode(own | shared)
+            )
 
     def _publish(self, topic: str, payload: str | bytes) -> Any:
         return self._client.publish(topic, payload, 1, True)
 
 
-def _attributes(fix: Json) -> Json:
+def _attributes(fix: Json, is_geographic: bool) -> Json:
     attributes: Json = {"zones": fix.get("zones", [])}
     if (track := fix.get("track")) is not None:
         attributes |= {axis: round(value, 2) for axis, value in zip("xyz", track["position"], strict=False)}
         attributes["radius"] = round(track["horizontal_radius"], 2)
         if "wgs84" in track:
             attributes |= track["wgs84"] | {"gps_accuracy": attributes["radius"]}
+    elif is_geographic:  # coordinates that are left out would keep their old values
+        attributes |= {"latitude": None, "longitude": None}
     return attributes

@@ -3,6 +3,7 @@
 import re
 import time
 import urllib.parse
+from collections.abc import Sequence
 
 import msgspec
 
@@ -25,24 +26,26 @@ def topic_level(target: str) -> str:
 class MqttOutput:
     """Positions go at quality of service 0, since one that waited out a broker's absence would be stale."""
 
-    def __init__(self, broker: Broker, prefix: str, discovery: str | None) -> None:
+    def __init__(self, broker: Broker, prefix: str, discovery: str | None, targets: Sequence[str]) -> None:
         """`discovery` is Home Assistant's prefix, if it is to be told."""
         for each in (prefix, discovery):
             if each is not None and (not each or _UNSAFE.search(each.replace("/", ""))):
                 raise InputError("a topic prefix must not be empty, nor hold +, #, % or control characters")
         self._broker, self._prefix, self.sent, self.dropped = broker, prefix.rstrip("/"), 0, 0
         self._home = (
-            None if discovery is None else HomeAssistant(broker.client, self._prefix, discovery.rstrip("/"))
+            None
+            if discovery is None
+            else HomeAssistant(broker.client, self._prefix, discovery.rstrip("/"), targets)
         )
         self._drained_at = time.monotonic()
         broker.client.max_queued_messages_set(10_000)
-        broker.start(self._home.forget if self._home else lambda: None)
+        broker.start(self._home.connected if self._home else lambda: None)
 
     def send(self, topic: str, message: Json) -> None:
         client, kind = self._broker.client, topic.partition("/")[0]
         if self._home is not None:
             self._home.note(topic, message)
-        if topic == GONE:
+        if topic in (GONE, "state/"):
             return
         # An event keeps its meaning, so it is queued while the broker is away.
         if kind == "zone" or (client.is_connected() and not self._is_stalled()):

@@ -5,7 +5,7 @@ import os
 import re
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import serial
@@ -16,6 +16,7 @@ from tracker.service.endpoints import host_and_port, keep_stream_alive
 from tracker.service.tcp_server import TcpServer
 
 Write = Callable[[bytes], object]
+Hear = Callable[[bytes], object]
 
 _RETRY = 0.5  # seconds
 _CHUNK = 65536
@@ -23,9 +24,9 @@ _MOST_WAITING = 0.25  # seconds of bytes in a serial port's queue
 
 
 class Wire:
-    """`kind` is a key of `_OPENERS`."""
+    """`kind` is a key of `_OPENERS`. What the consumer has said is given to `hear` at each `send`."""
 
-    def __init__(self, kind: str, address: str, baud: int) -> None:
+    def __init__(self, kind: str, address: str, baud: int, hear: Hear = len) -> None:
         if kind == "serial" and (
             os.path.isfile(address) or not re.match(r"[/\\.]|COM\d", address, re.IGNORECASE)
         ):
@@ -33,14 +34,14 @@ class Wire:
         self._arguments = (address, baud) if kind == "serial" else host_and_port(address)
         self._open, self._name, self._cleanup = _OPENERS[kind], address, contextlib.ExitStack()
         self._write: Write | None = None
-        self._due = 0.0
+        self._due, self._hear = 0.0, hear
         self.send(b"")
 
     def send(self, data: bytes) -> bool:
         """False if it was dropped."""
         try:
             if self._write is None and time.monotonic() >= self._due:
-                self._write = self._open(self._cleanup, *self._arguments)
+                self._write = self._open(self._cleanup, self._hear, *self._arguments)
                 log.info("link open", link=self._name, always=True)
             return self._write is not None and (not data or self._write(data) is not False)
         except OSError as error:
@@ -55,9 +56,9 @@ class Wire:
             self._cleanup.close()
 
 
-def _serial(cleanup: contextlib.ExitStack, path: str, baud: int) -> Write:
+def _serial(cleanup: contextlib.ExitStack, hear: Hear, path: str, baud: int) -> Write:
     def write(data: bytes) -> object:
-        port.read(port.in_waiting)
+        hear(port.read(port.in_waiting))
         if 10 * port.out_waiting > _MOST_WAITING * baud:
             log.warning("the serial port cannot keep up: raise --baud or lower --rate")
             return False
@@ -70,11 +71,12 @@ def _serial(cleanup: contextlib.ExitStack, path: str, baud: int) -> Write:
     return write
 
 
-def _tcp(cleanup: contextlib.ExitStack, host: str, port: int) -> Write:
+def _tcp(cleanup: contextlib.ExitStack, hear: Hear, host: str, port: int) -> Write:
     def write(data: bytes) -> None:
         with contextlib.suppress(BlockingIOError):
-            if not stream.recv(_CHUNK):
+            if not (said := stream.recv(_CHUNK)):
                 raise ConnectionResetError("the other end closed the connection")
+            hear(said)
         stream.sendall(data)
 
     stream = cleanup.enter_context(socket.create_connection((host, port), timeout=_RETRY))
@@ -85,10 +87,15 @@ def _tcp(cleanup: contextlib.ExitStack, host: str, port: int) -> Write:
     return write
 
 
-def _tcp_server(cleanup: contextlib.ExitStack, host: str, port: int) -> Write:
+def _tcp_server(cleanup: contextlib.ExitStack, hear: Hear, host: str, port: int) -> Write:
+    def write(data: bytes) -> None:
+        for *_, said in server.read(0.0):
+            hear(said)
+        server.send(data)
+
     server = cleanup.enter_context(contextlib.closing(TcpServer(host, port)))
     log.info("listening", address=server.address, always=True)
-    return server.send
+    return write
 
 
 def _datagrams(cleanup: contextlib.ExitStack, host: str) -> socket.socket:
@@ -100,20 +107,31 @@ def _datagrams(cleanup: contextlib.ExitStack, host: str) -> socket.socket:
     return own
 
 
-def _udp(cleanup: contextlib.ExitStack, host: str, port: int) -> Write:
+def _received(own: socket.socket) -> Iterator[tuple[bytes, Any]]:
+    with contextlib.suppress(BlockingIOError, ConnectionResetError):
+        for _ in range(1000):
+            yield own.recvfrom(_CHUNK)
+
+
+def _udp(cleanup: contextlib.ExitStack, hear: Hear, host: str, port: int) -> Write:
+    def write(data: bytes) -> None:
+        own.sendto(data, address)
+        for said, _ in _received(own):
+            hear(said)
+
     own = _datagrams(cleanup, host)
     address = socket.getaddrinfo(host, port, own.family, socket.SOCK_DGRAM)[0][4]
-    return lambda data: own.sendto(data, address)
+    return write
 
 
-def _udp_server(cleanup: contextlib.ExitStack, host: str, port: int) -> Write:
+def _udp_server(cleanup: contextlib.ExitStack, hear: Hear, host: str, port: int) -> Write:
     """Answers whoever has lately written to it. An autopilot that reboots may come back from another port."""
     own, peers = _datagrams(cleanup, host), dict[Any, float]()
 
     def write(data: bytes) -> bool:
-        with contextlib.suppress(BlockingIOError, ConnectionResetError):
-            for _ in range(1000):
-                peers[own.recvfrom(_CHUNK)[1]] = time.monotonic()
+        for said, peer in _received(own):
+            peers[peer] = time.monotonic()
+            hear(said)
         for peer, heard_at in list(peers.items()):
             if heard_at < max(peers.values()) - 10.0:
                 del peers[peer]

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib
+import json
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from tracker.compile_cache import cache_folder, cached_files, compiled_sources
 from tracker.logs import log
 
 # A job for each process: the step's two large parts, and modules with a `load`. The step links both parts.
@@ -21,22 +23,35 @@ _JOBS = {
 _FUNCTIONS = 280  # roughly, for the progress shown
 
 
-def ensure_compiled() -> None:
-    from tracker.compiled import cache_folder
-
+def ensure_compiled() -> bool:
+    """Returns whether the cache now holds everything."""
     if (folder := cache_folder()) is None:
         log.warning("no cache folder can be written, so every start compiles: set XDG_CACHE_HOME")
-    elif missing := [job for job in _JOBS if not _mark(folder, job).exists()]:
-        log.info("compiling the solvers, once for all commands: about 20 s on two cores", always=True)
+        return False
+    if missing := [job for job in _JOBS if not _is_done(folder, job)]:
+        if any(_mark(folder, job).exists() for job in missing):
+            log.warning("the compile cache is damaged, so it is rebuilt", folder=str(folder), always=True)
+        log.info("compiling the solvers, once for all commands: about 30 s on two cores", always=True)
         _compile_side_by_side(missing)
+    return all(_is_done(folder, job) for job in missing)
 
 
 def _mark(folder: Path, job: str) -> Path:
+    """It lists the cache's files. It is named after all for which numba would compile anew."""
     import numba
+    from llvmlite import binding
 
-    # numba keeps each install's code apart, and compiles anew for another Python or numba.
-    install = zlib.crc32(os.fsencode(Path(__file__).resolve()))
-    return folder / f"{job}-{install:x}-{sys.implementation.cache_tag}-{numba.__version__}"
+    machine = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    chosen = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    install = [(os.fsencode(path.resolve()), path.stat().st_mtime) for path in compiled_sources()]
+    versions = sys.implementation.cache_tag, numba.__version__
+    return folder / f"done-{job}-{zlib.crc32(ascii((machine, chosen, install, versions)).encode()):08x}"
+
+
+def _is_done(folder: Path, job: str) -> bool:
+    with contextlib.suppress(OSError, ValueError):
+        return all((folder / name).exists() for name in json.loads(_mark(folder, job).read_text()))
+    return False
 
 
 def _compile_side_by_side(jobs: Sequence[str]) -> None:
@@ -73,7 +88,7 @@ def _compile(job: str) -> None:
     """In a worker. It prints a line for each function compiled."""
     from numba.core import event
 
-    from tracker.compiled import PARTS, cache_folder
+    from tracker.compiled import PARTS
 
     class Progress(event.Listener):
         def on_start(self, _: event.Event) -> None:
@@ -86,7 +101,9 @@ def _compile(job: str) -> None:
     for name in _JOBS[job]:
         PARTS[name]() if name in PARTS else importlib.import_module(f"tracker.{name}").load()
     if (folder := cache_folder()) is not None:
-        _mark(folder, job).touch()
+        _mark(folder, job).write_text(
+            json.dumps([str(path.relative_to(folder)) for path in cached_files(folder)])
+        )
 
 
 if __name__ == "__main__":

@@ -76,13 +76,17 @@ def mqtt(
     from tracker.bridges.mqtt import MqttOutput
     from tracker.service.broker import Broker
 
-    _run(MqttOutput(Broker(broker, ca_file), prefix, discovery_prefix if home_assistant else None), **source)
+    discovery = discovery_prefix if home_assistant else None
+    _run(MqttOutput(Broker(broker, ca_file), prefix, discovery, source["targets"]), **source)
 
 
 @command.command()
 @click.argument("connection")
 @click.option("--system", type=click.IntRange(1, 255), default=1, show_default=True, help="The vehicle's id.")
 @click.option("--gps-input", is_flag=True, help="Send GPS_INPUT, in place of VISION_POSITION_ESTIMATE.")
+@click.option(
+    "--autopilot", type=click.Choice(["ardupilot", "px4"]), help="If its heartbeat cannot be heard."
+)
 @_vehicle_options
 @_source_options
 def mavlink(
@@ -91,6 +95,7 @@ def mavlink(
     baud: int,
     system: int,
     gps_input: bool,
+    autopilot: str | None,
     origin: Origin | None,
     geoid: float,
     **source: Any,
@@ -102,7 +107,7 @@ def mavlink(
     """
     from tracker.bridges.mavlink import MavlinkOutput
 
-    _run(MavlinkOutput(connection, baud, system, gps_input, origin, geoid), [target], **source)
+    _run(MavlinkOutput(connection, baud, system, gps_input, origin, geoid, autopilot), [target], **source)
 
 
 @command.command()

@@ -44,7 +44,13 @@ def command(
                 for kind in kinds
                 for name in targets or [""]
             ]
-            with Subscriber(fixes, [*topics, "status/"], timeout=0, rate=rate, **keys) as subscriber:
+            with Subscriber(
+                fixes,
+                [*topics, "status/", *["state/"] * (not targets and not rate)],
+                timeout=0,
+                rate=rate,
+                **keys,
+            ) as subscriber:
                 return _show(subscriber)
         kind = "status/" if status else "zone/" if zones else "fix/"
         messages = followed(fixes, targets, rate, keys, "listening")

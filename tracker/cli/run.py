@@ -8,7 +8,7 @@ import click
 
 from tracker.cli.compiling import ensure_compiled
 from tracker.cli.options import FILE, FOLDER, duration, endpoint_option, site_option, size
-from tracker.files.recording_folder import Keeping
+from tracker.files.rolling_recorder import Keeping
 from tracker.files.site_file import read_site
 from tracker.logs import log
 from tracker.service import systemd

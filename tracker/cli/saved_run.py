@@ -1,6 +1,7 @@
 """The inputs that the commands on finished runs share."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +23,7 @@ from tracker.site.model import Site
 
 if TYPE_CHECKING:
     from tracker.analysis.replay import Opener, Replay
-    from tracker.files.point_tables import Paths
+    from tracker.analysis.truth import Truth
 
 RUN = click.Path(path_type=Path)  # a file, or a folder of recordings
 
@@ -103,13 +104,18 @@ def saved_fixes(
 
 def load_run(
     paths: Sequence[Path], options: ReadOptions, truth_path: Path | None, **given: Any
-) -> "tuple[list[SavedFix], Paths | None, Site | None]":
+) -> "tuple[Iterator[SavedFix], Truth | None, Site | None]":
+    from tracker.analysis.truth import Truth
     from tracker.files.point_tables import read_truth
 
     fixes, site, options = saved_fixes(paths, options, **given)
-    if not (listed := list(fixes)):
+    if (first := next(fixes, None)) is None:
         raise InputError(f"{paths[0]} gives no fixes")
-    return listed, read_truth(truth_path, options) if truth_path else None, site
+    return (
+        itertools.chain([first], fixes),
+        Truth(read_truth(truth_path, options)) if truth_path else None,
+        site,
+    )
 
 
 def _is_recorded(path: Path) -> bool:

@@ -40,7 +40,8 @@ def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **give
     FILES hold fixes from `replay` or `listen`; with --site they may hold ranges instead. The options on
     reading describe those files of ranges, or else the truth.
     """
-    from tracker.analysis.scoring import KINDS, scatter, score
+    from tracker.analysis.scoring import scatter, score
+    from tracker.analysis.series import KINDS
 
     fixes, truth, _ = load_run(files, options, **given)
     report = scatter(fixes) if truth is None else score(fixes, truth)

@@ -6,8 +6,9 @@ import time
 from typing import NamedTuple
 
 from tracker.protocol import Json
+from tracker.service.prediction import no_position
 
-TOPICS = ("fix/", "zone/", "truth/", "status/")
+TOPICS = ("fix/", "zone/", "truth/", "status/", "state/")
 GONE_AFTER = 3.0  # seconds without a status
 _KEPT = 86400.0  # seconds for which a lost target stays on display
 _MOST_LOST = 2000
@@ -58,7 +59,7 @@ class Board:
     def state(self) -> str:
         if not self.status:
             return "connecting"
-        if time.monotonic() - self.status_at > GONE_AFTER:
+        if time.monotonic() - self.status_at > GONE_AFTER or self.status.get("stopped"):
             return "gone"
         return "live" if self.status["targets"] or self._has_recent_fix() else "waiting"
 
@@ -67,6 +68,8 @@ class Board:
             self._note_fix(message)
         elif topic == "status/":
             self._note_status(message)
+        elif topic == "state/":
+            self._note_state(message)
         elif topic.startswith("zone/"):
             self._tell(
                 f"{message['target']} {'entered' if message['event'] == 'enter' else 'left'}"
@@ -106,6 +109,17 @@ class Board:
                     self._tell(f"{name} has sensor {sensor} excluded: it reads {abs(excess):.1f} m {cause}")
         self.version += 1
         entry.fix, entry.heard_at, entry.version = fix, time.monotonic(), self.version
+
+    def _note_state(self, state: Json) -> None:
+        """A target that the tracker does not know is lost, as far as anyone can tell."""
+        for name, entry in list(self.targets.items()):
+            if name not in state["fixes"] and "lost" not in entry.fix["flags"]:
+                self._note_fix(no_position(entry.fix, entry.fix["time"], "lost") | {"zones": []})
+        for name, fix in state["fixes"].items():
+            self._note_fix(fix)
+            entry = self.targets[name]
+            entry.heard_at -= state["ages"][name]
+            entry.last_seen = shown(state["before_loss"].get(name, {})).get("position", entry.last_seen)
 
     def _note_status(self, status: Json) -> None:
         now, restarted = time.monotonic(), self.status.get("started", status["started"]) != status["started"]

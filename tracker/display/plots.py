@@ -1,19 +1,18 @@
 """Pictures of a finished run, and of what a layout can give."""
 
-import collections
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tracker.analysis.scoring import KINDS, Series, series
-from tracker.analysis.truth import refuse_no_overlap, true_positions
+from tracker.analysis.series import STATUSES, RunSample, Series
+from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
 from tracker.errors import InputError, import_extra
 from tracker.files.fixes import SavedFix
-from tracker.files.point_tables import Paths
 from tracker.files.safe_writing import replacing
 from tracker.logs import printable
 from tracker.site.model import Site
@@ -30,6 +29,7 @@ _POOR = 5.0  # sigmas of horizontal error, at which the scale of colours ends at
 def new_figure(width: float, height: float) -> Any:
     style = import_extra("matplotlib", "plot").rcParams
     style.update({"text.parse_math": False, "axes.titlelocation": "left", "axes.formatter.useoffset": False})
+    style["agg.path.chunksize"] = 5000  # a long line that is drawn whole takes gigabytes
     return import_extra("matplotlib.figure", "plot").Figure((width, height), dpi=110, layout="constrained")
 
 
@@ -40,18 +40,14 @@ def save(figure: Any, path: Path) -> None:
         figure.savefig(stream, format=kind)
 
 
-def draw_run(fixes: Sequence[SavedFix], truth: Paths | None, site: Site | None, path: Path) -> None:
-    estimates = {kind: each for kind in KINDS if (each := series(fixes, kind)).present.any()}
-    if not estimates:
-        raise InputError("none of the fixes has a position")
-    figure = new_figure(14, 8)
-    panels = figure.subplot_mosaic("MT;MD;MR", width_ratios=(1, 1))
-    first, references = next(iter(estimates.values())), {}
-    if truth is not None:
-        references = {
-            kind: true_positions(truth, each.targets, each.times) for kind, each in estimates.items()
-        }
-        refuse_no_overlap(next(iter(references.values())), truth, first.times)
+def draw_run(fixes: Iterable[SavedFix], truth: Truth | None, site: Site | None, path: Path) -> None:
+    figure, run = new_figure(14, 8), RunSample(fixes)
+    panels, estimates = figure.subplot_mosaic("MT;MD;MR", width_ratios=(1, 1)), run.estimates
+    references = {
+        kind: truth.of([each.names[at] for at in each.targets], each.times)
+        for kind, each in estimates.items()
+        if truth is not None
+    }
     _draw_paths(panels["M"], estimates, next(iter(references.values()), None), site)
     sizes = {
         kind: np.linalg.norm(each.errors(references[kind])[:, :2], axis=1) if references else each.radii
@@ -60,7 +56,7 @@ def draw_run(fixes: Sequence[SavedFix], truth: Paths | None, site: Site | None, 
     _draw_sizes(
         panels["T"], panels["D"], estimates, sizes, "Horizontal error" if references else "95% radius"
     )
-    _draw_residuals(panels["R"], fixes)
+    _draw_residuals(panels["R"], run.residuals)
     save(figure, path)
 
 
@@ -109,21 +105,20 @@ def _draw_site(axes: Axes, site: Site) -> None:
         axes.annotate(", ".join(names), place, (6, 6), textcoords="offset points", fontsize=8, bbox=backing)
 
 
-def _by_target(targets: list[str], values: Floats) -> Floats:
+def _by_target(targets: NDArray[np.intp], values: Floats) -> Floats:
     """Each target's rows together, with a gap between targets, so that one line can draw them all."""
     order = np.argsort(targets, kind="stable")
-    names = np.array(targets)[order]
+    names = targets[order]
     return np.insert(values[order], np.flatnonzero(names[1:] != names[:-1]) + 1, np.nan, axis=0)
 
 
 def _draw_paths(axes: Axes, estimates: dict[str, Series], truth: Floats | None, site: Site | None) -> None:
     if fixes := estimates.get("position"):
         for status, marker, colour in (("good", ".", _COLOURS["position"]), ("degraded", "x", "#cc79a7")):
-            points = fixes.positions[
-                np.where(fixes.horizontal_statuses == "", fixes.statuses, fixes.horizontal_statuses)
-                == status,
-                :2,
-            ].T
+            flat = np.where(
+                fixes.horizontal_statuses < len(STATUSES), fixes.horizontal_statuses, fixes.statuses
+            )
+            points = fixes.positions[flat == STATUSES.index(status), :2].T
             axes.plot(*points, marker, color=colour, markersize=4, alpha=0.7, label=f"{status} position")
     if track := estimates.get("track"):
         line = _by_target(track.targets, track.positions[:, :2]).T
@@ -159,11 +154,7 @@ def _draw_sizes(
         axes.grid(alpha=0.3)
 
 
-def _draw_residuals(axes: Axes, fixes: Sequence[SavedFix]) -> None:
-    residuals = collections.defaultdict(list)
-    for fix in fixes:
-        for sensor, value in fix.residuals.items():
-            residuals[sensor].append(value)
+def _draw_residuals(axes: Axes, residuals: dict[str, Floats]) -> None:
     worst = sorted(residuals, key=lambda sensor: -np.median(np.abs(residuals[sensor])))[:_MOST_SENSORS]
     names = sorted(worst, key=lambda sensor: (len(sensor), sensor))
     if names:

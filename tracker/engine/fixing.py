@@ -56,6 +56,7 @@ class Fixing:
             self._zones.leave_all(target.slot)
         kind, height, marker = epoch.kind, None, None
         if target.gauge is not None:
+            target.gauge.meet(epoch.newest, now)
             height = target.gauge.at((epoch.start + epoch.newest) / 2)
         if isinstance(kind, Arrivals):
             epoch = _in_metres(epoch, kind, target.expected)

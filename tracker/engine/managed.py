@@ -122,6 +122,7 @@ class ManagedTracker(Tracker):
                 self._memory.set(target.slot, site.kind_of(target.name))
             else:
                 self._fixing.forget(target)
+            target.gauge = target.gauge if is_same_frame else None
             target.unread, grouper = (), target.intake.grouper
             grouper.keep_only(kept)
             grouper.pace.restate(self._rules.pace(self._memory.unknowns(target.slot)))
@@ -143,7 +144,8 @@ class ManagedTracker(Tracker):
             for sensors in target.intake.timeline.foreign:
                 clocks |= sensors
         foreign = [sensor for sensor, number in self._sensors.number.items() if clocks >> number & 1]
-        self.diagnosis.review(now, self._settings(), foreign, final)
+        briefest = min(map(self._targets.silence_limit, self._targets.live.values()), default=None)
+        self.diagnosis.review(now, self._settings(), briefest, foreign, final)
 
     def status(self, now: float) -> Json:
         return {

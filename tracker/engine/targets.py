@@ -24,29 +24,27 @@ _MISSED_REPORTS = 3.0
 class Sleep:
     """How long a target may be silent before it is lost, on the clock of arrival.
 
-    A target that was awake briefly and then silent for long is expected to do that again, unless it now
-    stays awake much longer than it did.
+    A target that woke for a few seconds and was then silent is expected to do that again. One that stays
+    awake for longer is not asleep when it stops, however long its nights are.
     """
 
-    __slots__ = ("_habit", "_usual_waking", "_woke_at", "heard_at")
+    __slots__ = ("_habit", "_woke_at", "heard_at")
 
     def __init__(self, now: float) -> None:
         self.heard_at = self._woke_at = now
-        self._habit = self._usual_waking = 0.0
+        self._habit = 0.0
 
     def hear(self, now: float) -> None:
         if (silence := now - self.heard_at) > LEAST_SILENCE / _MISSED_REPORTS:
-            waking = self.heard_at - self._woke_at
-            if waking < silence:
+            if self.heard_at - self._woke_at < min(silence, LEAST_SILENCE):
                 # Several short sleeps outweigh a long one, which may have been an outage.
                 self._habit = max(silence, math.sqrt(silence * self._habit))
-                self._usual_waking = max(waking, self._usual_waking / 2)
             self._woke_at = now
         self.heard_at = now
 
     @property
     def limit(self) -> float:
-        if self.heard_at - self._woke_at > 2.0 * self._usual_waking + LEAST_SILENCE:
+        if self.heard_at - self._woke_at > LEAST_SILENCE:
             return LEAST_SILENCE
         return max(_MISSED_REPORTS * self._habit, LEAST_SILENCE)
 
@@ -79,8 +77,8 @@ class Targets:
         # Of the targets that have been forgotten.
         self._sleepers: collections.OrderedDict[str, Sleep] = collections.OrderedDict()
         # A heap of the live targets. An entry that has gone stale is dropped when it is on top.
-        self._silences: list[tuple[float, int, Target]] = []
-        self._order = itertools.count()
+        # Ties go by name, so that the order does not depend on how often the heap was looked at.
+        self._silences: list[tuple[float, str]] = []
 
     def __iter__(self) -> Iterator[Target]:
         return itertools.chain(self.live.values(), self._lost.values(), self._passers_by.values())
@@ -121,11 +119,11 @@ class Targets:
         """For a live target that may now be due sooner than it was."""
         if (due := target.sleep.heard_at + self.silence_limit(target)) < target.due:
             target.due = due
-            heapq.heappush(self._silences, (due, next(self._order), target))
+            heapq.heappush(self._silences, (due, target.name))
 
     def take_silent(self, now: float) -> Target | None:
         """A target that has been silent for too long. It stays live until the caller says `lose`."""
-        return heapq.heappop(self._silences)[2] if self._next_silence() <= now else None
+        return self.live[heapq.heappop(self._silences)[1]] if self._next_silence() <= now else None
 
     def lose(self, target: Target) -> None:
         del self.live[target.name]
@@ -139,12 +137,12 @@ class Targets:
 
     def _next_silence(self) -> float:
         while self._silences:
-            due, _, target = self._silences[0]
-            if due != target.due or self.live.get(target.name) is not target:
+            due, name = self._silences[0]
+            if (target := self.live.get(name)) is None or due != target.due:
                 heapq.heappop(self._silences)
             elif (later := target.sleep.heard_at + self.silence_limit(target)) > due:
                 target.due = later
-                heapq.heapreplace(self._silences, (later, next(self._order), target))
+                heapq.heapreplace(self._silences, (later, name))
             else:
                 return due
         return math.inf

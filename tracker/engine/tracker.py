@@ -115,7 +115,7 @@ class Tracker:
                 return
         if message.height is not None and self._site.size == 3:
             target.gauge = target.gauge or Gauge()
-            target.gauge.note(message.height, now if rows.stamp is None else rows.stamp)
+            target.gauge.note(message.height, rows.stamp, now)
         if is_news:
             if now != target.sleep.heard_at:
                 target.sleep.hear(now)

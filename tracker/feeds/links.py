@@ -149,8 +149,15 @@ def _mqtt(broker: Broker, topics: str) -> Iterator[Link]:
             return [inbox.get(timeout=_WAIT)]
         return []
 
-    broker.client.on_message = keep
-    broker.client.on_subscribe = lambda *_: log.info("subscribed", topics=topics, always=True)
+    def answered(_client: Any, _data: Any, _number: int, reasons: list[Any], _properties: Any) -> None:
+        if reasons[0].is_failure:
+            log.error(
+                "the broker refused the subscription: check this user's rights", topics=topics, always=True
+            )
+        else:
+            log.info("subscribed", topics=topics, always=True)
+
+    broker.client.on_message, broker.client.on_subscribe = keep, answered
     broker.start(lambda: broker.client.subscribe(topics))
     with contextlib.closing(broker):
         yield Link(read)

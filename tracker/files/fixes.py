@@ -49,13 +49,11 @@ def holds_fixes(file: TextFile) -> bool:
     return any("status" in line and "seq" in line and "flags" in line for _, line in file.head)
 
 
-def read_fixes(file: TextFile, options: ReadOptions) -> list[SavedFix]:
-    is_json = any(line.lstrip().startswith("{") for _, line in file.head)
-    fixes = list(_from_json(file) if is_json else _from_table(file, options))
-    file.finish(bool(fixes), "fixes")
-    if len({len(each.position) for fix in fixes for each in (fix, fix.track) if each and each.position}) > 1:
-        raise file.error("mixes 2-D and 3-D positions")
-    return fixes
+def read_fixes(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
+    is_json, fix = any(line.lstrip().startswith("{") for _, line in file.head), None
+    for fix in _from_json(file) if is_json else _from_table(file, options):
+        yield fix
+    file.finish(fix is not None, "fixes")
 
 
 def _from_json(file: TextFile) -> Iterator[SavedFix]:

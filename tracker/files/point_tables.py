@@ -1,5 +1,6 @@
 """Tables of coordinates: sensors, true paths, and distances between sensors."""
 
+import array
 import collections
 import math
 import re
@@ -81,15 +82,16 @@ def read_truth(path: Path, options: ReadOptions) -> Paths:
     if table.filled("x") is None or table.filled("y") is None:
         raise file.error("holds no positions")
     target_column = table.filled("target")
-    rows: dict[str | None, list[list[float]]] = collections.defaultdict(list)
+    rows: dict[str | None, array.array[float]] = collections.defaultdict(lambda: array.array("d"))
     for number, row in table:
         values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]
         if len(values) == len(columns) and all(map(math.isfinite, values)):
-            rows[None if target_column is None else row[target_column]].append(values)
+            rows[None if target_column is None else row[target_column]].extend(values)
         else:
             file.skip(number, "the time or a coordinate is not a number")
     file.finish(bool(rows), "positions")
-    return {target: np.array(sorted(values)) for target, values in rows.items()}
+    paths = ((target, np.reshape(rows.pop(target), (-1, len(columns)))) for target in list(rows))
+    return {target: np.asfortranarray(path[np.lexsort(path.T[::-1])]) for target, path in paths}
 
 
 def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:

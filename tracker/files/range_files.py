@@ -16,7 +16,7 @@ from tracker.files.ordering import in_order
 from tracker.files.range_table import read_range_table
 from tracker.files.read_options import ReadOptions
 from tracker.files.recording import Entry
-from tracker.files.recording_folder import needed, parts
+from tracker.files.recording_folder import needed, packed, parts
 from tracker.files.table import NoTable
 from tracker.files.text import TextFile, open_binary
 from tracker.logs import log
@@ -65,8 +65,8 @@ def _recorded(
 ) -> Iterator[Entry]:
     yield from recording.read(paths[0], first)
     for path in paths[1:]:
-        if not path.exists() and (packed := path.with_name(f"{path.name}.gz")).exists():  # it has just rolled
-            path = packed
+        if not path.exists() and packed(path).exists():  # it has just rolled
+            path = packed(path)
         stream = opener(path)
         if not path.name.endswith((".rec", ".rec.gz")) and not recording.is_recording(stream):
             raise InputError(_NOT_MERGED)

@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import io
 import math
+import types
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,8 @@ from tracker.site.model import Site
 MAGIC = encode("range-tracker recording")
 VERSION = 1
 _GZIP = 16 + zlib.MAX_WBITS
+_MOST_BYTES = 256 * MAX_MESSAGE_BYTES  # in one entry
+_DAMAGE = ValueError, TypeError, KeyError, EOFError, zlib.error, gzip.BadGzipFile, msgpack.UnpackException
 
 
 class Change(NamedTuple):
@@ -40,7 +43,7 @@ class Entry(NamedTuple):
 class Recorder:
     """Writes each entry before its fixes are published, unbuffered, so that a kill loses none of them."""
 
-    def __init__(self, path: Path, state: Change) -> None:
+    def __init__(self, path: Path, state: Change, **more: int) -> None:
         self._path, self.failed, self.size = path, False, 0
         try:
             self._file = open(path, "xb", buffering=0)  # noqa: SIM115
@@ -51,7 +54,7 @@ class Recorder:
             ) from None
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        self._write(MAGIC + encode({"version": VERSION, **state._asdict()}))
+        self._write(MAGIC + encode({"version": VERSION, **more, **state._asdict()}))
 
     def change(self, now: float, change: Change) -> None:
         self.add(now, encode(change._asdict()), "change")
@@ -83,11 +86,24 @@ def is_recording(stream: io.BufferedReader) -> bool:
     return start.startswith(MAGIC)
 
 
+def header_numbers(path: Path) -> Json | None:
+    """Of its header. None unless it is a recording whose header is whole."""
+    with contextlib.suppress(*_DAMAGE, OSError), open(path, "rb") as stream:
+        source = stream if stream.peek(1).startswith(MAGIC[:1]) else gzip.GzipFile(fileobj=stream)
+        if source.read(len(MAGIC)) == MAGIC:
+            pieces = types.SimpleNamespace(read=source.read1)  # so that damage further on is not met
+            objects, found = msgpack.Unpacker(pieces, read_size=4096, max_buffer_size=_MOST_BYTES), {}
+            for key in (objects.unpack() for _ in range(objects.read_map_header())):
+                found[key] = objects.skip() if key == "site" else objects.unpack()
+            return {key: value for key, value in found.items() if isinstance(value, int | float)}
+    return None
+
+
 def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
     """The header comes first, as a change whose time is NaN."""
     with stream:
         source = stream if stream.peek(1).startswith(MAGIC[:1]) else gzip.GzipFile(fileobj=stream)
-        objects = msgpack.Unpacker(max_buffer_size=256 * MAX_MESSAGE_BYTES)
+        objects = msgpack.Unpacker(max_buffer_size=_MOST_BYTES)
         fed = whole = count = 0
         try:
             if source.read(len(MAGIC)) != MAGIC:
@@ -108,15 +124,7 @@ def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
                     whole = objects.tell()
         except InputError:
             raise
-        except (
-            ValueError,
-            TypeError,
-            KeyError,
-            EOFError,
-            zlib.error,
-            gzip.BadGzipFile,
-            msgpack.UnpackException,
-        ):
+        except _DAMAGE:
             whole = -1
         if whole != fed:
             text = "the recording is cut short or damaged; all before that was read"

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import itertools
 import math
+import secrets
 import time as clock
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,18 +15,25 @@ import zmq
 from tracker import protocol
 from tracker.errors import InputError
 from tracker.messages import FixMessage
-from tracker.protocol import FIX_TOPIC, FIXES_ENDPOINT, RANGE_TOPIC, RANGES_ENDPOINT, STATUS_TOPIC, Json
+from tracker.protocol import (
+    FIX_TOPIC,
+    FIXES_ENDPOINT,
+    RANGE_TOPIC,
+    RANGES_ENDPOINT,
+    STATE_TOPIC,
+    STATUS_TOPIC,
+    Json,
+)
 from tracker.service import endpoints
 from tracker.service.keys import KeyFile, secure_client
 
 _QUEUE = 100_000  # messages
 _LINGER_MS = 5000
+_SILENCE = 3.0  # seconds without even a status, after which a link is taken to be dead
 Message = TypeVar("Message")
 
 
 class _Client:
-    _BEATS = True
-
     def __init__(self, kind: int, key: KeyFile | None, server_key: KeyFile | None) -> None:
         # Ending its own context is what makes `close` wait for the last message to leave.
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -34,9 +42,6 @@ class _Client:
         self._release = weakref.finalize(self, _release, self._socket)
         self._socket.linger, self._socket.sndhwm = 0, _QUEUE
         endpoints.keep_alive(self._socket)
-        if self._BEATS:
-            self._socket.rcvhwm = _QUEUE // 5  # a reader whose queue is full cannot hear a heartbeat either
-            endpoints.beat(self._socket)
         secure_client(self._socket, key, server_key)
 
     def close(self) -> None:
@@ -75,6 +80,7 @@ class Publisher(_Client):
         server_key: KeyFile | None = None,
     ) -> None:
         super().__init__(zmq.XPUB, key, server_key)
+        endpoints.beat(self._socket)
         self._socket.immediate = True  # while the tracker is away, drop ranges rather than deliver them stale
         (endpoints.bind if bind else endpoints.connect)(self._socket, endpoint)
         deadline = _deadline(timeout)
@@ -133,7 +139,10 @@ class Subscriber(_Client, Generic[Message]):
 
     It raises TimeoutError if no tracker has answered within `timeout` seconds; zero does not wait. With a
     `rate`, each target's fixes are replaced by that many predictions a second, as `predict` makes them.
+    The topic "state/" gives every target's newest fix: at first, and whenever messages may have been missed.
     """
+
+    _REDIALS = True
 
     @overload
     def __init__(
@@ -174,18 +183,21 @@ class Subscriber(_Client, Generic[Message]):
             self._steady = Steady(rate)
         super().__init__(zmq.SUB, key, server_key)
         self.status: Json = {}
-        self._topics = tuple(topic.encode() for topic in ([topics] if isinstance(topics, str) else topics))
+        asked = [topic.encode() for topic in ([topics] if isinstance(topics, str) else topics)]
+        self._topics = tuple(topic for topic in asked if topic != STATE_TOPIC)
+        self._own_state = STATE_TOPIC + f"{secrets.token_hex(8)}/".encode() if STATE_TOPIC in asked else None
         self._early: collections.deque[list[bytes]] = collections.deque()
+        self._endpoint, self._heard_at, self._zones = endpoint, clock.monotonic(), dict[str, Json]()
+        self._socket.rcvhwm = _QUEUE // 5
         endpoints.connect(self._socket, endpoint)
         # Subscriptions arrive in order, so a status proves that those before it are in force.
-        for topic in (*self._topics, STATUS_TOPIC):
+        for topic in (*self._topics, STATUS_TOPIC, *filter(None, [self._own_state])):
             self._socket.subscribe(topic)
         deadline = _deadline(timeout)
         while timeout != 0 and not self.status:
-            if (frames := self._frames(deadline)) is None:
+            if (frames := self._arrived(deadline)) is None:
                 raise self._give_up(endpoint)
             self._early.append(frames)
-            self._note_status(frames)
 
     def receive(self, timeout: float | None = None) -> tuple[str, Message] | None:
         """The next message, or None after `timeout` seconds."""
@@ -221,22 +233,60 @@ class Subscriber(_Client, Generic[Message]):
     def receive_raw(self, timeout: float | None = None) -> list[bytes] | None:
         """As `receive`, but the two frames undecoded."""
         deadline = _deadline(timeout)
-        while (frames := self._early.popleft() if self._early else self._frames(deadline)) is not None:
-            self._note_status(frames)
-            if len(frames) == 2 and frames[0].startswith(self._topics):
+        while (frames := self._early.popleft() if self._early else self._arrived(deadline)) is not None:
+            if len(frames) == 2 and frames[0] == self._own_state:
+                return [STATE_TOPIC, frames[1]]
+            if (
+                len(frames) == 2
+                and frames[0].startswith(self._topics)
+                and not frames[0].startswith(STATE_TOPIC)
+            ):
                 return frames
         return None
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         return iter(self.receive, None)
 
-    def _note_status(self, frames: list[bytes]) -> None:
-        if frames[0] == STATUS_TOPIC and len(frames) == 2:
-            self.status = protocol.decode_map(frames[1])
+    def _arrived(self, deadline: float) -> list[bytes] | None:
+        """ZeroMQ's heartbeats are not safe for a reader that may pause, so the status serves as one."""
+        while True:
+            dead_at = self._heard_at + _SILENCE if self._REDIALS else math.inf
+            frames, now = self._frames(min(deadline, dead_at)), clock.monotonic()
+            if frames is not None:
+                self._heard_at = now
+                is_status = frames[0] == STATUS_TOPIC and len(frames) == 2
+                return [STATUS_TOPIC, self._whole_status(frames[1])] if is_status else frames
+            if now >= dead_at:
+                self._heard_at = now
+                with contextlib.suppress(zmq.ZMQError):  # ZeroMQ gives an endpoint up after a refusal
+                    self._socket.disconnect(self._endpoint)
+                endpoints.connect(self._socket, self._endpoint)
+            if now >= deadline:
+                return None
+
+    def _whole_status(self, payload: bytes) -> bytes:
+        """A site with many zones sends them only when they are news."""
+        before, self.status = self.status, protocol.decode_map(payload)
+        site, gap = self.status.get("site", {}), self.status.get("time", 0.0) - before.get("time", math.inf)
+        if self._own_state and gap > _SILENCE / 2 and before.get("started") == self.status.get("started"):
+            self._ask_again(self._own_state)  # the queue has overflowed
+        if (version := site.get("zones_version")) is None:
+            return payload
+        if "zones" in site:
+            self._zones = {version: site["zones"]}
+        elif version in self._zones:
+            site["zones"] = self._zones[version]
+        else:
+            self._ask_again(STATUS_TOPIC)
+        return protocol.encode(self.status)
+
+    def _ask_again(self, topic: bytes) -> None:
+        self._socket.unsubscribe(topic)
+        self._socket.subscribe(topic)
 
 
 class _Patient(Subscriber[Json]):
-    _BEATS = False  # a simulation may be paused for days
+    _REDIALS = False  # a fix that is sent while a link is made again would be lost
 
 
 class Lockstep:

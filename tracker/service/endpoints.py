@@ -52,8 +52,16 @@ def keep_alive(socket: zmq.Socket[bytes]) -> None:
 
 
 def beat(socket: zmq.Socket[bytes]) -> None:
-    """A link that does not answer for a second and a half is dropped, with its stale messages."""
-    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.heartbeat_ttl = 500, 1500, 0
+    """For a sender: a link that does not answer for a second and a half is dropped, with its stale messages.
+
+    libzmq aborts the process if that happens while the receive queue is full, so this one has no limit.
+    """
+    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.heartbeat_ttl, socket.rcvhwm = 500, 1500, 0, 0
+
+
+def probe(socket: zmq.Socket[bytes]) -> None:
+    """For a receiver, whose queue may fill: it sends heartbeats, but only TCP waits for their receipt."""
+    socket.heartbeat_ivl, socket.heartbeat_timeout, socket.heartbeat_ttl, socket.tcp_maxrt = 500, 0, 0, 2000
 
 
 def keep_stream_alive(stream: sockets.socket) -> None:

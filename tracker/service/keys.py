@@ -55,8 +55,8 @@ class Gate:
         public, secret = _pair(key)
         self._folder, self._keys, self._on_refusal = allowed, set[bytes](), on_refusal
         self.reload()
-        if not self._keys:
-            raise InputError(f"{allowed} holds no client's .key file, so nobody could connect")
+        if self.error or not self._keys:
+            raise InputError(self.error or f"{allowed} holds no client's .key file, so nobody could connect")
         requests = sockets[0].context.socket(zmq.REP)
         requests.linger = 0
         requests.bind("inproc://zeromq.zap.01")
@@ -66,11 +66,18 @@ class Gate:
             socket.zap_domain, socket.handshake_ivl = _DOMAIN.encode(), _HANDSHAKE_MS
 
     def reload(self) -> bool:
-        """Read the folder again. True if a key has been withdrawn."""
-        if not self._folder.is_dir():
-            raise InputError(f"{self._folder} is not a folder")
-        before, self._keys = self._keys, {_load(path)[0] for path in self._folder.glob("*.key")}
-        return not before <= self._keys
+        """Read the folder again. True if a key has been withdrawn, as one that cannot be read is."""
+        keys, faults = set(), []
+        try:
+            for path in sorted(path for path in self._folder.iterdir() if path.suffix == ".key"):
+                try:
+                    keys.add(_load(path)[0])
+                except InputError as fault:
+                    faults.append(str(fault))
+        except OSError as fault:
+            faults.append(f"{self._folder} is not a folder that can be read: {fault.strerror}")
+        before, self._keys, self.error = self._keys, keys, "; ".join(faults[:5])
+        return not before <= keys
 
     def _answer(self, requests: zmq.Socket[bytes]) -> None:
         with requests, contextlib.suppress(zmq.ContextTerminated):

@@ -15,7 +15,7 @@ from tracker import protocol
 from tracker.engine.managed import ManagedTracker
 from tracker.errors import InputError
 from tracker.files.recording import Change, Recorder
-from tracker.files.recording_folder import Keeping, RollingRecorder
+from tracker.files.rolling_recorder import Keeping, RollingRecorder
 from tracker.files.site_file import read_site
 from tracker.logs import log
 from tracker.protocol import (
@@ -32,6 +32,7 @@ from tracker.service.inlet import Inlet
 from tracker.service.keys import Gate
 from tracker.service.outlet import Outlet
 from tracker.service.pacing import TOKEN_BYTES
+from tracker.service.polygon_ration import PolygonRation
 from tracker.service.site_watch import SiteWatch
 from tracker.site.shape import unchanged_sensors
 
@@ -62,7 +63,7 @@ class Service:
         self, engine: ManagedTracker, settings: Settings, watch: SiteWatch, cleanup: contextlib.ExitStack
     ) -> None:
         self._engine, self._watch, self._stopping = engine, watch, False
-        self._started, self._site_error = clock.now(), ""
+        self._started, self._site_error, self._ration = clock.now(), "", PolygonRation()
         context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         cleanup.callback(context.term)
         inlet, outlet = (cleanup.enter_context(context.socket(kind)) for kind in (zmq.SUB, zmq.XPUB))
@@ -71,7 +72,7 @@ class Service:
         outlet.xpub_verbose = True
         for socket in (inlet, outlet):
             endpoints.keep_alive(socket)
-        endpoints.beat(inlet)
+        endpoints.probe(inlet)
         self._gate = None
         if settings.key is not None and settings.allow is not None:
             self._gate = Gate([inlet, outlet], settings.key, settings.allow, _log_refusal)
@@ -118,7 +119,8 @@ class Service:
             backlog.shed_if_behind(clock.now())
             self._handle(*backlog.take())
         self._outlet.add(self._engine.flush(), clock.now())
-        self._publish_status(clock.now())
+        self._outlet.leave_all_zones()
+        self._publish_status(clock.now(), stopped=True)
 
     def _answer_lone_messages(self) -> None:
         """Each at once, and with nothing else done, until messages queue or something falls due."""
@@ -191,14 +193,16 @@ class Service:
             )
             self._engine.clock_ahead = ahead
             self._record(now, Change(clock_ahead=ahead))
+        is_news = newcomer  # which need not wait a second to learn that its link is live
         if self._watch.is_due():
             self._reload(self._backlog.oldest if self._backlog else now)
+            is_news = True
         elif now >= self._status_due:
-            self._status_due = max(self._status_due + 1.0, now + 0.5)
+            self._status_due, is_news = max(self._status_due + 1.0, now + 0.5), True
             self._engine.review(now)
-        elif not newcomer:  # a new subscriber need not wait a second to learn that its link is live
-            return
-        self._publish_status(now)
+        if is_news:
+            self._publish_status(now, newcomer)
+        self._outlet.answer(now)
 
     def _record(self, now: float, change: Change) -> None:
         if self._recorder is not None:
@@ -206,13 +210,12 @@ class Service:
 
     def _reload(self, now: float) -> None:
         """The keys and the site are read apart, so that a fault in one does not hold back the other."""
-        try:
-            if self._gate is not None and self._gate.reload():
-                log.info("a key has been withdrawn, so every client must connect again", always=True)
-                for socket, endpoint in self._bound:
-                    endpoints.rebind(socket, endpoint)
-        except InputError as error:
-            log.error("the keys were not reloaded, and the old ones stay", cause=str(error), always=True)
+        if self._gate is not None and self._gate.reload():
+            log.info("a key has been withdrawn, so every client must connect again", always=True)
+            for socket, endpoint in self._bound:
+                endpoints.rebind(socket, endpoint)
+        if self._gate is not None and self._gate.error:
+            log.error("a key that cannot be read admits nobody", cause=self._gate.error, always=True)
         try:
             old, site, self._site_error = self._engine.site, read_site(self._watch.path), ""
         except (InputError, OSError) as error:
@@ -227,9 +230,9 @@ class Service:
             "reloaded", sensors=len(site.sensors), zones=len(site.zones), changed=changed[:50], always=True
         )
 
-    def _publish_status(self, now: float) -> None:
-        self.status = self._status(now)
-        self._outlet.add_other(STATUS_TOPIC, self.status)
+    def _publish_status(self, now: float, has_newcomer: bool = False, **more: bool) -> None:
+        self.status = self._status(now) | more
+        self._outlet.add_other(STATUS_TOPIC, self._ration.applied(self.status, has_newcomer))
         self._outlet.flush()
 
     def _status(self, now: float) -> Json:
@@ -239,6 +242,8 @@ class Service:
         status["target_ids"] = list(itertools.islice(self._engine.targets.live, _SHOWN_IDS))
         if self._site_error:
             status["site_error"] = self._site_error
+        if self._gate is not None and self._gate.error:
+            status["key_error"] = self._gate.error
         return status
 
 

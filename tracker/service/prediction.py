@@ -6,12 +6,12 @@ import msgspec
 import numpy as np
 
 from tracker.errors import InputError
+from tracker.motion.tuning import VERTICAL
 from tracker.protocol import VERSION, Fields, Json
 from tracker.site.frames import has_doubtful_height
 from tracker.site.model import Origin
 
 _CORRELATION = 0.7  # of the errors in position and velocity, as in a settled constant-velocity filter
-_VERTICAL = 0.06  # the share of the agility that height gets, as in the track
 _SIGMAS = 2.45  # in a 95% radius
 
 
@@ -30,7 +30,7 @@ def predict(fix: Fields, time: float, status: Fields | None = None) -> Json:
     drift = np.diag((age * np.array(track["velocity_sigma"])) ** 2 * moves)
     ratio = math.sqrt(drift.trace() / own.trace())
     grown = drift + _CORRELATION * (ratio * own + drift / ratio) if ratio else drift
-    grown += np.diag(track["agility"] * abs(age) ** 3 / 3 * np.array([1, 1, _VERTICAL][: len(own)]) * moves)
+    grown += np.diag(track["agility"] * abs(age) ** 3 / 3 * np.array([1, 1, VERTICAL][: len(own)]) * moves)
     ahead = track | {
         "time": time,
         "position": (np.array(track["position"]) + age * np.array(track["velocity"])).tolist(),

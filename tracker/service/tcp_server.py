@@ -42,7 +42,6 @@ class TcpServer:
 
     def send(self, data: bytes) -> None:
         """To every peer. One that has fallen behind is dropped, rather than served what is stale."""
-        self.read(0)
         for peer in list(self._peers):
             with contextlib.suppress(OSError):
                 if peer.send(data) == len(data):

@@ -18,18 +18,16 @@ def parse(line: str, context: Context) -> Report | None:
         return Report() if line.startswith("$KT") else None  # a clone's repeat of the same ranges
     kind, mask, slots, sequence, clock, tag = found.groups()
     millimetres = [int.from_bytes(bytes.fromhex(slot), signed=True) for slot in slots.split()]
-    if kind == "a":
-        # The mask's meaning in these lines is not documented; an empty slot reads zero.
-        return Report(
-            baselines={
-                pair: mm / 1000 for slot, pair in _BASELINES.items() if (mm := millimetres[int(slot)]) > 0
-            }
-        )
+    # Some clones print an SOS flag, 0 or 1, where the mask stands. Their empty slots are zero, or all ones.
+    valid = int(mask, 16)
+    has_masks = context.notes[__name__] = valid > 1 or context.notes.get(__name__, False)
+    if kind == "a" and (not has_masks or millimetres[0] > 0):
+        return Report(advice="this clone's `ma` lines do not say which anchors they are between")
+    if kind == "a":  # the mask's meaning in these lines is not documented; an empty slot reads zero
+        pairs = {pair: mm / 1000 for slot, pair in _BASELINES.items() if (mm := millimetres[int(slot)]) > 0}
+        return Report(baselines=pairs)
     if kind == "r":
         return Report()
-    # Some clones always send a mask of zero. Their empty slots are still zero, or all ones.
-    valid = int(mask, 16)
-    has_masks = context.notes[__name__] = bool(valid or context.notes.get(__name__))
     ranges = {
         str(slot): mm / 1000
         for slot, mm in enumerate(millimetres)

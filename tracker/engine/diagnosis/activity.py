@@ -15,6 +15,7 @@ class Activity:
     def __init__(self, sensors: Sensors) -> None:
         self._sensors, self._counted_at = sensors, math.nan
         self.rates: dict[str, float] = {}
+        self.patience = math.inf  # seconds for which a sensor may miss targets, whatever a sleepy one allows
         self.change_site()
 
     def change_site(self) -> None:
@@ -59,9 +60,10 @@ class Activity:
         for name, (count, heard_at, frozen_at, excluded), misses in zip(
             self.rates, healths, self._misses, strict=True
         ):
-            if now - heard_at > limit:
-                is_missed = misses >= _MISSES and (count or now - self.began > limit)
-                states[name] = "silent" if is_missed else "waiting"
+            if misses >= _MISSES and now - (heard_at if count else self.began) > min(self.patience, limit):
+                states[name] = "silent"
+            elif now - heard_at > limit:
+                states[name] = "waiting"
             elif now - frozen_at < limit:
                 states[name] = "frozen"
             else:

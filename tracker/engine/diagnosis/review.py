@@ -35,7 +35,11 @@ class Diagnosis:
         self._misfits = Misfits(site, Batch(site, self._sensors, self._memory), self._memory)
         self._activity.change_site()
 
-    def review(self, now: float, settings: Json, foreign_clocks: list[str], final: bool) -> None:
+    def review(
+        self, now: float, settings: Json, briefest: float | None, foreign_clocks: list[str], final: bool
+    ) -> None:
+        """`briefest` is the least of the live targets' limits of silence."""
+        self._activity.patience = briefest or self._activity.patience
         findings = [Finding("clock", _CLOCK.format(name), (name,)) for name in foreign_clocks]
         limit, heard_at = settings["lost_after"], self._sensors.health["heard_at"].tolist()
         self._activity.review(now, limit, settings["epoch_window"], self._sample)

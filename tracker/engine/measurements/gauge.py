@@ -7,21 +7,32 @@ _LEAST_HOLD, _HELD_PERIODS = 5.0, 5.0  # after which an old height is no longer 
 
 
 class Gauge:
-    def __init__(self) -> None:
-        self._height = self._time = math.nan
-        self.rate = self._period = 0.0
+    """Its stamps may be on another clock than the ranges', or be missing. Its arrival then dates a height."""
 
-    def note(self, height: float, time: float) -> None:
-        if (elapsed := time - self._time) > 1e-3:
-            self.rate += (1.0 - math.exp(-elapsed / _SMOOTHING)) * (
-                (height - self._height) / elapsed - self.rate
-            )
-            self._period = elapsed
-        self._height, self._time = height, time
+    def __init__(self) -> None:
+        self._height = self._stamp = self._arrival = math.nan
+        self._time: float | None = None  # on the ranges' clock, once an epoch has shown that
+        self._rate, self._period, self._last_gap = 0.0, 0.0, math.inf
+
+    def note(self, height: float, stamp: float | None, now: float) -> None:
+        stamp = now if stamp is None else stamp
+        if (gap := stamp - self._stamp) > 1e-3:
+            self._rate += (1.0 - math.exp(-gap / _SMOOTHING)) * ((height - self._height) / gap - self._rate)
+            self._period, self._last_gap = min(gap, self._last_gap), gap  # an outage is no period
+        self._height, self._stamp, self._arrival, self._time = height, stamp, now, None
+
+    def meet(self, time: float, now: float) -> None:
+        """An epoch of this `time` has closed `now`."""
+        if self._time is None:
+            arrived = time - (now - self._arrival)
+            self._time = self._stamp if abs(self._stamp - arrived) < self._hold else arrived
 
     def at(self, time: float) -> float | None:
         """It is carried on at its rate for no longer than the usual time between two heights."""
-        age = time - self._time
-        if age > max(_LEAST_HOLD, _HELD_PERIODS * self._period):
+        if self._time is None or abs(age := time - self._time) > self._hold:
             return None
-        return self._height + self.rate * min(max(age, -self._period), self._period)
+        return self._height + self._rate * min(max(age, -self._period), self._period)
+
+    @property
+    def _hold(self) -> float:
+        return max(_LEAST_HOLD, _HELD_PERIODS * self._period)
