@@ -135,3 +135,10 @@ def test_a_still_target_goes_on_learning_after_a_sensor_s_position_was_sent():
 
     found = tracks(run(keys_of, path=lambda _: (6, 5), noise=0.3, targets={"tag": {"still": True}}))
     assert math.dist(found[-1]["position"], (6, 5)) < 0.06 < math.dist(found[0]["position"], (6, 5))
+
+
+@pytest.mark.parametrize("short", [0.8, 1.5, 5.0])
+def test_a_sensor_that_always_reads_short_does_not_drag_the_track_in_the_long_run(short):
+    fixes = run(lambda ranges, _: {"ranges": ranges | {"B": ranges["B"] - short}}, steps=2000, sigma=0.05)
+    errors = flat_errors(tracks(fixes), circling)
+    assert rms(errors[1000:]) < 1.3 * rms(errors[:200])

@@ -19,6 +19,7 @@ class Explanation(NamedTuple):
     curvature: float  # and minus the second derivative of that
     clear: float  # the shares of the density
     blocked: float
+    wild_slope: float  # the part of the slope that is owed to the wild tail
 
 
 @kernel
@@ -36,7 +37,9 @@ def explain(error: float, spread: float, level: float, blocked: float) -> Explan
     share = 1.0 / density
     slope = share * (clear[1] + long[1] + longer[1] + stray[1])
     curvature = slope * slope - share * (clear[2] + long[2] + longer[2] + stray[2])
-    return Explanation(density, slope, curvature, share * clear[0], share * (long[0] + longer[0]))
+    return Explanation(
+        density, slope, curvature, share * clear[0], share * (long[0] + longer[0]), share * stray[1]
+    )
 
 
 @kernel

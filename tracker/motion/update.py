@@ -61,7 +61,10 @@ def _apply_mixture(track: Record, observation: Record, slot: int, gradient: Reco
         doubt = project(belief, gradient, gain)
         spread = doubt + noise
         found = explain(error, spread, math.sqrt(whole), blocked)
-        slope, curvature = found.slope, min(max(found.curvature, 0.0), 1.0 / spread)
+        # A faulty sensor's slight pull would add up without end, so the wild tail has none.
+        slope, curvature = found.slope - found.wild_slope, min(max(found.curvature, 0.0), 1.0 / spread)
+        if error < 0.0 and error * error > tuning.JUMP * spread:  # nor has an obstacle, far on its wrong side
+            slope = found.clear * error / spread
         if (
             observation.trust > 0.0 and doubt > tuning.MARGIN * whole
         ):  # too vague to judge the value by itself

@@ -23,6 +23,7 @@ _SPOT = 5.0  # sigmas across
 _SIGNIFICANT = 4.0  # standard errors
 _PARTS = 3  # of the site, as seen from the sensor
 _EXPLAINED = 1.5  # sigmas: the most scatter that a move may leave in a part that it was not fitted to
+_LEFT, _LEFT_BY_NOISE = 0.25, 0.7  # of the squared errors there that an offset alone leaves
 _DISTINCT = 15.0  # in cost, by which the move must beat an offset alone, and any other place
 
 
@@ -41,7 +42,7 @@ class Relocation(NamedTuple):
     shift: float
     gain: float  # in cost, over staying in place with an offset
     is_determined: bool  # no other place fits about as well, and the ranges agree with this one
-    predicts: bool  # the ranges that were left out of the fit, far better than staying in place does
+    predicts: bool  # the ranges that were left out of the fit, better than staying in place does
 
     @property
     def is_significant(self) -> bool:
@@ -98,13 +99,17 @@ def _predicts(starts: Floats, priors: Floats, *seen: Floats) -> bool:
     """`starts` are the stated place, which is fitted only an offset, and the new one."""
     targets, ranges, variances, _ = seen
     lines = (targets[:, :2] - starts[1, :2]) @ [1.0, 1.0j]
-    order, left = np.argsort(np.angle(lines / lines.mean())), []
-    for part in np.array_split(order, _PARTS):
+    errors = np.empty((2, len(ranges)))
+    for part in (parts := np.array_split(np.argsort(np.angle(lines / lines.mean())), _PARTS)):
         fitted = _fit_sensor(starts, priors, *(np.delete(each, part, axis=0) for each in seen))[0]
-        errors = ranges[part] - _sight(fitted[:, None, :-1] - targets[part])[0] - fitted[:, -1:]
-        left.append(1.48 * np.median(np.abs(errors) / np.sqrt(variances[part]), axis=1))
-    staying, moving = np.transpose(left)
-    return bool(moving.max() < _EXPLAINED and np.sum(moving**2) < np.sum(staying**2) / 4.0)
+        errors[:, part] = ranges[part] - _sight(fitted[:, None, :-1] - targets[part])[0] - fitted[:, -1:]
+    errors /= np.sqrt(variances)
+    staying, moving = np.transpose([1.48 * np.median(np.abs(errors[:, part]), axis=1) for part in parts])
+    # What obstacles leave is alike at neighbouring spots. If only noise is left, a smaller gain will do.
+    nearest = np.argpartition(np.abs(lines - lines[:, None]), 1, axis=1)[:, 1]
+    is_noise = np.median(np.abs(errors[1])) < np.median(np.abs(errors[1] - errors[1, nearest]))
+    share = _LEFT_BY_NOISE if is_noise else _LEFT
+    return bool(moving.max() < _EXPLAINED and np.sum(moving**2) < share * np.sum(staying**2))
 
 
 def _placed_without(seen: Sightings, index: int, sigma: float) -> tuple[Floats, Floats, Floats]:

@@ -26,6 +26,7 @@ class Moves:
         self._site, self._rest, self._turn = site, 0, 0
         self._kept = {name: collections.deque[tuple[float, Sighting]](maxlen=_KEPT) for name in site.sensors}
         self._last_seen: dict[str, list[float]] = {}
+        self._first_found: dict[str, tuple[list[float], Sighting]] = {}  # where, and by which newest sighting
         self.suspects: list[str] = []
         self.found: dict[str, Relocation] = {}
 
@@ -89,5 +90,11 @@ class Moves:
         self.found.pop(name, None)
         # A move skews the neighbours' fits too, so another is believed only beside the worst sensor's.
         is_credible = name == self.suspects[0] or self.suspects[0] in self.found
-        if found is not None and found.is_significant and found.shift > _LEAST_MOVE * sigma and is_credible:
+        if found is None or not (found.is_significant and found.shift > _LEAST_MOVE * sigma and is_credible):
+            return
+        # The fit is tried again and again, so one success may be chance. Fresh sightings must bear it out.
+        place, newest = self._first_found.get(name, (None, None))
+        if place is None or math.dist(place, found.position) > found.shift / 2:
+            self._first_found[name] = found.position.tolist(), kept[-1]
+        elif not any(each is newest for each in kept):
             self.found[name] = found
