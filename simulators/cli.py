@@ -20,6 +20,7 @@ from tracker.cli.options import (
 )
 from tracker.cli.program import Commands, run_program
 from tracker.files.read_options import ReadOptions
+from tracker.files.safe_writing import refuse_existing, write_or_print
 from tracker.files.site_file import read_site, site_text
 from tracker.logs import log
 from tracker.site.model import NOMINAL_WINDOW, Site
@@ -90,6 +91,29 @@ def site(scenario: str) -> None:
     print(site_text(read_scenario(scenario).site, []), end="")
 
 
+@_simulate.command(epilog=_SCENARIOS)
+@click.argument("scenario", default="hall")
+@click.option("--kit", type=click.Choice(["dwm1001", "trek1000"]), default="dwm1001", show_default=True)
+@click.option("--port", help="A serial port. Default: a new pseudo-terminal, whose name is printed.")
+@click.option("--baud", type=click.IntRange(1), default=115200, show_default=True)
+@click.option("--duration", type=positive, metavar="SECONDS", help="Default: until Ctrl-C.")
+@click.option("--write-site", type=FILE, help="Write the site, with the ids that the radio uses.")
+def radio(
+    scenario: str, kit: str, port: str | None, baud: int, duration: float | None, write_site: Path | None
+) -> None:
+    """Stand in for a radio, and print its lines on a serial port."""
+    from simulators.radio import KITS, broadcast
+    from simulators.simulation import Simulation
+
+    chosen = msgspec.structs.replace(read_scenario(scenario), numbered=True)
+    if write_site is not None:
+        refuse_existing(write_site)
+        sensors = {KITS[kit][1].format(at): each for at, each in enumerate(chosen.site.sensors.values())}
+        write_or_print(write_site, site_text(msgspec.structs.replace(chosen.site, sensors=sensors), []))
+    with contextlib.suppress(KeyboardInterrupt):
+        broadcast(Simulation(chosen), kit, duration or math.inf, port, baud)
+
+
 @_simulate.command()
 @click.argument("files", type=FILE, nargs=-1, required=True)
 @site_option(required=False)
@@ -120,13 +144,19 @@ def play(
 @click.option(
     "--delay", type=click.FloatRange(0, 5), default=0.0, help="Seconds added to each round's journey."
 )
-def steer(rate: float | None, delay: float) -> None:
+@click.option("--robot", is_flag=True, help="Drive the built-in robot by its yaw, through its outages.")
+def steer(rate: float | None, delay: float, robot: bool) -> None:
     """Steer a simulated vehicle by the tracker's output.
 
     By default the loop runs in lockstep. With --rate or --delay it runs in real time, on the predicted track.
     """
     from simulators.closed_loop import main
+    from simulators.robot_loop import drive_robot
 
+    if robot and (rate or delay):
+        raise click.UsageError("--robot runs in lockstep, so it goes with neither --rate nor --delay.")
+    if robot:
+        return drive_robot()
     main(rate or (20.0 if delay else None), delay)
 
 

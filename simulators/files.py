@@ -33,15 +33,32 @@ def write_simulation(simulation: Simulation, duration: float, folder: Path) -> l
         value = _COLUMNS.get(scenario.arrivals or "", "flight_time" if scenario.flight_times else "range")
         more = ["epoch"] * scenario.numbered + ["reference"] * (scenario.arrivals == "differences")
         axes = [f"sensor_{axis}" for axis in "xyz"[: scenario.site.size] if scenario.carriers]
-        ranges.writerow(["time", "target", "sensor", value, *more, *axes])
-        truth.writerow(["time", "target", *"xyz"[: scenario.site.size]])
+        motion = ["speed", "yaw_rate"] if scenario.odometry else []
+        has_yaw = bool(scenario.odometry or scenario.site.bodies)
+        ranges.writerow(["time", "target", "sensor", value, *more, *axes, *motion])
+        truth.writerow(["time", "target", *"xyz"[: scenario.site.size], *["yaw"] * has_yaw])
         for _, _, _, message in simulation.arrivals(duration):
             start = [f"{message.time:.6f}", text_cell(message.target)]
             if isinstance(message, Truth):
-                truth.writerow([*start, *(f"{each:.4f}" for each in message.position)])
+                truth.writerow(
+                    [*start, *(f"{each:.4f}" for each in message.position), *[message.yaw] * has_yaw]
+                )
+            elif message.speed is not None:
+                ranges.writerow(
+                    [*start, *[""] * (2 + len(more) + len(axes)), message.speed, message.yaw_rate]
+                )
             else:
                 for sensor, reading in message.values.items():
                     cells = {"epoch": message.epoch, "reference": text_cell(message.reference or "")}
                     place = (message.positions or {}).get(sensor, [""] * len(axes))
-                    ranges.writerow([*start, text_cell(sensor), reading, *map(cells.get, more), *place])
+                    ranges.writerow(
+                        [
+                            *start,
+                            text_cell(sensor),
+                            reading,
+                            *map(cells.get, more),
+                            *place,
+                            *[""] * len(motion),
+                        ]
+                    )
     return paths

@@ -1,11 +1,15 @@
 """From true distances to the ranges that sensors report."""
 
+import cmath
+import math
+
 import numpy as np
 
-from simulators.scenario import Scenario
+from simulators.scenario import Odometry, Scenario
 from tracker.arrays import Floats
 
 _BLOCKED_SECONDS = 2.0  # how long an obstacle stays, on average
+Pose = tuple[complex, float]  # a place in the plane, and a yaw
 
 
 class Sensing:
@@ -19,6 +23,7 @@ class Sensing:
         self._scales = noise.scale * np.array([sensor.scale for sensor in site.sensors.values()])
         self._excess = np.zeros((targets, len(site.sensors)))
         self._last = np.full_like(self._excess, np.nan)
+        self.faults = list(scenario.faults)
 
     def measure(self, distances: Floats, time: float) -> Floats:
         """One round: a row for each target and a column for each sensor, NaN where nothing is reported."""
@@ -33,7 +38,9 @@ class Sensing:
         )
         ranges += (chance.random(shape) < noise.spikes) * chance.uniform(0.1, 1, shape) * noise.spike_size
         silent = (chance.random(shape) < noise.dropouts) | (distances > scenario.reach)
-        for fault in scenario.faults:
+        for start, seconds in scenario.outages:
+            silent |= start <= time % scenario.duration < start + seconds
+        for fault in self.faults:
             if fault.start <= time % scenario.duration < fault.end:
                 column = self._sensors.index(fault.sensor)
                 if fault.kind == "blocked":
@@ -44,3 +51,23 @@ class Sensing:
                     ranges[:, column] = self._last[:, column]
         self._last = ranges
         return np.where(silent, np.nan, ranges.clip(0))
+
+
+def odometry_reading(
+    errors: Odometry, before: Pose, after: Pose, dt: float, chance: np.random.Generator
+) -> tuple[float, float]:
+    """The speed and the yaw rate that wheels and a gyro give between two poses."""
+    turn = math.remainder(after[1] - before[1], math.tau)
+    chord = (after[0] - before[0]) * cmath.rect(1.0, -before[1] - turn / 2)
+    speed = chord.real / float(np.sinc(turn / math.tau)) / dt
+    return chance.normal(errors.scale * speed, errors.speed_sigma), chance.normal(
+        turn / dt + errors.bias, errors.yaw_rate_sigma
+    )
+
+
+def on_body(points: Floats, yaws: Floats, arm: tuple[float, ...]) -> Floats:
+    """Where a tag is, for each of its body's positions and yaws."""
+    out = complex(*arm[:2]) * np.exp(1j * yaws)
+    return np.asarray(
+        points + np.stack([out.real, out.imag, np.full(out.shape, arm[2])][: points.shape[-1]], -1)
+    )

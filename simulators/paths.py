@@ -24,12 +24,21 @@ class Path:
 
     def at(self, times: Floats) -> Floats:
         """Positions, with the shape of `times` and one more axis."""
-        laps, phase = np.divmod(times, self._period)
-        along = self._head_start + laps * self._travelled(np.array(self._period)) + self._travelled(phase)
-        points = self._curve(along).clip(*self._box)
+        points = self._curve(self._along(times)).clip(*self._box)
         if self._height is None:
             return np.asarray(points)
         return np.concatenate([points, np.full((*times.shape, 1), self._height)], axis=-1)
+
+    def yaws(self, times: Floats) -> Floats:
+        """It points along its path."""
+        tangents = self._curve(self._along(times), 1)
+        return np.asarray(np.arctan2(tangents[..., 1], tangents[..., 0]))
+
+    def _along(self, times: Floats) -> Floats:
+        laps, phase = np.divmod(times, self._period)
+        return np.asarray(
+            self._head_start + laps * self._travelled(np.array(self._period)) + self._travelled(phase)
+        )
 
     def _travelled(self, time: Floats) -> Floats:
         stood = sum(_ramp(time - at) - _ramp(time - at - seconds) for at, seconds in self._target.stops)

@@ -41,7 +41,7 @@ def publish_simulation(
         sockets = {sender: cleanup.enter_context(connected(endpoint, keys)) for sender in senders}
         log.info("publishing", sensors=len(sockets) - 1, targets=len(simulation.paths))
         for _, _, sender, message in paced(simulation.arrivals(duration), lambda each: each.time, speed):
-            kind = TRUTH_TOPIC if sender is None else RANGE_TOPIC
+            kind = TRUTH_TOPIC if isinstance(message, protocol.Truth) else RANGE_TOPIC
             sockets[sender].publish(protocol.topic(kind, message.target), message)
 
 

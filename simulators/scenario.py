@@ -55,6 +55,14 @@ class Fault(msgspec.Struct, frozen=True):
     excess: Number = 2.0
 
 
+class Odometry(msgspec.Struct, frozen=True):
+    rate: Positive = 20.0  # messages a second
+    scale: Number = 1.01  # of the wheels
+    speed_sigma: Amount = 0.02
+    bias: Number = 0.003  # of the gyro
+    yaw_rate_sigma: Amount = 0.01
+
+
 class Scenario(msgspec.Struct, frozen=True):
     site: Site
     targets: Annotated[tuple[Target, ...], Meta(min_length=1)]
@@ -69,6 +77,13 @@ class Scenario(msgspec.Struct, frozen=True):
     flight_times: bool = False
     arrivals: Literal["times", "ticks", "differences"] | None = None
     carriers: tuple[Target, ...] = ()  # each is named after the sensor that it carries
+    odometry: Odometry | None = None  # which every target then sends
+    outages: tuple[tuple[Amount, Amount], ...] = ()  # when no sensor hears anything, and for how long
+
+    def tags_of(self, target: str) -> dict[str, tuple[float, ...]]:
+        """With their arms. A target that is no body is its own tag."""
+        own = {tag: mount.arm for tag, mount in self.site.mounts.items() if mount.body == target}
+        return own or {target: (0.0, 0.0, 0.0)}
 
     def site_for(self, target: str) -> Site:
         return self.site.at_height(self.site.kind_of(target).height)
@@ -87,7 +102,13 @@ def read_scenario(name: str) -> Scenario:
         return Scenario(read_site(path), (Target("tag1"),))  # a site file: one target wanders about it
     try:
         refuse_unknown_keys(fields, Scenario, "")
-        for key, kind in (("targets", Target), ("carriers", Target), ("faults", Fault), ("noise", Noise)):
+        for key, kind in (
+            ("targets", Target),
+            ("carriers", Target),
+            ("faults", Fault),
+            ("noise", Noise),
+            ("odometry", Odometry),
+        ):
             for entry in value if isinstance(value := fields.get(key), list) else [value]:
                 refuse_unknown_keys(entry, kind, f" in {key}")
         scenario = converted(fields | {"site": {"sensors": {}}}, Scenario, "")

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulators.noise import Sensing
+from simulators.noise import Pose, Sensing, odometry_reading, on_body
 from simulators.paths import Path
-from simulators.scenario import Scenario
+from simulators.scenario import Odometry, Scenario
+from tracker.arrays import Floats
 from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Truth
 
 _BLOCK = 20  # rounds whose positions are worked out at once
@@ -19,7 +20,7 @@ _BLOCK = 20  # rounds whose positions are worked out at once
 class Arrival(NamedTuple):
     time: float
     order: int
-    sender: str | None  # a sensor, or None for the truth
+    sender: str | None  # a sensor, or None for the truth and the odometry
     message: RangeMessage | Truth
 
 
@@ -35,9 +36,36 @@ class Simulation:
         self._carriers = {
             each.name: Path(each, free, scenario.duration, self._chance) for each in scenario.carriers
         }
-        self.sensing = Sensing(scenario, len(self.paths), self._chance)
+        self._tags = {tag: (name, arm) for name in self.paths for tag, arm in scenario.tags_of(name).items()}
+        self.sensing = Sensing(scenario, len(self._tags), self._chance)
 
     def arrivals(self, duration: float) -> Iterator[Arrival]:
+        return iter(heapq.merge(self._motion(duration), self._ranging(duration), key=lambda each: each.time))
+
+    def _motion(self, duration: float) -> Iterator[Arrival]:
+        """With the true poses of the bodies, which their tags' rounds do not carry."""
+        scenario, chance = self.scenario, np.random.default_rng([self.scenario.seed, 1])
+        bodies = [name for name in self.paths if scenario.odometry or name in scenario.site.bodies]
+        dt, before = 1.0 / (scenario.odometry or Odometry()).rate, dict[str, Pose]()
+        for time in itertools.takewhile(
+            lambda time: bodies and time < duration, (round(k * dt, 6) for k in itertools.count())
+        ):
+            for name in bodies:
+                point, yaw = (
+                    self.paths[name].at(np.array(time)).tolist(),
+                    float(self.paths[name].yaws(np.array(time))),
+                )
+                yield Arrival(time, 0, None, Truth(name, time, point, yaw))
+                pose = complex(*point[:2]), yaw
+                if scenario.odometry is not None and name in before:
+                    speed, yaw_rate = odometry_reading(scenario.odometry, before[name], pose, dt, chance)
+                    message = RangeMessage(
+                        name, time=time, speed=round(speed, 4), yaw_rate=round(yaw_rate, 5)
+                    )
+                    yield Arrival(time, 0, None, message)
+                before[name] = pose
+
+    def _ranging(self, duration: float) -> Iterator[Arrival]:
         in_transit: list[Arrival] = []
         order = itertools.count()
         for start, sent in self._rounds(duration):
@@ -50,14 +78,14 @@ class Simulation:
     def _rounds(
         self, duration: float
     ) -> Iterator[tuple[float, list[tuple[float, str | None, RangeMessage | Truth]]]]:
-        scenario, site, names = self.scenario, self.scenario.site, list(self.paths)
+        scenario, site, names = self.scenario, self.scenario.site, list(self._tags)
         sensors, places = list(site.sensors), np.array(site.positions)
         lags = np.arange(len(sensors)) * scenario.polling
         turns = np.arange(len(names)) / len(names) / scenario.rate  # targets take turns within a period
         for first in itertools.count(0, _BLOCK):
             starts = np.arange(first, first + _BLOCK) / scenario.rate
             times = (turns[:, None, None] + starts[:, None] + np.r_[lags, lags.mean()]).round(6)
-            points = np.array([path.at(own) for path, own in zip(self.paths.values(), times, strict=True)])
+            points = np.array([self._place(tag, own) for tag, own in zip(names, times, strict=True)])
             lines = points[:, :, :-1] - places
             for name, path in self._carriers.items():
                 column = sensors.index(name)
@@ -70,9 +98,9 @@ class Simulation:
                 delays = self._chance.exponential(scenario.noise.delay, ranges.shape).tolist()
                 sent: list[tuple[float, str | None, RangeMessage | Truth]] = []
                 for row, name in enumerate(names):
-                    sent.append(
-                        (stamps[row][0], None, Truth(name, stamps[row][-1], points[row, index, -1].tolist()))
-                    )
+                    if name not in self.paths or scenario.odometry is None:
+                        truth = Truth(name, stamps[row][-1], points[row, index, -1].tolist())
+                        sent.append((stamps[row][0], None, truth))
                     readings = zip(sensors, ranges[row].tolist(), stamps[row], delays[row], strict=False)
                     heard = [each for each in readings if not math.isnan(each[1])]
                     for sensor, metres, time, delay in heard[scenario.arrivals == "differences" :]:
@@ -80,6 +108,10 @@ class Simulation:
                         message.epoch = first + index if scenario.numbered else None
                         sent.append((time + delay, sensor, message))
                 yield start, sent
+
+    def _place(self, tag: str, times: Floats) -> Floats:
+        path, arm = self.paths[self._tags[tag][0]], self._tags[tag][1]
+        return on_body(path.at(times), path.yaws(times), arm) if any(arm) else path.at(times)
 
     def _message(
         self, target: str, sensor: str, metres: float, time: float, first: tuple[str, float]

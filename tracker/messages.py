@@ -22,6 +22,10 @@ class Track(TypedDict):
     horizontal_status: Status
     velocity_sigma: list[float]
     agility: float
+    yaw: NotRequired[float]
+    yaw_sigma: NotRequired[float]
+    yaw_rate: NotRequired[float]
+    driven: NotRequired[bool]
     wgs84: NotRequired[Wgs84]
 
 

@@ -55,6 +55,9 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     reference: Id | None = None
     positions: dict[str, Point] | None = None
     height: Number | None = None
+    speed: float | None = None
+    yaw_rate: float | None = None
+    reset: bool = False
 
     @property
     def values(self) -> Mapping[str, float]:
@@ -68,12 +71,13 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
         return len(self.values) + (len(self.flight_times or ()) if self.ranges else 0)
 
 
-class Truth(msgspec.Struct):
+class Truth(msgspec.Struct, omit_defaults=True):
     """Where a simulated target really is."""
 
     target: Id
     time: Time
     position: Point
+    yaw: Number | None = None
 
 
 def as_builtin(value: Any) -> Any:
@@ -131,6 +135,11 @@ def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage
             }
     if isinstance(plain.get("sigmas"), dict):
         _fail_ranges_with_bad_sigmas(plain, strict)
+    for key in plain.keys() & {"speed", "yaw_rate"}:  # one that is no number does not spoil its message
+        try:
+            plain[key] = msgspec.convert(plain[key], float, strict=strict)
+        except (ValueError, OverflowError):
+            plain[key] = math.nan
     try:
         message = msgspec.convert(plain, RangeMessage, strict=strict)
         encode(message)  # JSON can hold what the wire cannot: lone surrogates, integers of any size

@@ -61,7 +61,7 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     def keep(witnessed: Witnessed) -> None:
         nonlocal seen
         target, epoch, fix = witnessed
-        if not replay.selection.has_time(fix["time"], replay.arrival):
+        if not epoch.values or not replay.selection.has_time(fix["time"], replay.arrival):
             return
         if epoch.places:
             raise InputError(

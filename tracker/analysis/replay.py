@@ -69,7 +69,9 @@ class Replay:
 
     def fixes(self, smooth: bool) -> Iterator[FixMessage]:
         def is_wanted(fix: FixMessage) -> bool:
-            return self.selection.has_time(fix["time"], self.arrival)
+            return self.selection.has_target(fix["target"]) and self.selection.has_time(
+                fix["time"], self.arrival
+            )
 
         every = self._all()
         yield from Smoother(self.engine).smoothed(every, is_wanted) if smooth else filter(is_wanted, every)
@@ -105,7 +107,7 @@ class Replay:
             message = engine.decode(content) if isinstance(content, bytes) else content
             if message is not None and shed:
                 counters.refuse_message("shed", "the service was overloaded", message.count)
-            elif message is not None and self.selection.has_target(message.target):
+            elif message is not None and self._is_needed(message.target):
                 self.on_message(message, now)
                 yield from engine.receive((message,), now)
             if reviewed_count < 0 or (
@@ -121,6 +123,12 @@ class Replay:
         if counters.rejected["unknown_sensor"] == counters.ranges_received > 0:
             names = mismatch(engine.diagnosis.strangers.heard_at, engine.site.sensors)
             raise InputError(f"none of the sensors in {self._paths[0]} is in the site file: {names}")
+
+    def _is_needed(self, target: str) -> bool:
+        mount = self.engine.mounts.get(target)
+        return (mount is not None and self.selection.has_target(mount.body)) or self.selection.has_target(
+            target
+        )
 
     def _change(self, change: Change, is_new_run: bool) -> Iterator[FixMessage]:
         engine = self.engine

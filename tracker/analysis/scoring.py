@@ -23,6 +23,7 @@ class _Tally:
 
     def __init__(self) -> None:
         self._fixes, self._sums, self._sample = 0, np.zeros(6), Thinned(MOST_ROWS)
+        self._yaws, self._yaw_squares = 0, 0.0
 
     def add(self, estimates: Series, errors: Floats, chosen: NDArray[np.bool_]) -> None:
         self._fixes += int(chosen.sum())
@@ -34,6 +35,10 @@ class _Tally:
         self._sums += np.array([len(errors), flat @ flat, solid, *shares])
         self._sample.add(np.column_stack([flat, radii, flat_radii]))
 
+    def add_yaws(self, errors: Floats) -> None:
+        self._yaws += int(np.isfinite(errors).sum())
+        self._yaw_squares += float(np.nansum(errors**2))
+
     def figures(self) -> Json:
         counts = {"fixes": self._fixes, "availability": float(self._sums[0] / max(self._fixes, 1))}
         if not self._sums[0]:
@@ -41,6 +46,8 @@ class _Tally:
         (flat, radii, flat_radii), means = self._sample.rows.T, self._sums[1:] / self._sums[0]
         found = {"rmse": math.sqrt(means[0]), "median": np.median(flat), "p95": np.percentile(flat, 95)}
         found["rmse_3d"] = math.sqrt(means[1])
+        if self._yaws:
+            found["yaw_rmse"] = math.sqrt(self._yaw_squares / self._yaws)
         if not np.isnan(radii).any():
             found |= {"median_radius": np.median(radii), "radius_held": means[2], "beyond_3_radii": means[3]}
         if not np.isnan(flat_radii).any():
@@ -61,11 +68,13 @@ def score(fixes: Iterable[SavedFix], truth: Truth) -> Json:
         for kind, estimates in kinds.items():
             reference = truth.at(estimates.names, estimates.targets, estimates.times)
             covered, errors = ~np.isnan(reference[:, 0]), estimates.errors(reference)
+            yaw_errors = truth.yaw_errors(estimates)
             own = [estimates.statuses == code for code in range(3)]
             flat = [estimates.horizontal_statuses == code for code in range(2)]
             for name, chosen in zip(_GROUPS, (covered, *own, *flat), strict=True):
                 if (chosen & covered).any():
                     tallies[kind, name].add(estimates, errors, chosen & covered)
+                    tallies[kind, name].add_yaws(yaw_errors[chosen])
     if any((kind, "all") not in tallies for kind in KINDS):
         raise truth.mismatch(span)
     report: Json = {

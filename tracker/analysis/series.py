@@ -27,8 +27,9 @@ class Series:
     """
 
     def __init__(self, names: list[str], rows: Floats) -> None:
-        self.names, self.rows, self.targets, self.positions = names, rows, rows[:, 0].astype(int), rows[:, 6:]
+        self.names, self.rows, self.targets, self.positions = names, rows, rows[:, 0].astype(int), rows[:, 7:]
         self.statuses, self.horizontal_statuses, self.times, self.radii, self.horizontal_radii = rows.T[1:6]
+        self.yaws = rows[:, 6]
         self.present = ~np.isnan(self.positions[:, 0])
 
     def errors(self, reference: Floats) -> Floats:
@@ -48,7 +49,7 @@ def batches(fixes: Iterable[SavedFix]) -> Iterator[tuple[list[SavedFix], dict[st
 def _row(target: int, fix: SavedFix, kind: str) -> tuple[float | None, ...]:
     """A track has its own status. The first release wrote none, and then the fix's stands in."""
     if (own := fix if kind == "position" else fix.track) is None:
-        return target, _CODES["none"], _CODES[None], fix.time, None, None, *_NOWHERE
+        return target, _CODES["none"], _CODES[None], fix.time, None, None, None, *_NOWHERE
     status = fix.status if own is fix else own.horizontal_status or fix.status
     place = (*(own.position or ()), *_NOWHERE)[:3]
     return (
@@ -58,6 +59,7 @@ def _row(target: int, fix: SavedFix, kind: str) -> tuple[float | None, ...]:
         own.time,
         own.radius,
         own.horizontal_radius,
+        own.yaw,
         *place,
     )
 

@@ -91,6 +91,8 @@ class Smoother:
 
     def _note(self, witnessed: Witnessed) -> None:
         (target, epoch, fix), memory = witnessed, self._engine.memory
+        if target.odometer is not None:  # the backward filter knows nothing of wheels
+            return
         newest = memory.bytes_of(target.slot).copy()
         height = target.gauge.at(fix["time"]) if target.gauge else None
         path = self._paths.setdefault((target.name, target.began), _Path(collections.deque(), newest))

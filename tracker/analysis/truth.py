@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from tracker.analysis.series import Series
 from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
@@ -13,7 +14,8 @@ _GAP = 10.0  # times the table's usual step: across a longer gap the path is unk
 
 
 class Truth:
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: Paths, yaws: Paths | None = None) -> None:
+        self._yaws = Truth(yaws) if yaws else None
         self._paths, self._size = paths, next(iter(paths.values())).shape[1] - 1
         steps = {name: np.diff(np.unique(path[:, 0])) for name, path in paths.items()}
         self._gaps = {
@@ -33,6 +35,12 @@ class Truth:
             if (name := next(iter(self._paths)) if self.stands_for(names) else names[number]) in self._paths:
                 positions[targets == number] = self._interpolated(name, times[targets == number])
         return positions
+
+    def yaw_errors(self, estimates: Series) -> Floats:
+        if self._yaws is None:
+            return np.full(len(estimates.times), np.nan)
+        true = self._yaws.at(estimates.names, estimates.targets, estimates.times)[:, 0]
+        return np.asarray((estimates.yaws - true + np.pi) % (2 * np.pi) - np.pi)
 
     def of(self, targets: Sequence[str], times: Floats) -> Floats:
         """As `at`, for all of a run at once."""

@@ -11,7 +11,13 @@ from tracker.bridges.wires import Wire
 from tracker.errors import import_extra
 from tracker.logs import log
 from tracker.protocol import Json
-from tracker.site.frames import NORTH_EAST_DOWN, has_doubtful_height, motion_of, to_east_north_up
+from tracker.site.frames import (
+    NORTH_EAST_DOWN,
+    compass_bearing,
+    has_doubtful_height,
+    motion_of,
+    to_east_north_up,
+)
 from tracker.site.model import Origin
 
 _COMPONENT = 197  # MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY
@@ -131,9 +137,18 @@ class MavlinkOutput:
             pose[2, 2] = (pose[0, 0] + pose[1, 1]) / 2
         elif self._autopilot is None and has_doubtful_height(fix):
             log.warning("no autopilot's heartbeat is heard. For ArduPilot, pass --autopilot ardupilot")
+        angles, track = [math.nan] * 3, good_track(fix) or {}
+        if "yaw" in track:  # a body is taken to be level, with roll and pitch as doubtful as before
+            bearing = compass_bearing(track["yaw"], self._origin.heading if self._origin else 0.0)
+            angles, pose[5, 5] = (
+                [0.0, 0.0, math.remainder(math.radians(bearing), math.tau)],
+                track["yaw_sigma"] ** 2,
+            )
+            if self._autopilot == "ardupilot":  # it sums the angles' variances too
+                pose[3, 3] = pose[4, 4] = 0.0
         microseconds = round(max(fix["time"], 0.0) * 1e6) % 2**64
         self._mav.vision_position_estimate_send(
-            microseconds, *position, *[math.nan] * 3, pose[np.triu_indices(6)].tolist(), self._resets % 256
+            microseconds, *position, *angles, pose[np.triu_indices(6)].tolist(), self._resets % 256
         )
         self._count(now)
 
@@ -160,6 +175,9 @@ class MavlinkOutput:
             found.horizontal_sigma,
             math.hypot(math.sqrt(down.covariance[2, 2]), found.altitude - self._altitude) or _UNMEASURED,
             SATELLITES,
+            0
+            if found.heading is None
+            else round(100 * found.heading) or 36000,  # zero means that it is unknown
         )
         self._count(now)
 

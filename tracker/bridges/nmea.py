@@ -1,4 +1,4 @@
-"""One target's track as NMEA 0183: GGA, RMC and GST."""
+"""One target's track as NMEA 0183: GGA, RMC and GST, and HDT for a body."""
 
 import datetime
 import math
@@ -62,6 +62,8 @@ def sentences(unix: float, found: Bearings | None, geoid: float) -> bytes:
             f"GPRMC,{clock},A,{place},{_KNOTS * math.hypot(east, north):.2f},{course:.1f},{date},,,A",
             f"GPGST,{clock},{found.horizontal_sigma:.3f},{errors},{up_sigma or found.horizontal_sigma:.3f}",
         ]
+        if found.heading is not None:
+            bodies.append(f"GPHDT,{round(found.heading, 2) % 360:.2f},T")
     return "".join(f"${body}*{nmea_checksum(body):02X}\r\n" for body in bodies).encode()
 
 

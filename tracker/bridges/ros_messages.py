@@ -1,5 +1,6 @@
 """A fix as ROS 2 messages, in plain dictionaries, for rosbridge and for bags alike."""
 
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -10,11 +11,10 @@ import numpy as np
 from tracker.arrays import Floats
 from tracker.bridges.satellite import bearings, good_track
 from tracker.protocol import Json
-from tracker.site.frames import motion_of
+from tracker.site.frames import motion_of, to_east_north_up
 from tracker.site.model import Origin
 
 _UNKNOWN = 1e6  # a variance, for what is not measured
-_UNTURNED = {"x": 0.0, "y": 0.0, "z": 0.0, "w": 1.0}
 _NO_FIX, _FIX, _COVARIANCE_KNOWN = -1, 0, 3
 
 
@@ -39,17 +39,25 @@ def publications(
     """Only what is good in x and y is published. NavSatFix alone can say that there is no position."""
     name, track = plain_name(fix["target"]), good_track(fix)
     if "position" in fix and fix["horizontal_status"] == "good":
-        message: Json = {"header": _header(fix, frame), "pose": _pose(fix)}
+        message: Json = {"header": _header(fix, frame), "pose": _pose(fix, track or {})}
         yield Publication(f"{prefix}/{name}/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", message)
     if track is not None:
         motion, framed = motion_of(track), {"header": _header(track, frame), "child_frame_id": name}
-        twist = {"linear": _xyz(motion.velocity), "angular": _xyz(np.zeros(3))}
+        own = motion.turned(
+            to_east_north_up(math.degrees(track.get("yaw", 0.0)))
+        )  # the twist is in its frame
+        twist = {
+            "linear": _xyz(own.velocity),
+            "angular": _xyz(np.array([0.0, 0.0, track.get("yaw_rate", 0.0)])),
+        }
         message = framed | {
-            "pose": _pose(track),
-            "twist": {"twist": twist, "covariance": _six(motion.velocity_covariance)},
+            "pose": _pose(track, track),
+            "twist": {"twist": twist, "covariance": _six(own.velocity_covariance, track)},
         }
         yield Publication(f"{prefix}/{name}/odometry", "nav_msgs/msg/Odometry", message)
-        transform = framed | {"transform": {"translation": _xyz(motion.position), "rotation": _UNTURNED}}
+        transform = framed | {
+            "transform": {"translation": _xyz(motion.position), "rotation": _orientation(track)}
+        }
         yield Publication("/tf", "tf2_msgs/msg/TFMessage", {"transforms": [transform]})
     if origin is not None:
         yield Publication(
@@ -79,11 +87,16 @@ def _header(estimate: Json, frame: str) -> Json:
     }
 
 
-def _pose(estimate: Json) -> Json:
+def _orientation(track: Json) -> Json:
+    half = track.get("yaw", 0.0) / 2
+    return {"x": 0.0, "y": 0.0, "z": math.sin(half), "w": math.cos(half)}
+
+
+def _pose(estimate: Json, track: Json) -> Json:
     motion = motion_of(estimate)
     return {
-        "pose": {"position": _xyz(motion.position), "orientation": _UNTURNED},
-        "covariance": _six(motion.covariance),
+        "pose": {"position": _xyz(motion.position), "orientation": _orientation(track)},
+        "covariance": _six(motion.covariance, track),
     }
 
 
@@ -96,7 +109,9 @@ def _filled(covariance: Floats) -> Floats:
     return covariance + np.diag([0.0, 0.0, _UNKNOWN * (covariance[2, 2] == 0.0)])
 
 
-def _six(covariance: Floats) -> list[float]:
+def _six(covariance: Floats, track: Json) -> list[float]:
+    """The yaw is taken to settle in about a second, so its variance serves for its rate too."""
     whole = _UNKNOWN * np.eye(6)
     whole[:3, :3] = _filled(covariance)
+    whole[5, 5] = track["yaw_sigma"] ** 2 if "yaw" in track else _UNKNOWN
     return list(whole.ravel().tolist())

@@ -17,6 +17,7 @@ import aiohttp
 import msgspec
 
 from tracker.bridges.ros_messages import Publication, publications
+from tracker.bridges.ros_odometry import RosOdometry
 from tracker.bridges.satellite import origin_of
 from tracker.errors import InputError
 from tracker.logs import log
@@ -56,12 +57,16 @@ class _Link:
         mark = {"data": f"{self._own} {self._marks}"}
         await self._put(Publication(self._mark_topic, "std_msgs/msg/String", mark))
 
-    async def read(self) -> None:
+    async def read(self, odometry: RosOdometry | None) -> None:
+        if odometry is not None:
+            await self._socket.send_json({"op": "subscribe", "topic": odometry.topic, "type": odometry.KIND})
         async for reply in self._socket:
             with contextlib.suppress(ValueError, TypeError, KeyError):
                 said = msgspec.json.decode(reply.data, type=dict)
                 if said["op"] == "status":
                     log.warning("rosbridge says", text=reply.data)
+                elif odometry is not None and said["topic"] == odometry.topic:
+                    odometry.hear(said["msg"])
                 elif said["topic"] == self._mark_topic:
                     self._unheard.pop(self._mark_topic, None)
                     self._echoed = int(said["msg"]["data"].removeprefix(f"{self._own} "))
@@ -85,7 +90,8 @@ class _Link:
 
 
 class RosOutput:
-    def __init__(self, url: str, frame: str, prefix: str) -> None:
+    def __init__(self, url: str, frame: str, prefix: str, odometry: RosOdometry | None) -> None:
+        self._odometry = odometry
         self._url = url if "://" in url else f"ws://{url}"
         if not re.fullmatch(r"wss?://[^/\s]+(/\S*)?", self._url):
             raise InputError(f"{url!r} is not a rosbridge address such as ws://127.0.0.1:9090")
@@ -143,7 +149,7 @@ class RosOutput:
         self._is_linked, writer = True, asyncio.create_task(self._write(link))
         log.info("connected to rosbridge", always=True)
         try:
-            await link.read()
+            await link.read(self._odometry)
         finally:
             self._is_linked = False
             writer.cancel()

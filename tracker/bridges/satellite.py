@@ -8,7 +8,7 @@ import msgspec
 
 from tracker.errors import InputError
 from tracker.protocol import Json
-from tracker.site.frames import Motion, has_doubtful_height, motion_of, to_east_north_up
+from tracker.site.frames import Motion, compass_bearing, has_doubtful_height, motion_of, to_east_north_up
 from tracker.site.geography import to_wgs84
 from tracker.site.model import Origin
 
@@ -22,6 +22,7 @@ class Bearings(NamedTuple):
     altitude: float  # above the ellipsoid
     motion: Motion  # east, north, up
     has_height: bool
+    heading: float | None = None  # of a body, in degrees clockwise from north
 
     @property
     def horizontal_sigma(self) -> float:
@@ -51,7 +52,10 @@ def bearings(estimate: Json, origin: Origin) -> Bearings:
     place = to_wgs84(origin, motion.position.tolist())
     has_height = motion.covariance[2, 2] > 0 and not has_doubtful_height(estimate)
     local = motion.turned(to_east_north_up(origin.heading))
-    return Bearings(place["latitude"], place["longitude"], place["altitude"], local, bool(has_height))
+    heading = compass_bearing(estimate["yaw"], origin.heading) if "yaw" in estimate else None
+    return Bearings(
+        place["latitude"], place["longitude"], place["altitude"], local, bool(has_height), heading
+    )
 
 
 def good_track(fix: Json) -> Json | None:

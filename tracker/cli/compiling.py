@@ -17,10 +17,10 @@ from tracker.logs import log
 
 # A job for each process: the step's two large parts, and modules with a `load`. The step links both parts.
 _JOBS = {
-    "fix": ("fit_epoch", "library.locate", "library.paper_methods"),
+    "fix": ("fit_epoch", "ready_body", "finish_body", "library.locate", "library.paper_methods"),
     "track": ("follow_epoch", "engine.outputs.zones", "engine.outputs.wgs84", "engine.step"),
 }
-_FUNCTIONS = 280  # roughly, for the progress shown
+_FUNCTIONS = 330  # roughly, for the progress shown
 
 
 def ensure_compiled() -> bool:

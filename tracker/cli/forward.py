@@ -15,6 +15,7 @@ from tracker.cli.options import (
     identifier,
     key_options,
     numbers,
+    ranges_option,
     rate_option,
     targets_option,
     with_options,
@@ -128,13 +129,24 @@ def nmea(dest: str, target: str, baud: int, origin: Origin | None, geoid: float,
 @click.argument("url", default="ws://127.0.0.1:9090")
 @click.option("--frame", default="map", show_default=True, help="The name of the site's frame.")
 @click.option("--prefix", default="/tracker", show_default=True, help="The namespace of the topics.")
+@click.option(
+    "--odometry", metavar="TOPIC", help="Pass this robot's speed and yaw rate on, for the one --target."
+)
+@ranges_option
 @targets_option
 @_source_options
-def ros(url: str, frame: str, prefix: str, **source: Any) -> None:
+def ros(url: str, frame: str, prefix: str, odometry: str | None, ranges: str, **source: Any) -> None:
     """Publish to ROS 2 through a rosbridge server."""
+    from tracker.bridges.ros_odometry import RosOdometry
     from tracker.bridges.rosbridge import RosOutput
+    from tracker.service.clients import Publisher
 
-    _run(RosOutput(url, frame, prefix), **source)
+    if odometry is None:
+        return _run(RosOutput(url, frame, prefix, None), **source)
+    if len(source["targets"]) != 1:
+        raise click.UsageError("--odometry needs one --target, which is the robot.")
+    with Publisher(ranges, timeout=0, **source["keys"]) as publisher:
+        _run(RosOutput(url, frame, prefix, RosOdometry(odometry, source["targets"][0], publisher)), **source)
 
 
 def _run(

@@ -106,14 +106,14 @@ def load_run(
     paths: Sequence[Path], options: ReadOptions, truth_path: Path | None, **given: Any
 ) -> "tuple[Iterator[SavedFix], Truth | None, Site | None]":
     from tracker.analysis.truth import Truth
-    from tracker.files.point_tables import read_truth
+    from tracker.files.point_tables import read_poses
 
     fixes, site, options = saved_fixes(paths, options, **given)
     if (first := next(fixes, None)) is None:
         raise InputError(f"{paths[0]} gives no fixes")
     return (
         itertools.chain([first], fixes),
-        Truth(read_truth(truth_path, options)) if truth_path else None,
+        Truth(*read_poses(truth_path, options)) if truth_path else None,
         site,
     )
 

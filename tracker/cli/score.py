@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,8 @@ def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **give
         print(
             f"Horizontal errors and median radii, in metres. Fixes without truth: {report['without_truth']}."
         )
+        if (yaw := report["track"]["all"].get("yaw_rmse")) is not None:
+            print(f"The RMS error of the track's yaw is {math.degrees(yaw):.2f}°.")
 
 
 def _cells(found: Json) -> list[Cell]:

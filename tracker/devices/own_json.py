@@ -20,10 +20,10 @@ def parse_object(fields: Json, context: Context) -> Report:
         for key in fields
         if key not in _KEYS and (meant := _meant(key)) and meant not in fields
     }
-    has_values = any(key in fields for key in MEASUREMENTS) or fields.keys() - {"time", "v"} == {
-        "target",
-        "height",
-    }
+    others = fields.keys() - {"time", "v", "target"}
+    has_values = any(key in fields for key in (*MEASUREMENTS, "speed", "yaw_rate")) or (
+        "target" in fields and others in ({"height"}, {"reset"})
+    )
     if "target" in slips or not has_values:
         found = ", ".join(f'"{key[:40]}"' for key in list(fields)[:8])
         lack = [] if has_values or slips.keys() & MEASUREMENTS else [f'there is no "ranges" among {found}']

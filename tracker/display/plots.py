@@ -42,7 +42,11 @@ def save(figure: Any, path: Path) -> None:
 
 def draw_run(fixes: Iterable[SavedFix], truth: Truth | None, site: Site | None, path: Path) -> None:
     figure, run = new_figure(14, 8), RunSample(fixes)
-    panels, estimates = figure.subplot_mosaic("MT;MD;MR", width_ratios=(1, 1)), run.estimates
+    estimates, track = run.estimates, run.estimates.get("track")
+    has_yaw = track is not None and np.isfinite(track.yaws).any()
+    panels = figure.subplot_mosaic("MT;MD;MR" + ";MY" * bool(has_yaw), width_ratios=(1, 1))
+    if track is not None and has_yaw:
+        _draw_yaws(panels["Y"], track, truth)
     references = {
         kind: truth.of([each.names[at] for at in each.targets], each.times)
         for kind, each in estimates.items()
@@ -152,6 +156,16 @@ def _draw_sizes(
     spread.legend(loc="lower right", fontsize=9)
     for axes in (timeline, spread):
         axes.grid(alpha=0.3)
+
+
+def _draw_yaws(axes: Axes, track: Series, truth: Truth | None) -> None:
+    errors = None if truth is None else truth.yaw_errors(track)
+    title, angles = (
+        ("Yaw error", errors) if errors is not None and np.isfinite(errors).any() else ("Yaw", track.yaws)
+    )
+    axes.plot(track.times - track.times.min(), np.degrees(angles), ".", color=_COLOURS["track"], markersize=2)
+    axes.set(title=f"{title} over time", xlabel="seconds from the first fix", ylabel="degrees")
+    axes.grid(alpha=0.3)
 
 
 def _draw_residuals(axes: Axes, residuals: dict[str, Floats]) -> None:

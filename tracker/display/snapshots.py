@@ -36,8 +36,10 @@ class Snapshots:
 
 
 def brief(fix: Json, last_seen: list[float] | None, truth: list[float] | None = None) -> list[object]:
-    """Id, horizontal status, position, covariance, the track's position, the truth, and the zones."""
+    """Id, horizontal status, position, covariance, the track's position, the truth, the zones and the yaw."""
     status = "lost" if "lost" in fix["flags"] else fix.get("horizontal_status", fix["status"])
+    if status == "none" and "yaw" in fix.get("track", {}):  # a body goes on by its motion
+        status = fix["track"]["horizontal_status"]
     track = fix.get("track", {}).get("position")
     return [
         fix["target"],
@@ -47,4 +49,5 @@ def brief(fix: Json, last_seen: list[float] | None, truth: list[float] | None = 
         track,
         truth,
         fix.get("zones", []),
+        fix.get("track", {}).get("yaw"),
     ]

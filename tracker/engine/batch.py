@@ -10,7 +10,7 @@ from tracker.compiled import Floats, Records, packer
 from tracker.engine import step
 from tracker.engine.measurements.rows import Place
 from tracker.engine.memory import Memory
-from tracker.engine.records import EPOCH, FIX, MEASUREMENT, WORKSPACE
+from tracker.engine.records import EPOCH, FIX, MEASUREMENT, PLAIN, WORKSPACE
 from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.sensors.table import Sensors
 from tracker.motion.state import RANGE
@@ -35,6 +35,7 @@ class Batch:
         self._work = np.zeros(1, WORKSPACE)
         self._work["limits"] = residual_limits(site.false_alarm_rate, MAX_RANGES + 1)
         self._epochs, self._rows, self._places = list[bytes](), list[bytes](), list[Place]()
+        self._details: list[tuple[float, ...]] = []
 
     def add(
         self,
@@ -44,11 +45,12 @@ class Batch:
         ahead: float = 0.0,
         height: float = math.nan,
         is_trial: bool = False,
+        role: int = PLAIN,
     ) -> None:
         """The epoch's values must be in metres."""
         values, extras = epoch.values, epoch.extras
         self._epochs.append(
-            _pack_epoch(slot, len(values), len(extras), is_trial, epoch.start, now, ahead, height)
+            _pack_epoch(slot, len(values), len(extras), is_trial, epoch.start, now, ahead, height, role)
         )
         self._rows += map(
             _pack_row,
@@ -63,6 +65,18 @@ class Batch:
             number = self._sensors.number[sensor]
             self._rows.append(_pack_row(number, RANGE, time, value, sigma, self._placed(place)))
 
+    def add_for_body(
+        self,
+        slot: int,
+        role: int,
+        detail: tuple[float, ...],
+        time: float,
+        ahead: float,
+        height: float = math.nan,
+    ) -> None:
+        self._epochs.append(_pack_epoch(slot, 0, 0, False, time, 0.0, ahead, height, role))
+        self._details.append(detail)
+
     def _placed(self, place: Place | None) -> int:
         if place is None:
             return -1
@@ -76,7 +90,8 @@ class Batch:
             np.frombuffer(b"".join(self._rows), MEASUREMENT),
         )
         places = np.array(self._places, float) if self._places else _NO_PLACES
-        self._epochs, self._rows, self._places = [], [], []
+        details = np.array(self._details, float) if self._details else _NO_PLACES
+        self._epochs, self._rows, self._places, self._details = [], [], [], []
         fixes, residuals, used = np.zeros(len(epochs), FIX), np.zeros(len(rows)), np.zeros(len(rows), bool)
         self._run(
             self._work,
@@ -85,6 +100,7 @@ class Batch:
             epochs,
             rows,
             places,
+            details,
             fixes,
             residuals,
             used,

@@ -99,3 +99,4 @@ def _observe(
     new = observations[count]
     new.kind, new.sensor, new.time, new.value, new.sigma = given.kind, given.sensor, given.time, value, sigma
     new.x, new.y, new.z = at
+    new.arm = 0j

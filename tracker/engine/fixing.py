@@ -7,20 +7,27 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from tracker.engine.batch import Batch
 from tracker.engine.counters import Counters
 from tracker.engine.measurements.arrivals import Arrivals
 from tracker.engine.measurements.no_readings import NoReadings
+from tracker.engine.measurements.odometer import Odometer
+from tracker.engine.measurements.rows import RANGES
 from tracker.engine.memory import Memory
 from tracker.engine.outputs.messages import Heading, Messages, lost_message
 from tracker.engine.outputs.wgs84 import add_wgs84
 from tracker.engine.outputs.zones import Zones
+from tracker.engine.records import CARRIED, MOTION, PLAIN, TAG
 from tracker.engine.rounds.epoch import Epoch
+from tracker.engine.rounds.timeline import CLOCK_STEP
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import Target
 from tracker.messages import FixMessage, Track
 from tracker.site.model import Site
+
+_NO_ROWS = Epoch(RANGES, {}, 0.0, 0.0)
 
 
 class Witnessed(NamedTuple):
@@ -35,7 +42,7 @@ class Fixing:
     def __init__(self, site: Site, sensors: Sensors, memory: Memory, counters: Counters) -> None:
         self._sensors, self._memory, self._counters = sensors, memory, counters
         self._waiting, self._made = list[Heading](), list[FixMessage]()
-        self._tracks = itertools.count()
+        self._tracks, self._has_bodies = itertools.count(), False
         self.no_readings, self._zones = NoReadings(site), Zones(site)
         self.clock_ahead = 0.0  # by how much the machine's clock has been corrected since `now` was set by it
         self.sample, self.sample_size = list[Witnessed](), 0  # the first fixes since it was emptied
@@ -45,15 +52,18 @@ class Fixing:
     def change_site(self, site: Site) -> None:
         self._site, self._messages, self._zones = site, Messages(site.size), Zones(site, self._zones)
         self._batch = Batch(site, self._sensors, self._memory)
+        self.mounts = site.mounts
         self.no_readings.move_to(site)
         self.sample.clear()
 
-    def add(self, target: Target, epoch: Epoch, now: float) -> None:
+    def add(self, target: Target, epoch: Epoch, now: float, body: Target | None = None) -> None:
+        """`body` is the one that carries this target as a tag."""
         target.seq += 1
         self._counters.ranges_solved += len(epoch.values)
         if epoch.is_first:  # a simulation that starts again must not remember its last run
-            self.forget(target)
-            self._zones.leave_all(target.slot)
+            self.start_again(target)
+            if body is not None and body.odometer and epoch.newest < body.odometer.ranged_at - CLOCK_STEP:
+                self.start_again(body)
         kind, height, marker = epoch.kind, None, None
         if target.gauge is not None:
             target.gauge.meet(epoch.newest, now)
@@ -63,18 +73,59 @@ class Fixing:
         elif not epoch.places:
             marker = self.no_readings.repeated(epoch.values)
         ahead = 0.0 if target.is_stamped else self.clock_ahead
-        self._batch.add(target.slot, epoch, now, ahead, math.nan if height is None else height)
+        self._batch.add(
+            target.slot,
+            epoch,
+            now,
+            ahead,
+            math.nan if height is None else height,
+            False,
+            PLAIN if body is None else TAG,
+        )
         self._waiting.append((target, target.seq, epoch, target.unread))
-        target.unread = ()
+        target.unread, own = (), len(self._made) + len(self._waiting) - 1
+        if body is not None:
+            self._add_carried(body, target, epoch, now, height)
+        elif target.odometer is not None:
+            target.odometer.fixed_at = epoch.newest
         if marker or epoch.pairs or self.witness:  # its fix bears on how later messages are read
             self._solve()
-            if marker and self._made[-1]["flags"]:
+            if marker and self._made[own]["flags"]:
                 self.no_readings.suspects.add(marker)
             if epoch.pairs:
-                target.expected = copy.deepcopy(self._made[-1].get("track"))
+                target.expected = copy.deepcopy(self._made[own].get("track"))
+
+    def _add_carried(self, body: Target, tag: Target, epoch: Epoch, now: float, height: float | None) -> None:
+        (_, number, (x, y, z)), body.is_stamped = self.mounts[tag.name], tag.is_stamped
+        height = math.nan if height is None else height - z
+        if body.gauge is not None:
+            body.gauge.meet(epoch.newest, now)
+            height = height if (own := body.gauge.at(epoch.newest)) is None else own
+        ahead, body.odometer = 0.0 if tag.is_stamped else self.clock_ahead, body.odometer or Odometer()
+        self._batch.add_for_body(body.slot, CARRIED, (x, y, z, number), epoch.start, ahead, height)
+        body.seq, body.odometer.fixed_at = body.seq + 1, epoch.newest
+        body.odometer.ranged_at = max(body.odometer.ranged_at, epoch.newest)
+        self._waiting.append((body, body.seq, _NO_ROWS, ()))
+        self._has_bodies = True
+
+    def add_motion(self, body: Target, odometer: Odometer, time: float, now: float, may_coast: bool) -> None:
+        """It gives a fix only if the body hears no ranges."""
+        ahead, self._has_bodies = 0.0 if body.is_stamped else self.clock_ahead, True
+        self._batch.add_for_body(body.slot, MOTION, odometer.detail(time), time, ahead)
+        if may_coast and body.seq and odometer.is_fix_due(time):
+            self.add(body, Epoch(RANGES, {}, time, time), now)
+
+    def start_again(self, target: Target) -> None:
+        if target.seq > 1:
+            target.odometer = target.odometer and Odometer()
+        self.forget(target)
+        self.leave_zones(target)
+
+    def leave_zones(self, target: Target) -> None:
+        self._zones.leave_all(target.slot)
 
     def forget(self, target: Target) -> None:
-        if target.seq > 1:  # its earlier epochs may still be waiting
+        if target.seq > 1 or self._has_bodies:  # its earlier epochs may still be waiting
             self._solve()
         target.expected, target.began = None, next(self._tracks)
         self._memory.reset(target.slot, self._site.kind_of(target.name))
@@ -96,17 +147,34 @@ class Fixing:
         return made
 
     def _solve(self) -> None:
-        if not (waiting := self._waiting):
+        if not ((waiting := self._waiting) or self._has_bodies):
             return
         site, counters, solved, self._waiting = self._site, self._counters, self._batch.solve(), []
+        has_bodies, self._has_bodies = self._has_bodies, False
+        if not waiting:
+            return
+        if has_bodies and len(solved.epochs) > len(waiting):
+            shown = np.flatnonzero(solved.epochs["role"] != MOTION)
+            solved = solved._replace(epochs=solved.epochs.take(shown), fixes=solved.fixes.take(shown))
         fixes = self._messages.of(waiting, solved)
         self._zones.add_to(fixes, solved, len(self._memory.targets))
         if site.origin is not None:
             add_wgs84(fixes, solved.fixes, site.origin, site.size)
+        before = fixes[0]
         for fix, (target, _, epoch, _) in zip(fixes, waiting, strict=True):
             counters.by_status[fix["status"]] += 1
             if "start" in fix:
                 counters.by_start[fix["start"]] += 1
+            if target.odometer is not None and "position" in fix:
+                own = before if epoch is _NO_ROWS else fix  # a tag's, which no yaw has moved
+                if epoch is not _NO_ROWS or self.mounts[own["target"]].number == 0:
+                    place = complex(*own["position"][:2])
+                    target.odometer.sighting = epoch.newest or own["time"], place, own["horizontal_radius"]
+            if epoch is _NO_ROWS:  # a body's, which is its tag's fix moved to the body's origin
+                if "position" in fix:
+                    fix["residuals"], fix["excluded"] = dict(before["residuals"]), [*before["excluded"]]
+                continue
+            before = fix
             if fix["excluded"]:  # those without a reading were counted as they came
                 counters.ranges_excluded += sum(sensor in epoch.values for sensor in fix["excluded"])
             if len(self.sample) < self.sample_size:

@@ -14,7 +14,7 @@ from tracker.engine.targets import MAX_TARGETS, Targets
 from tracker.engine.tracker import Tracker
 from tracker.messages import FixMessage
 from tracker.protocol import MAX_RANGES, VERSION, Json, RangeMessage, Rejected, decode, decode_plain
-from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Site
+from tracker.site.model import LEAST_SILENCE, NOMINAL_SIGMA, NOMINAL_WINDOW, Mount, Site
 from tracker.site.shape import same_frame, unchanged_sensors
 
 _SURVEYED = 100  # targets whose learnt settings speak for the site
@@ -52,6 +52,10 @@ class ManagedTracker(Tracker):
     @property
     def targets(self) -> Targets:
         return self._targets
+
+    @property
+    def mounts(self) -> dict[str, Mount]:
+        return self._fixing.mounts
 
     @property
     def memory(self) -> Memory:
@@ -118,7 +122,13 @@ class ManagedTracker(Tracker):
         self.diagnosis.change_site(site)
         is_same_frame = same_frame(old, site)
         for target in self._targets:
-            if is_same_frame and site.kind_of(target.name) == old.kind_of(target.name):
+            name = target.name
+            if name in site.mounts:
+                self._fixing.leave_zones(target)
+            if is_same_frame and (site.kind_of(name), site.bodies.get(name)) == (
+                old.kind_of(name),
+                old.bodies.get(name),
+            ):
                 self._memory.set(target.slot, site.kind_of(target.name))
             else:
                 self._fixing.forget(target)
@@ -135,6 +145,8 @@ class ManagedTracker(Tracker):
         fixes = self.flush()
         for target in self._targets:
             target.intake.start_again()
+            if target.name in self._site.bodies:
+                self._fixing.start_again(target)
         return fixes
 
     def review(self, now: float, final: bool = False) -> None:
@@ -144,6 +156,7 @@ class ManagedTracker(Tracker):
             for sensors in target.intake.timeline.foreign:
                 clocks |= sensors
         foreign = [sensor for sensor, number in self._sensors.number.items() if clocks >> number & 1]
+        self.diagnosis.bodies.review(self._targets.live)
         briefest = min(map(self._targets.silence_limit, self._targets.live.values()), default=None)
         self.diagnosis.review(now, self._settings(), briefest, foreign, final)
 

@@ -6,6 +6,7 @@ from tracker.compiled import record
 from tracker.motion.state import OBSERVATION, SCRATCH, SETTING, TRACK
 from tracker.protocol import MAX_RANGES
 from tracker.quality.assessment import VERDICT_SIZE
+from tracker.site.model import MOST_TAGS
 from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
 from tracker.solvers.problem import ROW
 
@@ -15,8 +16,26 @@ MEASUREMENT = record(sensor=int, kind=int, time=float, value=float, sigma=float,
 # Its `count` rows for the fix are followed by `extras` for the track alone. A trial fits all those rows, and
 # leaves no trace. `ahead` is added to the times that are published. `height` is NaN unless it was measured.
 EPOCH = record(
-    target=int, count=int, extras=int, is_trial=int, start=float, now=float, ahead=float, height=float
+    target=int,
+    count=int,
+    extras=int,
+    is_trial=int,
+    start=float,
+    now=float,
+    ahead=float,
+    height=float,
+    role=int,
 )
+
+# An epoch's role. That of a TAG is followed by one for its body, which is CARRIED and has no rows of its own.
+# MOTION gives no fix. Each of those two takes the next of the batch's details: the tag's arm and number, or the
+# speed, the yaw rate and for how long they hold.
+PLAIN, TAG, CARRIED, MOTION = range(4)
+
+# What a body last saw of a tag's own track.
+MARK = record(time=float, place=complex, velocity=complex, radius=float, arm=complex, is_loose=bool)
+# And what its own last epoch left for an outage: the doubt beyond the filter's, and the radii.
+RIG = record(marks=np.dtype((MARK, MOST_TAGS)), excess=6, radius=float, horizontal_radius=float, good=bool)
 
 # One sensor whose values are watched for repeats, and where the target was when they began.
 WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
@@ -34,6 +53,7 @@ TARGET = record(
     misfit_evidence=float,  # over this many ranges,
     fix_variance=float,  # and so what a fix should expect; zero at first
     watches=np.dtype((WATCH, WATCHES)),
+    rig=RIG,
 )
 
 HEALTH = record(
@@ -51,6 +71,8 @@ SENSOR = record(place=3, sigma=float, offset=float, scale=float, sigma_stated=bo
 
 WORKSPACE = record(
     scratch=SCRATCH,
+    heard=int,  # how many of the observations the last track took,
+    variance=float,  # and that of its fix's residuals
     limits=MAX_RANGES + 3,
     rows=np.dtype((ROW, MAX_RANGES + 1)),
     offered=MAX_RANGES + 1,
@@ -68,6 +90,10 @@ FIX = record(
     track_radius=float,
     track_horizontal_radius=float,
     track_agility=float,
+    track_yaw=float,  # NaN unless it is known
+    track_yaw_sigma=float,
+    track_yaw_rate=float,
+    track_is_driven=float,
     track_position=3,
     track_velocity=3,
     track_velocity_sigma=3,

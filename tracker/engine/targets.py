@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 
 from tracker.engine.measurements.gauge import Gauge
+from tracker.engine.measurements.odometer import Odometer
 from tracker.engine.memory import Memory
 from tracker.engine.rounds.intake import Intake
 from tracker.engine.rounds.rules import Rules
@@ -61,6 +62,7 @@ class Target:
     is_stamped: bool = False  # whether its times are its sensors' own, rather than those of arrival
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
     gauge: Gauge | None = None
+    odometer: Odometer | None = None  # of a body
     expected: Track | None = None  # its last track, where its epochs hold differences
 
 
@@ -95,6 +97,9 @@ class Targets:
             if departed:
                 due = min(due, next(iter(departed.values())).due)
         return due
+
+    def remembered(self, name: str) -> Target | None:
+        return self.live.get(name) or self._lost.get(name) or self._passers_by.get(name)
 
     def admit(self, name: str, now: float) -> Target | None:
         """Make a target live. Returns None if there is no room for it."""

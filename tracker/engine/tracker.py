@@ -11,6 +11,7 @@ from tracker.devices.spacing import Spacing
 from tracker.engine.counters import Counters
 from tracker.engine.fixing import Fixing
 from tracker.engine.measurements.gauge import Gauge
+from tracker.engine.measurements.odometer import Odometer
 from tracker.engine.measurements.reader import Reader
 from tracker.engine.measurements.rows import RANGES, Rows
 from tracker.engine.memory import Memory
@@ -53,6 +54,8 @@ class Tracker:
         reference: str | None = None,
         positions: Mapping[str, Sequence[float]] | None = None,
         height: SupportsFloat | None = None,
+        speed: SupportsFloat | None = None,
+        yaw_rate: SupportsFloat | None = None,
     ) -> list[FixMessage]:
         """Take one range message, whose keys the keywords are. All targets' times are on one clock."""
         try:
@@ -82,6 +85,10 @@ class Tracker:
         self._close_until(math.inf, self._now)
         return self._fixing.take()
 
+    def reset(self) -> None:
+        """Forget every target and the time, as for a new run of a simulation."""
+        self._begin(self._site, self._counters, self._targets.most)
+
     def _begin(self, site: Site, counters: Counters, most_targets: int) -> None:
         self._site, self._counters, self._sensors, self._memory = site, counters, Sensors(site), Memory(site)
         self._reader, self._rules = (
@@ -99,14 +106,19 @@ class Tracker:
         while (target := self._targets.take_silent(now)) is not None:
             self._close(target, target.intake.close_all(now), now)
             self._targets.lose(target)
-            if target.intake.grouper.last is not None:
+            if target.odometer is not None and target.odometer.fixed_at > -math.inf:
+                self._fixing.add_lost(target, target.odometer.fixed_at)
+            elif target.intake.grouper.last is not None:
                 self._fixing.add_lost(target, target.intake.grouper.last.newest)
         self._targets.forget_old(now)
 
     def _take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         targets, is_news = self._targets, rows.heard or rows.complete
+        moves = message.speed is not None or message.yaw_rate is not None
+        if message.reset:
+            self._start_again(message.target, now)
         if (target := targets.live.get(message.target)) is None:
-            if not is_news and message.height is None:
+            if not is_news and message.height is None and not moves:
                 return
             if (target := targets.admit(message.target, now)) is None:
                 self._counters.refuse_received(
@@ -116,6 +128,8 @@ class Tracker:
         if message.height is not None and self._site.size == 3:
             target.gauge = target.gauge or Gauge()
             target.gauge.note(message.height, rows.stamp, now)
+        if moves or target.odometer is not None or self._fixing.mounts:
+            self._take_for_body(target, message, rows, now)
         if is_news:
             if now != target.sleep.heard_at:
                 target.sleep.hear(now)
@@ -123,12 +137,42 @@ class Tracker:
             if self._fixing.no_readings.suspects.isdisjoint(rows.values.values()) or self._drop_markers(
                 target, rows
             ):
-                for epoch in target.intake.add(rows, now):
-                    self._fixing.add(target, epoch, now)
+                self._close(target, target.intake.add(rows, now), now)
         if not is_news or target.due > now + (
             self._site.lost_after or LEAST_SILENCE
         ):  # its limit may have fallen
             targets.watch(target)
+
+    def _take_for_body(self, target: Target, message: RangeMessage, rows: Rows, now: float) -> None:
+        """Motion that is sent for a tag is its body's."""
+        moves = message.speed is not None or message.yaw_rate is not None
+        body = self._body_of(target, now) or (target if moves or target.odometer else None)
+        if body is None:
+            return
+        stamp, body.odometer = now if rows.stamp is None else rows.stamp, body.odometer or Odometer()
+        if rows.heard:
+            body.odometer.hear_ranges(stamp, now)
+        if moves:
+            body.sleep.hear(now)
+            self._targets.watch(body)
+            if (time := body.odometer.note(message.speed, message.yaw_rate, stamp, now)) is not None:
+                self._fixing.add_motion(body, body.odometer, time, now, not (rows.heard or rows.complete))
+
+    def _body_of(self, tag: Target, now: float) -> Target | None:
+        """It is as alive as its liveliest tag."""
+        if (mount := self._fixing.mounts.get(tag.name)) is None:
+            return None
+        if (body := self._targets.live.get(mount.body) or self._targets.admit(mount.body, now)) is not None:
+            body.sleep.hear(now)
+            self._targets.watch(body)
+        return body
+
+    def _start_again(self, name: str, now: float) -> None:
+        for each in (*(self._site.bodies[name].tags if name in self._site.bodies else ()), name):
+            if (target := self._targets.remembered(each)) is not None:
+                self._close(target, target.intake.start_again(), now)
+                self._fixing.start_again(target)
+                target.gauge = None
 
     def _drop_markers(self, target: Target, rows: Rows) -> bool:
         """A sensor that gave no reading is not waited for, but is listed. True if news remains."""
@@ -149,4 +193,7 @@ class Tracker:
 
     def _close(self, target: Target, epochs: Iterable[Epoch], now: float) -> None:
         for epoch in epochs:
-            self._fixing.add(target, epoch, now)
+            mount = self._fixing.mounts.get(target.name)
+            self._fixing.add(
+                target, epoch, now, None if mount is None else self._targets.live.get(mount.body)
+            )

@@ -32,6 +32,7 @@ class Estimate(msgspec.Struct, gc=False):
     radius: float | None = None
     horizontal_radius: float | None = None
     horizontal_status: Status | None = None
+    yaw: float | None = None
 
 
 class SavedFix(Estimate, kw_only=True, gc=False):
@@ -98,6 +99,8 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
         return {**fields, "position": position or None, "horizontal_status": flat_status}
 
     own, tracked = columns(""), columns("track_")
+    if "track_yaw" in names:
+        tracked["yaw"] = names["track_yaw"], table.numbers(names["track_yaw"])
     for number, row in table:
         try:
             track = values(row, tracked)
@@ -154,7 +157,7 @@ def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) 
         + [f"track_{name}" for name in ("time", *estimate_names, *(f"v{axis}" for axis in axes))]
         + [f"residual_{printable(sensor)}" for sensor in sensors]
         + [prefix + name for prefix in ("", "track_") for name in _HORIZONTAL]
-        + ["zones"]
+        + ["zones", "track_yaw", "track_yaw_sigma"]
     )
     for fix in fixes:
         track = fix.get("track", {})
@@ -164,5 +167,14 @@ def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) 
         row += [track.get("time"), *estimate(track), *track.get("velocity", nowhere)]
         row += map(fix.get("residuals", {}).get, sensors)
         zones = " ".join(name.replace("%", "%25").replace(" ", "%20") for name in fix.get("zones", ()))
-        writer.writerow([*row, *map(fix.get, _HORIZONTAL), *map(track.get, _HORIZONTAL), text_cell(zones)])
+        writer.writerow(
+            [
+                *row,
+                *map(fix.get, _HORIZONTAL),
+                *map(track.get, _HORIZONTAL),
+                text_cell(zones),
+                track.get("yaw"),
+                track.get("yaw_sigma"),
+            ]
+        )
     text.detach()

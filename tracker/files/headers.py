@@ -43,6 +43,7 @@ ROLES = {
     "latitude": "lat",
     "longitude": "lon lng long",
     "altitude": "alt elevation",
+    "yaw": "yawrad",
     "offset": "",
     "scale": "",
     "from": "a sensora anchora sensor1 anchor1 fromid source src",

@@ -71,6 +71,11 @@ def read_sensor_table(file: TextFile, options: ReadOptions) -> Json:
 
 
 def read_truth(path: Path, options: ReadOptions) -> Paths:
+    return read_poses(path, options)[0]
+
+
+def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
+    """Each target's positions, and where the table has them its yaws, in radians and without jumps."""
     file = TextFile(path, options.encoding)
     table = Table(file, options, lambda each: all(map(each.has, ("time", "x", "y"))), "time, x and y columns")
     # A decimal point is not how a count of milliseconds is written, even where the fractions are all zero.
@@ -81,17 +86,27 @@ def read_truth(path: Path, options: ReadOptions) -> Paths:
     ]
     if table.filled("x") is None or table.filled("y") is None:
         raise file.error("holds no positions")
-    target_column = table.filled("target")
+    target_column, yaw_column = table.filled("target"), table.filled("yaw")
+    parse_yaw = float if yaw_column is None else table.numbers(yaw_column)
     rows: dict[str | None, array.array[float]] = collections.defaultdict(lambda: array.array("d"))
     for number, row in table:
         values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]
         if len(values) == len(columns) and all(map(math.isfinite, values)):
+            if yaw_column is not None:
+                values.append(math.nan if (yaw := attempt(parse_yaw, row[yaw_column])) is None else yaw)
             rows[None if target_column is None else row[target_column]].extend(values)
         else:
             file.skip(number, "the time or a coordinate is not a number")
     file.finish(bool(rows), "positions")
-    paths = ((target, np.reshape(rows.pop(target), (-1, len(columns)))) for target in list(rows))
-    return {target: np.asfortranarray(path[np.lexsort(path.T[::-1])]) for target, path in paths}
+    paths, yaws, width = {}, {}, len(columns)
+    for target in list(rows):
+        own = np.reshape(rows.pop(target), (-1, width + (yaw_column is not None)))
+        own = np.asfortranarray(own[np.lexsort(own.T[::-1])])
+        paths[target] = own[:, :width]
+        if yaw_column is not None and (known := np.isfinite(own[:, -1])).any():
+            unit = math.pi / 180 if table.headings[yaw_column].unit == "deg" else 1.0
+            yaws[target] = np.column_stack([own[known, 0], np.unwrap(unit * own[known, -1])])
+    return paths, yaws
 
 
 def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:

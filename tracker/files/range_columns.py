@@ -15,7 +15,19 @@ from tracker.site.ids import loosely
 
 QUANTITIES = ("range", "flight_time", "arrival", "arrival_tick", "difference")  # a table needs one
 PLACE = ("sensor_x", "sensor_y", "sensor_z")
-ROLES = ("time", "target", "sensor", *QUANTITIES, "sigma", "epoch", "reference", "height", *PLACE)
+ROLES = (
+    "time",
+    "target",
+    "sensor",
+    *QUANTITIES,
+    "sigma",
+    "epoch",
+    "reference",
+    "height",
+    *PLACE,
+    "speed",
+    "yaw_rate",
+)
 
 _NAMES = {
     "range": {*RANGE_WORDS, "ranges", "ranging", "distances", "dis", "rtt", "ftm", "twr", "uwb"},

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import cast
 
 from tracker.files.cells import MISSING, Parser, attempt
+from tracker.files.motion_columns import MotionColumns
 from tracker.files.range_columns import (
     PLACE,
     ROLES,
@@ -33,7 +34,7 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
             return True
         wide = wide_columns(table, sensors).columns
         if table.has("time") or options.header:
-            return bool(wide)
+            return bool(wide) or _is_motion_alone(table)
         # Ids are often numbers, so a row of data must not pass for a header.
         others = [each.text for index, each in enumerate(table.headings) if index not in wide]
         has_name = not all(_is_number(each.text) for each in table.headings)
@@ -52,13 +53,19 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
     return _read_wide(table, wide_columns(table, sensors))
 
 
+def _is_motion_alone(table: Table) -> bool:
+    """A table that may have been meant to hold ranges is refused with the reason for that."""
+    has_motion = table.has("speed") or table.has("yaw_rate")
+    return has_motion and not table.has("sensor") and not quantity_of(table)
+
+
 def _is_number(text: str) -> bool:
     return not text or attempt(float, text) is not None
 
 
 def _describe(table: Table, roles: list[tuple[str, int | None]]) -> None:
     """Say in one line how the file is read."""
-    roles = [*((role, table.find(role)) for role in ("time", "target", "epoch")), *roles]
+    roles = [*((role, table.find(role)) for role in ("time", "target", "epoch", "speed", "yaw_rate")), *roles]
     used = {index: role for role, index in roles if index is not None}
     parts = [f"{role} = {table.headings[index].text}" for index, role in used.items()]
     ignored = [each.text for index, each in enumerate(table.headings) if index not in used and each.key]
@@ -184,9 +191,14 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         )
         parse_sigma = table.lengths(sigma_column, unit)
     clock = table.running_clock(value_column) if quantity == "arrival" and not table.has("time") else None
-    message, values = None, dict[str, float]()
+    message, values, motion = None, dict[str, float](), MotionColumns(table)
     for number, row, target, time, epoch in _rounds(table):
         sensor, cell = row[sensor_column], row[value_column]
+        if motion.columns and (moved := motion.message(row, target, time)) is not None:
+            yield from [moved] if message is None else [message, moved]
+            message = None
+            if not cell:
+                continue
         try:
             value = parse(cell)
             time = clock(cell) if clock and value is not None else time
@@ -239,7 +251,10 @@ def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:
     _describe(
         table, [(f"{wide.quantity} of {'@'.join(filter(None, owner))}", at) for at, owner in columns.items()]
     )
+    motion = MotionColumns(table)
     for number, row, target, time, epoch in _rounds(table):
+        if motion.columns and (moved := motion.message(row, target, time)) is not None:
+            yield moved
         rounds: dict[str, dict[str, float]] = {}
         for index, (sensor, own_target) in columns.items():
             try:

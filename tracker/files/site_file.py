@@ -12,7 +12,7 @@ from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import TextFile
 from tracker.protocol import MAX_ID_LENGTH, Json, as_builtin
-from tracker.site.model import Bounds, Origin, Sensor, Site, TargetKind, Zone
+from tracker.site.model import Body, Bounds, Origin, Sensor, Site, TargetKind, Zone
 from tracker.site.polygons import Polygon
 
 _TOML_LINE = re.compile(r"""\s*(\[[^\]]*\]\s*(#.*)?$|[\w."'-]+\s*=(?!\s*[;,|]?\s*$))""")
@@ -65,6 +65,8 @@ def site_from(fields: Json) -> Site:
         converted(entry, TargetKind, f"targets {pattern!r}: ")
     for name, entry in zones.items() if isinstance(zones := fields.get("zones"), dict) else ():
         _check_zone(name, entry)
+    if isinstance(bodies := fields.get("bodies"), dict):
+        _check_bodies(bodies)
     if not isinstance(sensors, dict) or not sensors:
         raise InputError("[sensors] must list at least one sensor")
     checked = {name: _sensor(name, entry) for name, entry in sensors.items()}
@@ -124,6 +126,21 @@ def _check_zone(name: str, entry: object) -> None:
         raise InputError(f"zone {name!r}: z must be [lowest, highest]")
 
 
+def _check_bodies(bodies: Json) -> None:
+    owners: dict[str, str] = {}
+    for name, entry in bodies.items():
+        if not isinstance(entry, dict) or not 0 < len(name) <= MAX_ID_LENGTH:
+            raise InputError(
+                f"bodies: {name[:20]!r} must be a table such as [bodies.cart], with a short name"
+            )
+        refuse_unknown_keys(entry, Body, f" in body {name!r}")
+        for tag in converted(entry, Body, f"body {name!r}: ").tags:
+            if tag in bodies:
+                raise InputError(f"{tag!r} is both a body and a tag of {name!r}: give them different names")
+            if owners.setdefault(tag, name) != name:
+                raise InputError(f"tag {tag!r} is on two bodies, {owners[tag]!r} and {name!r}")
+
+
 def _placed(site: Site) -> Site:
     """Place geographic sensors. Without an origin, the first is the origin and z is its altitude."""
     origin, sensors = site.origin, dict(site.sensors)
@@ -175,7 +192,7 @@ def site_text(site: Site, remarks: list[str]) -> str:
     for remark in remarks:
         document.add(tomlkit.comment(remark))
     for key, value in _changed(site).items():
-        if key not in ("sensors", "targets", "zones"):
+        if key not in ("sensors", "targets", "zones", "bodies"):
             document[key] = inline(value) if isinstance(value, dict) else value
     for name, sensor in site.sensors.items():
         fields = _changed(sensor)
@@ -187,6 +204,10 @@ def site_text(site: Site, remarks: list[str]) -> str:
         document["targets"] = {pattern: _changed(kind) for pattern, kind in site.targets.items()}
     if site.zones:
         document["zones"] = {name: _changed(zone) for name, zone in site.zones.items()}
+    if site.bodies:
+        document["bodies"] = {
+            name: {"tags": inline(_changed(body)["tags"])} for name, body in site.bodies.items()
+        }
     return tomlkit.dumps(document)
 
 

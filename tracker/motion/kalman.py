@@ -77,6 +77,30 @@ def fade(belief: Record, size: int, index: int, kept: float, variance: float) ->
 
 
 @kernel
+def shear(belief: Record, size: int, index: int, other: int, slope: float) -> None:
+    """P = FPFᵀ, where F is the identity but for this slope of one state in another. The caller moves the mean."""
+    p = belief.covariance
+    for k in range(STATES):
+        p[index, k] += slope * p[other, k]
+    for k in range(size):
+        p[k, index] += slope * p[k, other]
+
+
+@kernel
+def rotate(belief: Record, size: int, x: int, factor: complex) -> None:
+    """Multiply two states, taken as one complex number."""
+    m, p, y = belief.mean, belief.covariance, x + 1
+    turned = factor * complex(m[x], m[y])
+    m[x], m[y] = turned.real, turned.imag
+    for k in range(STATES):
+        turned = factor * complex(p[x, k], p[y, k])
+        p[x, k], p[y, k] = turned.real, turned.imag
+    for k in range(size):
+        turned = factor * complex(p[k, x], p[k, y])
+        p[k, x], p[k, y] = turned.real, turned.imag
+
+
+@kernel
 def change_prior(belief: Record, size: int, gain: Floats, index: int, ratio: float) -> None:
     """For a state that counts in its prior's deviation: as if that had always been `ratio` times as large."""
     fade(belief, size, index, 1.0 / ratio, 0.0)

@@ -4,6 +4,7 @@ import math
 
 from tracker.compiled import Floats, Record, kernel, variable
 from tracker.motion import tuning
+from tracker.motion.dynamics.driven import forget_heading
 from tracker.motion.dynamics.velocity import mobility
 from tracker.motion.earshot import usual_height
 from tracker.motion.kalman import constrain, reset, reshape
@@ -26,7 +27,10 @@ def forget_motion(track: Record, setting: Record, x: Vector, span: float) -> Non
     """The target is within reach of x. Nobody polls so slowly that it goes far in an epoch's `span`."""
     crossing = tuning.CROSSING_TIME * max(span, 1.0)
     speed, z_doubt = track.reach / crossing, usual_height(track, setting)[1]
-    track.agility = max(track.agility, tuning.FIRST_AGILITY * speed**2 / crossing)
+    least = tuning.FIRST_AGILITY * speed**2 / crossing
+    track.agility = max(track.agility, least * (tuning.DRIVEN if track.odometry.has_speed else 1.0))
+    if track.is_body:
+        forget_heading(track)
     track.placed, track.knows_its_side, track.is_gauged = track.epochs, False, False
     for belief in track.beliefs:
         belief.chance = 1.0 / MODELS

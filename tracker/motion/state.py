@@ -15,13 +15,25 @@ LOOKS = 16  # raw observations that are kept
 # The state's blocks. Position and velocity are in metres, as is the emission's offset. The errors count in
 # their own deviations, so that their priors follow the learnt noise. A slot has two: own and passing.
 PLACE, VELOCITY, EMISSION, COMMON, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8, 9
-STATES = FIRST_SLOT + 2 * SLOTS + 1  # one is spare, since whole vectors are quicker
+STATES = FIRST_SLOT + 2 * SLOTS + 1
+
+# A body has five more, in place of two slots. Its heading is (cos, sin) of its yaw, in which all that it does is
+# linear, so that the yaw may start unknown. Its turn is the rate that no gyro explains.
+HEADING, TURN, WHEEL, GYRO, BODY_SLOT = (
+    FIRST_SLOT,
+    FIRST_SLOT + 2,
+    FIRST_SLOT + 3,
+    FIRST_SLOT + 4,
+    FIRST_SLOT + 5,
+)
+POSES = 64  # of the odometry's own path, that are kept for late ranges
 
 # What the site says about a target. Like every position here, the bounds are relative to an origin.
 SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3)
 
 # A calibrated value, from where its sensor then was. `trust` is the weight that its epoch's other values give
-# it, or zero if they were not asked. `clear` is the chance that the filter gave it of being so.
+# it, or zero if they were not asked. `clear` is the chance that the filter gave it of being so. On a body, the
+# `arm` is where its tag sits, and the `lever` where the tag then was, both in the body's frame.
 OBSERVATION = record(
     kind=int,
     sensor=int,
@@ -34,6 +46,8 @@ OBSERVATION = record(
     sigma=float,
     trust=float,
     clear=float,
+    arm=complex,
+    lever=complex,
 )
 
 # Its gradients are taken at the `pivot`.
@@ -58,6 +72,21 @@ CALIBRATION = record(
     place=3,  # of the last
 )
 
+POSE = record(time=float, place=complex, yaw=float)
+
+# The `speed` and `yaw_rate` were reported at `told`, and hold `until` they lapse.
+ODOMETRY = record(
+    has_speed=bool,
+    has_gyro=bool,
+    speed=float,
+    yaw_rate=float,
+    told=float,
+    until=float,
+    pose=POSE,
+    poses_used=int,
+    poses=np.dtype((POSE, POSES)),
+)
+
 TRACK = record(
     beliefs=np.dtype((BELIEF, MODELS)),
     slots=np.dtype((SLOT, SLOTS)),
@@ -68,6 +97,7 @@ TRACK = record(
     age=int,  # epochs since the path began. Zero while there is no track
     placed=int,  # the epoch in which the target was last placed afresh
     time=float,
+    heard_at=float,  # the time of its newest epoch
     reach=float,  # the usual distance to the sensors in earshot,
     width=float,  # their spread across the line that they are nearest to,
     sigma=float,  # their usual stated sigma,
@@ -82,10 +112,13 @@ TRACK = record(
     odds=float,  # the cost by which a rival has lately beaten the track
     knows_its_side=bool,  # of the sensors' line
     is_undecided=bool,  # it has not been good since its mirror image was last possible
+    is_body=bool,
+    span=float,  # the longest arm that it has been heard from
+    odometry=ODOMETRY,
 )
 
 # One row of a Jacobian, as its entries that are not zero.
-GRADIENT = record(count=int, index=np.dtype((int, 10)), value=10)
+GRADIENT = record(count=int, index=np.dtype((int, 12)), value=12)
 
 # An observation as at one instant, less the errors that all sensors share. `error` is scratch.
 LOOK = record(x=float, y=float, z=float, value=float, precision=float, error=float, floats=bool)
@@ -94,9 +127,14 @@ SCRATCH = record(gain=STATES, gradient=GRADIENT, look=LOOK, looks=np.dtype((LOOK
 
 
 @kernel
+def first_slot(track: Record) -> int:
+    return BODY_SLOT if track.is_body else FIRST_SLOT
+
+
+@kernel
 def size_of(track: Record) -> int:
     """How many states are in use."""
-    return int(FIRST_SLOT + 2 * track.slots_used)
+    return int(first_slot(track) + 2 * track.slots_used)
 
 
 @kernel

@@ -39,10 +39,10 @@ def follow(track: Record, setting: Record, observations: Records, hint: Hint, sc
         last.value if last.kind == HEIGHT else math.nan,
     )
     start, span, floats = heard[0].time, heard[len(heard) - 1].time - heard[0].time, heard[0].kind == ARRIVAL
-    elapsed, fixes = max(start + span - track.time, 0.0) if track.age else 0.0, hint.fixes
+    elapsed, fixes = max(start + span - track.heard_at, 0.0) if track.age else 0.0, hint.fixes
     middle = _predict(track, setting, heard, hint, elapsed, scratch)
 
-    may_begin_again = True
+    may_begin_again, track.heard_at = True, max(track.heard_at, start + span) if track.age else start + span
     while True:
         note_gauge(track, setting, height)
         revise_units(track, scratch.gain[:])

@@ -51,9 +51,18 @@ SHORT_COST = 13.0  # and of one that reads short, or of a place that a predictio
 MARGIN = 4.0  # of cost, within which a place cannot be ruled out
 JUMP = 24.0  # of cost beyond that margin, over any number of epochs, at which a rival replaces the track
 WIDE = 16.0  # a variance this many times another is wide beside it
-UNSEEN = 1.5  # times the lasting errors that show: those that may look like a change of position
+UNSEEN = 1.4  # times the lasting errors that show: those that may look like a change of position
 
 # A large offset or scale is believed if it
 LEFT_OVER = 0.15  # leaves this share of the squared residual,
 VISIBLE = 0.03  # shows this share of its own square there,
 MOST_SCALE = 0.15  # and is physically possible
+
+# Bodies
+WHEEL, GYRO = 0.05, 0.03  # the deviations of their scales
+BIAS, BIAS_TIME = 0.01, 1000.0  # of a gyro in radians a second, and the seconds for which that lasts
+TURN, TURN_TIME = 0.5, 2.0  # the same for the whole rate of turn, where nothing measures it
+SLIP_TIME = 1.0  # seconds for which a speed that the wheels do not show lasts
+WHEELBASE = 0.1  # of the reach: a slip of this much comes with an error of one radian in yaw
+DRIVEN = 0.04  # of the least agility and of the switches, for what the wheels leave unexplained
+KNOWN_YAW = 0.6  # radians

@@ -4,11 +4,13 @@ import math
 
 from tracker.compiled import Floats, Record, Records, kernel, variable
 from tracker.motion import tuning
+from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.dynamics.lasting import slot_for
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.kalman import correct, project
 from tracker.motion.levels import lasting_variance, learn, white_variance
 from tracker.motion.models.arrival import predict_arrival
+from tracker.motion.models.heading import normalise
 from tracker.motion.models.height import predict_height
 from tracker.motion.models.range import predict_range
 from tracker.motion.noise import explain
@@ -34,8 +36,14 @@ def update(track: Record, setting: Record, observations: Records, gradient: Reco
         if observation.kind == HEIGHT:
             _apply_gaussian(track, observation, gradient, gain)
         else:
-            slot = slot_for(track, observation, math.hypot(velocity[0], velocity[1]))
+            if track.is_body:
+                observation.lever = lever_of(track, observation.arm, observation.time)
+            slot = slot_for(
+                track, observation, math.hypot(velocity[0], velocity[1]) + abs(track.odometry.speed)
+            )
             _apply_mixture(track, observation, slot, gradient, gain)
+    if track.is_body:
+        normalise(track, gradient, gain)
 
 
 @kernel

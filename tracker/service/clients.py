@@ -107,6 +107,8 @@ class Publisher(_Client):
         reference: str | None = None,
         positions: Mapping[str, Sequence[float]] | None = None,
         height: float | None = None,
+        speed: float | None = None,
+        yaw_rate: float | None = None,
     ) -> None:
         """The keywords are the message's keys. Without a `time`, it is stamped with this machine's."""
         fields = {
@@ -116,6 +118,8 @@ class Publisher(_Client):
             "reference": reference,
             "positions": positions,
             "height": height,
+            "speed": speed,
+            "yaw_rate": yaw_rate,
             "ranges": ranges,
             "flight_times": flight_times,
             "sigmas": sigmas,
@@ -318,13 +322,18 @@ class Lockstep:
         *,
         flight_times: Mapping[str, float] | None = None,
         sigmas: Mapping[str, float] | None = None,
+        tags: Mapping[str, Mapping[str, float]] | None = None,
         **others: Any,
     ) -> FixMessage:
         """Send one whole round, measured at `time` on the simulation's clock, and return its fix.
 
-        It takes `arrivals`, `positions` and the other keywords of `Publisher.send` too.
+        It takes `arrivals`, `positions` and the other keywords of `Publisher.send` too. For a body, `tags`
+        holds each tag's ranges, and the answer has the body's track after all of them.
         """
         epoch, deadline = next(self._epochs), _deadline(self._timeout)
+        time = clock.time() if time is None else time
+        for tag, own in (tags or {}).items():
+            self._publisher.send(tag, own, time=time, epoch=epoch, complete=True)
         self._publisher.send(
             self._target,
             ranges or {},
@@ -341,6 +350,12 @@ class Lockstep:
         rejected = self._subscriber.status.get("rejected")
         raise TimeoutError(
             f"no fix for round {epoch} within {self._timeout:g} s; the tracker has rejected {rejected}"
+        )
+
+    def reset(self) -> None:
+        """Make the tracker forget this target, as for a new run. Its clock may then start anywhere."""
+        self._publisher.publish(
+            protocol.topic(RANGE_TOPIC, self._target), {"target": self._target, "reset": True}
         )
 
     def close(self) -> None:

@@ -81,6 +81,8 @@ class Service:
         for kind in (TRUTH_TOPIC, RANGE_TOPIC):
             for prefix in settings.prefixes or ("",):
                 inlet.subscribe(kind + protocol.escaped(prefix))
+        self._subscribe, self._prefixes = inlet.subscribe, tuple(settings.prefixes)
+        self._hear_tags()
         self.fixes_endpoint = endpoints.bind(outlet, settings.fixes)
         self.ranges_endpoint = endpoints.bind(inlet, settings.ranges)
         for endpoint in settings.connect:
@@ -98,6 +100,12 @@ class Service:
         self._inlet, self._outlet = Inlet(inlet, engine.counters, self._take_other), Outlet(outlet)
         self._chores_due = self._status_due = self._started
         self.status = self._status(self._started)
+
+    def _hear_tags(self) -> None:
+        """A tracker that has a body needs its tags, whatever they are called."""
+        for tag, mount in self._engine.mounts.items():
+            if mount.body.startswith(self._prefixes):
+                self._subscribe(protocol.topic(RANGE_TOPIC, tag))
 
     def stop(self, *_: object) -> None:
         self._stopping = True
@@ -225,6 +233,7 @@ class Service:
         if site != old:
             self._record(now, Change(site))
             self._outlet.add(self._engine.change_site(site), now)
+            self._hear_tags()
         changed = sorted((old.sensors | site.sensors).keys() - unchanged_sensors(old, site))
         log.info(
             "reloaded", sensors=len(site.sensors), zones=len(site.zones), changed=changed[:50], always=True

@@ -1,5 +1,6 @@
-"""A fix's track, carried to another moment at constant velocity."""
+"""A fix's track, carried to another moment at constant velocity, or along a driven body's turn."""
 
+import cmath
 import math
 
 import msgspec
@@ -12,6 +13,7 @@ from tracker.site.frames import has_doubtful_height
 from tracker.site.model import Origin
 
 _CORRELATION = 0.7  # of the errors in position and velocity, as in a settled constant-velocity filter
+_TURN_CHANGE = 1.0  # radians a second squared
 _SIGMAS = 2.45  # in a 95% radius
 
 
@@ -46,6 +48,8 @@ def predict(fix: Fields, time: float, status: Fields | None = None) -> Json:
         ),
     }
     ahead.pop("wgs84", None)
+    if "yaw" in track:
+        ahead |= _turned(track, age)
     if origin := (status or {}).get("site", {}).get("origin"):
         from tracker.site.geography import to_wgs84
 
@@ -58,6 +62,21 @@ def predict(fix: Fields, time: float, status: Fields | None = None) -> Json:
         **ahead,
         "track": ahead,
     }
+
+
+def _turned(track: Fields, age: float) -> Json:
+    angle, position, velocity = track["yaw_rate"] * age, track["position"], track["velocity"]
+    turned: Json = {
+        "yaw": math.remainder(track["yaw"] + angle, math.tau),
+        "yaw_sigma": math.hypot(track["yaw_sigma"], _TURN_CHANGE * age**2 / 2),
+    }
+    if track["driven"]:
+        chord = complex(*velocity[:2]) * cmath.rect(age * float(np.sinc(angle / math.tau)), angle / 2)
+        later = complex(*velocity[:2]) * cmath.rect(1.0, angle)
+        height = [z + age * climb for z, climb in zip(position[2:], velocity[2:], strict=True)]
+        turned["position"] = [position[0] + chord.real, position[1] + chord.imag, *height]
+        turned["velocity"] = [later.real, later.imag, *velocity[2:]]
+    return turned
 
 
 def no_position(fix: Fields, time: float, reason: str) -> Json:

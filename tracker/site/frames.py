@@ -19,6 +19,11 @@ def to_east_north_up(heading: float) -> Floats:
     return np.array([[cosine, sine, 0.0], [-sine, cosine, 0.0], [0.0, 0.0, 1.0]])
 
 
+def compass_bearing(yaw: float, heading: float) -> float:
+    """In degrees clockwise from north, on a site whose y axis has this `heading`."""
+    return (heading + 90.0 - math.degrees(yaw)) % 360.0
+
+
 class Motion(NamedTuple):
     """An estimate in three dimensions. Where the site does not measure height, its variances are zero."""
 

@@ -1,16 +1,17 @@
 """The site: where the sensors are, how they err, and where targets can be."""
 
 import fnmatch
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta
 
-from tracker.protocol import Number, Point, Sigma
+from tracker.protocol import Id, Number, Point, Sigma
 
 DEFAULT_FALSE_ALARM_RATE = 0.001
 # Where the site says nothing, these hold until the feed has shown better.
 NOMINAL_SIGMA, NOMINAL_WINDOW, LEAST_SILENCE = 0.1, 0.1, 5.0
+MOST_TAGS = 16  # on one body
 
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
@@ -49,6 +50,16 @@ class Zone(msgspec.Struct, frozen=True):
     z: tuple[Number, Number] | None = None
 
 
+class Body(msgspec.Struct, frozen=True):
+    tags: Annotated[dict[Id, Point], Meta(min_length=1, max_length=MOST_TAGS)]  # x forward, y left, z up
+
+
+class Mount(NamedTuple):
+    body: str
+    number: int  # among that body's tags
+    arm: tuple[float, ...]
+
+
 class Site(msgspec.Struct, frozen=True):
     sensors: dict[str, Sensor]
     sigma: Sigma | None = None
@@ -63,6 +74,16 @@ class Site(msgspec.Struct, frozen=True):
     zones: dict[str, Zone] = {}
     tick: Positive | None = None  # seconds in one of `arrival_ticks`
     tick_bits: Annotated[int, Meta(ge=8, le=64)] | None = None
+    bodies: dict[str, Body] = {}
+
+    @property
+    def mounts(self) -> dict[str, Mount]:
+        """For each tag that a body carries. On a 2-D site its z counts for nothing."""
+        return {
+            tag: Mount(name, number, (*arm[: self.size], 0.0)[:3])
+            for name, body in self.bodies.items()
+            for number, (tag, arm) in enumerate(body.tags.items())
+        }
 
     def kind_of(self, target: str) -> TargetKind:
         """The first pattern that matches applies, and the site's `target_height` where it gives none."""

@@ -172,6 +172,12 @@ function marker(pen, status, x, y, size) {
   else for (const lean of [size, -size]) line(pen, [x - size, y - lean], [x + size, y + lean]);
 }
 
+// The screen's y points down.
+function arrow(pen, x, y, yaw) {
+  const point = (length, turn) => [x + length * Math.cos(yaw + turn), y - length * Math.sin(yaw + turn)];
+  for (const from of [[x, y], point(17, 0.3), point(17, -0.3)]) line(pen, from, point(24, 0));
+}
+
 function ellipse(pen, camera, covariance, x, y, least) {
   const [i, j] = camera.axes;
   const [a, b, c] = [covariance[i][i], covariance[i][j] * camera.stretch, covariance[j][j] * camera.stretch ** 2];
@@ -215,6 +221,7 @@ function drawTargets(scene) {
     if (target.covariance && (detailed || inView.length <= ELLIPSES)) {
       stroke(pen, colour, { fill: detailed ? 0.15 : 0 }, () => ellipse(pen, camera, target.covariance, ...at, size));
     }
+    if (target.yaw != null && camera.axes[1] === 1) stroke(pen, colour, { width: 2 }, () => arrow(pen, ...at, target.yaw));
     const solid = target.status === "good" || target.status === "degraded";
     stroke(pen, colour, { width: solid ? 0 : 2, fill: solid ? 1 : 0 }, () => marker(pen, target.status, ...at, size));
     if (detailed) label(scene, target.id, at[0] + 14, at[1] + 14);

@@ -35,9 +35,9 @@ export function absorb(snapshot, now) {
     const known = new Set(snapshot.known);
     for (const id of model.targets.keys()) if (!known.has(id)) model.targets.delete(id);
   }
-  for (const [id, status, position, covariance, track, truth, zones] of snapshot.targets) {
+  for (const [id, status, position, covariance, track, truth, zones, yaw] of snapshot.targets) {
     const target = model.targets.get(id) ?? { id, trail: [] };
-    Object.assign(target, { status, covariance, truth, zones, position: position ?? target.position });
+    Object.assign(target, { status, covariance, truth, zones, yaw, position: position ?? target.position });
     if (position && status !== "lost" && now - (target.trail.at(-1)?.at ?? -Infinity) >= TRAIL_STEP) {
       target.trail.push({ at: now, track: track ?? position, truth });
       while (now - target.trail[0].at > TRAIL_SECONDS) target.trail.shift();

@@ -6,6 +6,7 @@ import msgspec
 
 from tracker.engine.batch import Batch
 from tracker.engine.diagnosis.activity import Activity
+from tracker.engine.diagnosis.bodies import Bodies
 from tracker.engine.diagnosis.ids import Strangers
 from tracker.engine.diagnosis.misfits import Finding, Misfits
 from tracker.engine.diagnosis.moves import Moves
@@ -34,6 +35,7 @@ class Diagnosis:
         self._site, self._moves, self.strangers = site, Moves(site), Strangers()
         self._misfits = Misfits(site, Batch(site, self._sensors, self._memory), self._memory)
         self._activity.change_site()
+        self.bodies = Bodies(site, self._memory)
 
     def review(
         self, now: float, settings: Json, briefest: float | None, foreign_clocks: list[str], final: bool
@@ -55,7 +57,11 @@ class Diagnosis:
                 findings.append(Finding(state, _SILENT.format(name), (name,)))
         self._say(findings, now)
 
-        plain = [seen for seen in self._sample if seen.epoch.kind is RANGES and not seen.epoch.places]
+        plain = [
+            seen
+            for seen in self._sample
+            if seen.epoch.kind is RANGES and seen.epoch.values and not seen.epoch.places
+        ]
         self._sample.clear()
         self._moves.note(
             ((seen.epoch.values, seen.fix, self._memory.unknowns(seen.target.slot) == 3) for seen in plain),
@@ -71,6 +77,7 @@ class Diagnosis:
 
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
+        found += self.bodies.findings
         misfit, explained = self._misfits.finding, self._frozen | self._moves.found.keys()
         return (
             [*found, misfit]

@@ -6,11 +6,16 @@ from tracker.engine.measurements.rows import RANGES, Column, Kind, Rows
 from tracker.engine.sensors.table import Sensors
 from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
 from tracker.site.model import Site
+from tracker.site.shape import extent
+
+_ANY_SITE_S_SPEED = 30.0  # metres a second. On a large site a body may cross it twice in a second
+_FASTEST_TURN = 1000.0  # so high that degrees a second pass, and can be recognised as such
 
 
 class Reader:
     def __init__(self, site: Site, sensors: Sensors, counters: Counters) -> None:
         self._site, self._sensors, self._counters = site, sensors, counters
+        self._fastest = max(2.0 * extent(site), _ANY_SITE_S_SPEED)
         self._seconds, self._ticks, self._differences = Seconds(site), Ticks(site), Differences(site)
 
     def rows(self, message: RangeMessage) -> Rows:
@@ -24,6 +29,8 @@ class Reader:
         if (count := len(values)) > MAX_RANGES:
             raise Rejected("too_many_ranges", f"the limit is {MAX_RANGES}")
         self._counters.received += 1
+        if message.speed is not None or message.yaw_rate is not None:
+            self._drop_bad_motion(message)
         self._counters.ranges_received += count
         try:
             heard = self._sensors.bits_of(*values)
@@ -37,6 +44,12 @@ class Reader:
         if kind is self._differences:
             rows.reference = message.reference
         return rows
+
+    def _drop_bad_motion(self, message: RangeMessage) -> None:
+        for key, most in (("speed", self._fastest), ("yaw_rate", _FASTEST_TURN)):
+            if not abs(getattr(message, key) or 0.0) <= most:
+                setattr(message, key, None)
+                self._counters.refuse_received("bad_motion", f"{key} must be a number within ±{most:g}", 0)
 
     def _arrivals(self, message: RangeMessage) -> tuple[Kind, Column]:
         if message.ranges or message.flight_times:
@@ -53,7 +66,8 @@ class Reader:
         flights, speed = message.flight_times or {}, self._site.propagation_speed
         ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
         ends_a_round = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
-        if not (ranges or ends_a_round or message.height is not None):
+        others = message.height, message.speed, message.yaw_rate
+        if not (ranges or ends_a_round or message.reset or others != (None, None, None)):
             raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
         return ranges
 

@@ -15,7 +15,7 @@ from tracker.quality import assessment as verdict
 
 _TIME, _EXCLUDED, _TRACK_TIME, _TRACK_GOOD = map(column, ("time", "excluded", "track_time", "track_good"))
 _RADIUS, _HORIZONTAL_RADIUS = column("track_radius"), column("track_horizontal_radius")
-_AGILITY = column("track_agility")
+_AGILITY, _YAW, _IS_DRIVEN = map(column, ("track_agility", "track_yaw", "track_is_driven"))
 
 _WITH_POSITION = (
     "position",
@@ -93,6 +93,10 @@ class Messages:
                     "velocity_sigma": velocity_sigma,
                     "agility": record[_AGILITY],
                 }
+                if not math.isnan(record[_YAW]):
+                    track = fix["track"]
+                    track["yaw"], track["yaw_sigma"], track["yaw_rate"] = record[_YAW:_IS_DRIVEN]
+                    track["driven"] = record[_IS_DRIVEN] > 0.0
             fixes.append(fix)
         return fixes
 

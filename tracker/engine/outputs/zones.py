@@ -13,7 +13,7 @@ import numpy as np
 
 from tracker.compiled import Floats, Record, Records, array_of, entry, grown, kernel, record
 from tracker.engine.batch import Solved
-from tracker.engine.records import EPOCH, FIX
+from tracker.engine.records import EPOCH, FIX, TAG
 from tracker.messages import FixMessage
 from tracker.site.model import Site
 from tracker.site.polygons import Polygon
@@ -91,7 +91,7 @@ def _place(
     for index in range(len(fixes)):
         fix, sides, crossed[index] = fixes[index], remembered[epochs[index].target], False
         x, y = fix.track_position[0], fix.track_position[1]
-        for at in range(0 if math.isnan(fix.track_time) else len(zones)):
+        for at in range(0 if math.isnan(fix.track_time) or epochs[index].role == TAG else len(zones)):
             if sides[at] or (boxes[at, 0] < x < boxes[at, 2] and boxes[at, 1] < y < boxes[at, 3]):
                 zone = zones[at]
                 side = _side(fix, zone, depth(corners[zone.first : zone.end], x, y), sides[at])

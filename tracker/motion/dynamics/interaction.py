@@ -11,7 +11,7 @@ from tracker.motion.state import MODELS, STATES, size_of
 @kernel
 def mix(track: Record, elapsed: float, apart: Floats) -> None:
     """Each model takes over the share of its neighbours that may have switched to it."""
-    switch, size = tuning.SWITCHES * min(elapsed, 1.0), size_of(track)
+    switch, size = tuning.SWITCHES * min(elapsed, 1.0) * _share(track), size_of(track)
     for model in range(MODELS - 1 if switch > 0.0 else 0):
         calm, brisk = track.beliefs[model], track.beliefs[model + 1]
         from_calm, from_brisk = switch * calm.chance, switch * brisk.chance
@@ -42,4 +42,11 @@ def adapt(track: Record, elapsed: float) -> None:
         * track.reach**2
         / (tuning.CROSSING_TIME * max(elapsed, 1.0)) ** 3
     )
-    track.agility = min(max(agility, least), tuning.AGILITY_RANGE * track.reach**2 / tuning.CROSSING_TIME**3)
+    track.agility = min(
+        max(agility, least * _share(track)), tuning.AGILITY_RANGE * track.reach**2 / tuning.CROSSING_TIME**3
+    )
+
+
+@kernel
+def _share(track: Record) -> float:
+    return tuning.DRIVEN if track.odometry.has_speed else 1.0

@@ -9,7 +9,7 @@ from tracker.compiled import Floats, Record, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.kalman import add_term, change_prior, fade, reset
 from tracker.motion.levels import lasting_variance, level_of
-from tracker.motion.state import COMMON, FIRST_SLOT, SCALE, SLOTS, place_of, size_of
+from tracker.motion.state import COMMON, FIRST_SLOT, SCALE, STATES, first_slot, place_of, size_of
 from tracker.solvers.algebra import separation, vector_of
 
 
@@ -23,7 +23,7 @@ def revise_units(track: Record, gain: Floats) -> None:
     )
     units.scale = _revised(track, gain, variable(SCALE), variable(FIRST_SLOT), units.scale, scale)
     lasting = math.sqrt(lasting_variance(track))
-    units.lasting = _revised(track, gain, variable(FIRST_SLOT), size, units.lasting, lasting)
+    units.lasting = _revised(track, gain, first_slot(track), size, units.lasting, lasting)
 
 
 @kernel
@@ -43,7 +43,7 @@ def sensor_error(track: Record, belief: Record, slot: int, gradient: Record) -> 
     """The gradient gains its terms. A sensor without a slot has none."""
     if slot < 0:
         return 0.0
-    unit, own = track.slots[slot].sigma * track.units.lasting, FIRST_SLOT + 2 * slot
+    unit, own = track.slots[slot].sigma * track.units.lasting, first_slot(track) + 2 * slot
     of_own, of_passing = unit * math.sqrt(tuning.OWN_SHARE), unit * math.sqrt(1.0 - tuning.OWN_SHARE)
     add_term(gradient, own, of_own)
     add_term(gradient, own + 1, of_passing)
@@ -58,13 +58,13 @@ def slot_for(track: Record, observation: Record, speed: float) -> int:
         oldest = found if track.slots[found].epoch < track.slots[oldest].epoch else oldest
         found += 1
     is_new = found == track.slots_used
-    if found == SLOTS:
+    if found == (STATES - first_slot(track)) // 2:
         if track.epochs - track.slots[oldest].epoch < tuning.RECENT:
             return -1
         found = oldest
     elif is_new:
         track.slots_used += 1
-    slot, own = track.slots[found], FIRST_SLOT + 2 * found
+    slot, own = track.slots[found], first_slot(track) + 2 * found
     if is_new:
         slot.sensor, slot.sigma, slot.blocked = observation.sensor, observation.sigma, tuning.BLOCKED
         for belief in track.beliefs:

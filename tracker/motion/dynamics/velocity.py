@@ -2,9 +2,10 @@
 
 import math
 
-from tracker.compiled import Record, kernel
+from tracker.compiled import Record, kernel, variable
 from tracker.motion import tuning
-from tracker.motion.state import MODELS, SOLVED, STATES, VELOCITY, size_of
+from tracker.motion.dynamics.driven import drive, forget_turn, push, reckon
+from tracker.motion.state import MODELS, SOLVED, STATES, TURN, VELOCITY, size_of
 
 
 @kernel
@@ -16,30 +17,72 @@ def mobility(track: Record, setting: Record, axis: int) -> float:
 
 
 @kernel
+def usual_agility(track: Record) -> float:
+    return float(track.reach**2 / tuning.CROSSING_TIME**3)
+
+
+@kernel
 def agility_of(track: Record, model: int) -> float:
-    return float(track.agility * tuning.AGILITY_RATIO ** (model - (MODELS - 1) / 2))
+    agility = track.agility * tuning.AGILITY_RATIO ** (model - (MODELS - 1) / 2)
+    is_free = track.odometry.has_speed and model == MODELS - 1
+    return float(max(agility, tuning.MARGIN * usual_agility(track) * is_free))
 
 
 @kernel
 def advance(track: Record, setting: Record, time: float) -> None:
-    """m = Fm and P = FPFᵀ + Q, axis by axis, where F = [[1, carried], [0, kept]]. A climb does not last."""
-    dt = time - track.time
-    if not dt > 0.0:
-        return
-    track.time, size = time, size_of(track)
+    odometry = track.odometry
+    for is_lapsing in (True, False):
+        if is_lapsing and not ((odometry.has_speed or odometry.has_gyro) and time > odometry.until):
+            continue
+        dt = (odometry.until if is_lapsing else time) - track.time
+        if dt > 0.0:
+            track.time += dt
+            _coast(track, setting, dt)
+            if track.is_body:
+                drive_all(track, odometry.speed * dt, odometry.yaw_rate * dt, dt)
+        if is_lapsing:
+            hold(track, math.nan, math.nan)
+    track.time = max(track.time, time)
+
+
+@kernel
+def drive_all(track: Record, distance: float, angle: float, dt: float) -> None:
+    turn = 0.0
     for model in range(MODELS):
-        mean, p, agility = (
-            track.beliefs[model].mean,
-            track.beliefs[model].covariance,
-            agility_of(track, model),
-        )
+        drive(track, model, distance, angle, dt, agility_of(track, model))
+        turn += track.beliefs[model].chance * track.beliefs[model].mean[TURN]
+    reckon(track, distance, angle + turn * dt)
+
+
+@kernel
+def hold(track: Record, speed: float, yaw_rate: float) -> None:
+    """Go by these from now on. Without one, which is then NaN, the state must explain that motion again."""
+    odometry, has_speed, has_gyro = track.odometry, not math.isnan(speed), not math.isnan(yaw_rate)
+    if has_speed != odometry.has_speed:
+        for belief in track.beliefs:
+            push(belief, size_of(track), variable(VELOCITY), complex(-speed if has_speed else odometry.speed))
+        track.agility = tuning.FIRST_AGILITY * usual_agility(track) * (tuning.DRIVEN if has_speed else 1.0)
+    had_gyro, odometry.has_speed, odometry.has_gyro = odometry.has_gyro, has_speed, has_gyro
+    odometry.speed, odometry.yaw_rate = speed if has_speed else 0.0, yaw_rate if has_gyro else 0.0
+    if has_gyro != had_gyro:
+        forget_turn(track)
+
+
+@kernel
+def _coast(track: Record, setting: Record, dt: float) -> None:
+    """m = Fm and P = FPFᵀ + Q, axis by axis, where F = [[1, carried], [0, kept]]. A climb or a slip fades."""
+    size = size_of(track)
+    for model in range(MODELS):
+        belief, agility = track.beliefs[model], agility_of(track, model)
+        mean, p = belief.mean, belief.covariance
         for x in range(3):
             v, q, kept, carried = x + VELOCITY, agility * mobility(track, setting, x), 1.0, dt
             if q == 0.0:
                 continue
-            if x == 2 and not track.is_gauged:
-                kept = math.exp(-dt / tuning.CLIMB_TIME)
-                carried = tuning.CLIMB_TIME * (1.0 - kept)
+            if not track.is_gauged if x == 2 else track.odometry.has_speed:
+                lasts = tuning.CLIMB_TIME if x == 2 else tuning.SLIP_TIME
+                kept = math.exp(-dt / lasts)
+                carried = lasts * (1.0 - kept)
             mean[x], mean[v] = mean[x] + carried * mean[v], kept * mean[v]
             for k in range(STATES):
                 p[x, k], p[v, k] = p[x, k] + carried * p[v, k], kept * p[v, k]

@@ -4,8 +4,20 @@ import math
 
 from tracker.compiled import Record, Records, kernel, variable
 from tracker.motion import tuning
+from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.levels import look_variance
-from tracker.motion.state import ARRIVAL, COMMON, HEIGHT, LOOKS, RANGE, SCALE, VELOCITY, moments, place_of
+from tracker.motion.state import (
+    ARRIVAL,
+    COMMON,
+    HEADING,
+    HEIGHT,
+    LOOKS,
+    RANGE,
+    SCALE,
+    VELOCITY,
+    moments,
+    place_of,
+)
 from tracker.solvers.algebra import Symmetric, Vector, moved, separation, trace
 
 
@@ -82,4 +94,9 @@ def as_look(
     look.x, look.y, look.z = moved(place_of(kept), lag, velocity)
     look.value, look.floats = (kept.value - offset * (kept.kind == RANGE)) / factor, kept.kind == ARRIVAL
     smear = (trace(doubt) / 2.0 + track.agility * abs(lag)) * lag * lag if trace(doubt) > 0.0 else 0.0
+    if track.is_body:
+        (x, y, _), heading_doubt = moments(track, variable(HEADING))
+        lever = lever_of(track, kept.arm, kept.time) - min(lag, 0.0) * track.odometry.speed
+        look.x, look.y = look.x - (lever * complex(x, y)).real, look.y - (lever * complex(x, y)).imag
+        smear += abs(lever) ** 2 * (heading_doubt[0] + heading_doubt[3]) / 2.0
     look.precision = 1.0 / (look_variance(track) * kept.sigma**2 + smear)

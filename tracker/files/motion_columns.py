@@ -1,0 +1,40 @@
+"""A table's `speed` and `yaw_rate` columns."""
+
+import math
+
+from tracker.files.cells import MISSING, attempt
+from tracker.files.table import Table
+from tracker.protocol import RangeMessage
+
+_UNITS = {
+    "speed": {"m/s": 1.0, "mps": 1.0, "cm/s": 0.01, "mm/s": 0.001, "km/h": 1 / 3.6},
+    "yaw_rate": {"rad/s": 1.0, "deg/s": math.pi / 180, "°/s": math.pi / 180, "deg": math.pi / 180},
+}
+
+
+class MotionColumns:
+    def __init__(self, table: Table) -> None:
+        self.columns = {role: column for role in _UNITS if (column := table.find(role)) is not None}
+        self._parsers = {role: table.numbers(column) for role, column in self.columns.items()}
+        self._factors = {}
+        for role, column in self.columns.items():
+            unit = table.headings[column].unit
+            if unit is not None and unit.casefold() not in _UNITS[role]:
+                advice = f"use {', '.join(_UNITS[role])}, or leave it out with --column {role}="
+                raise table.file.error(f"the {role} is in {unit[:20]!r}: {advice}")
+            self._factors[role] = _UNITS[role][unit.casefold()] if unit else 1.0
+        self._last: tuple[object, ...] = ()
+
+    def message(self, row: list[str], target: str, time: float | None) -> RangeMessage | None:
+        """None unless the row has news. A cell that is no number is NaN, for the engine to count."""
+        values = {
+            role: math.nan
+            if (value := attempt(self._parsers[role], row[at])) is None
+            else value * self._factors[role]
+            for role, at in self.columns.items()
+            if row[at].casefold() not in MISSING
+        }
+        before, self._last = self._last, (target, time, values)
+        if not values or before == self._last:
+            return None
+        return RangeMessage(target, time=time, speed=values.get("speed"), yaw_rate=values.get("yaw_rate"))

@@ -1,0 +1,115 @@
+"""A body turns, and is driven along its heading by its wheels.
+
+The velocity in its state is then only what the wheels leave unexplained. The models of motion differ in that and
+in the gyro's noise, so both are learnt. The briskest model is as free as a target without wheels, and takes over
+when they slip. Points of the plane are complex numbers here, so that a product is a rotation.
+"""
+
+import cmath
+import math
+
+from tracker.compiled import Record, kernel, variable
+from tracker.motion import tuning
+from tracker.motion.kalman import fade, reset, rotate, shear
+from tracker.motion.state import GYRO, HEADING, MODELS, PLACE, POSES, TURN, VELOCITY, WHEEL, size_of
+
+_POSE_STEP = 0.05  # seconds
+
+
+@kernel
+def pair(belief: Record, first: int) -> complex:
+    return complex(belief.mean[first], belief.mean[first + 1])
+
+
+@kernel
+def forget_heading(track: Record) -> None:
+    track.odometry.poses_used = 0
+    for belief in track.beliefs:
+        for index in range(HEADING, TURN):
+            reset(belief, index, 0.0, 0.5)
+        reset(belief, variable(WHEEL), 0.0, tuning.WHEEL**2)
+        reset(belief, variable(GYRO), 0.0, tuning.GYRO**2)
+    forget_turn(track)
+
+
+@kernel
+def forget_turn(track: Record) -> None:
+    for belief in track.beliefs:
+        reset(belief, variable(TURN), 0.0, (tuning.BIAS if track.odometry.has_gyro else tuning.TURN) ** 2)
+
+
+@kernel
+def steers_by_course(track: Record) -> bool:
+    """With one tag and no wheels, nothing shows the heading but the direction of travel."""
+    return bool(track.odometry.has_gyro and not track.odometry.has_speed and track.span == 0.0)
+
+
+@kernel
+def push(belief: Record, size: int, first: int, ahead: complex) -> None:
+    """Add this much, in the body's frame and as the wheels count it, to the position or the velocity."""
+    step, heading = ahead * (1.0 + belief.mean[WHEEL]), pair(belief, variable(HEADING))
+    for axis in range(2):
+        part = -1j if axis else 1.0 + 0j  # the real part of a product with it is that axis
+        belief.mean[first + axis] += (part * step * heading).real
+        shear(belief, size, first + axis, variable(HEADING), (part * step).real)
+        shear(belief, size, first + axis, variable(HEADING + 1), (part * step * 1j).real)
+        shear(belief, size, first + axis, variable(WHEEL), (part * ahead * heading).real)
+
+
+@kernel
+def drive(track: Record, model: int, distance: float, angle: float, dt: float, agility: float) -> None:
+    """Along an arc, as the wheels and the gyro count it."""
+    belief, size, has_gyro = track.beliefs[model], size_of(track), track.odometry.has_gyro
+    turned = angle * (1.0 + belief.mean[GYRO]) + belief.mean[TURN] * dt
+    if distance != 0.0:
+        push(belief, size, variable(PLACE), _chord(distance, turned))
+    wander = agility * dt * (tuning.SLIP_TIME / (tuning.WHEELBASE * track.reach)) ** 2 * has_gyro
+    first, p = VELOCITY if steers_by_course(track) else HEADING, belief.covariance
+    kept = 1.0 if first == VELOCITY else math.exp(-wander / 2.0)
+    rotate(belief, size, first, cmath.rect(kept, turned))
+    across, noise = 1j * pair(belief, first), 1.0 / kept**2 - 1.0 if kept > tuning.DRIVEN else 0.0
+    for axis, slope in enumerate((across.real, across.imag)):
+        shear(belief, size, first + axis, variable(TURN), slope * dt)
+        shear(belief, size, first + axis, variable(GYRO), slope * angle)
+    x, y = first, first + 1  # a random turn adds to the second moment what the mean has lost
+    xx, xy, yy = p[y, y] + across.real**2, across.real * across.imag - p[x, y], p[x, x] + across.imag**2
+    if kept <= tuning.DRIVEN:
+        noise, xx, xy, yy = 0.5, 1.0, 0.0, 1.0
+    p[x, x], p[y, y] = p[x, x] + noise * xx, p[y, y] + noise * yy
+    p[x, y] = p[y, x] = p[x, y] + noise * xy
+
+    kept = math.exp(-dt / (tuning.BIAS_TIME if has_gyro else tuning.TURN_TIME))
+    usual = tuning.BIAS**2 if has_gyro else tuning.TURN**2 * tuning.MARGIN ** (model - (MODELS - 1) / 2)
+    fade(belief, size, variable(TURN), kept, (1.0 - kept**2) * usual)
+
+
+@kernel
+def _chord(distance: float, angle: float) -> complex:
+    return cmath.rect(distance * (math.sin(angle / 2.0) / (angle / 2.0) if angle else 1.0), angle / 2.0)
+
+
+@kernel
+def reckon(track: Record, distance: float, angle: float) -> None:
+    """Follow the odometry's own path up to the track's time."""
+    odometry, pose = track.odometry, track.odometry.pose
+    pose.place += cmath.rect(1.0, pose.yaw) * _chord(distance, angle)
+    pose.time, pose.yaw, used = track.time, pose.yaw + angle, odometry.poses_used
+    if not used or track.time > odometry.poses[(used - 1) % POSES].time + _POSE_STEP:
+        kept, odometry.poses_used = odometry.poses[used % POSES], used + 1
+        kept.time, kept.place, kept.yaw = pose.time, pose.place, pose.yaw
+
+
+@kernel
+def lever_of(track: Record, arm: complex, time: float) -> complex:
+    """Where a tag was at that time, in the body's present frame, as far as the odometry tells."""
+    odometry, now = track.odometry, track.odometry.pose
+    later_time, place, yaw = now.time, now.place, now.yaw
+    for back in range(min(odometry.poses_used, POSES)):
+        if later_time <= time:
+            break
+        earlier = odometry.poses[(odometry.poses_used - 1 - back) % POSES]
+        if earlier.time < later_time:
+            share = min((later_time - time) / (later_time - earlier.time), 1.0)
+            place, yaw = place + share * (earlier.place - place), yaw + share * (earlier.yaw - yaw)
+            later_time = earlier.time
+    return complex((place - now.place + arm * cmath.rect(1.0, yaw)) * cmath.rect(1.0, -now.yaw))
