@@ -12,6 +12,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.optimize import least_squares
 
 import tracker
@@ -19,10 +20,14 @@ from scripts import load
 from scripts.load import ROOM, SIGMA, Frames, Link
 from scripts.tables import print_markdown
 from simulators.processes import start
+from simulators.rig import Rig
+from simulators.scenario import read_scenario
+from simulators.simulation import Simulation
 from tracker import logs, protocol
 from tracker.arrays import Floats
 from tracker.engine.managed import ManagedTracker
 from tracker.errors import import_extra
+from tracker.protocol import RangeMessage
 from tracker.site.model import Site
 
 REPEATS = 7
@@ -140,6 +145,52 @@ def report_cost() -> None:
     )
 
 
+def engine_timer(site: Site, messages: Iterator[RangeMessage], count: int, fixes: int) -> Timer:
+    """Without the sockets, for `count` messages that give this many fixes."""
+    engine = ManagedTracker(site)
+
+    def run() -> float:
+        batches = [list(itertools.islice(messages, 50)) for _ in range(count // 50)]
+        return timer(lambda: [len(engine.receive(each, each[0].time or 0.0)) for each in batches], fixes)()
+
+    return run
+
+
+def report_bodies() -> None:
+    """For each round of a tag, in the engine alone. The odometry comes twice in each round of the body's."""
+    scenario = read_scenario("robot")
+    scenario = replace(scenario, outages=(), rate=10.0)
+
+    def timed(site: Site, with_motion: bool) -> Timer:
+        rig, arms = Rig("robot"), scenario.site.bodies["robot"]
+        path = Simulation(scenario).paths["robot"]
+
+        def messages() -> Iterator[RangeMessage]:
+            for step in itertools.count():
+                at = np.array(step / 20)
+                pose = path.at(at).tolist(), step / 20, float(path.yaws(at))
+                if with_motion:
+                    yield RangeMessage("robot", time=step / 20, **rig.odometry("robot", *pose))
+                for tag, ranges in (
+                    rig.ranges("robot", pose[0], 0.0, pose[2]).items() if step % 2 == 0 else ()
+                ):
+                    yield RangeMessage(tag, ranges, time=step / 20, complete=True)
+
+        return engine_timer(
+            site, messages(), 1000 * (len(arms.tags) + 2 * with_motion), 1000 * len(arms.tags)
+        )
+
+    costs = in_turn(
+        {
+            "Three tags apart": timed(replace(scenario.site, bodies={}), False),
+            "As a body": timed(scenario.site, False),
+            "With odometry": timed(scenario.site, True),
+        }
+    )
+    rows = [(name, f"{cost:.1f}", f"{cost / costs['Three tags apart']:.2f}") for name, cost in costs.items()]
+    print_markdown(("In the engine", "µs of CPU for a tag's round", "Ratio"), rows)
+
+
 def report_latency() -> None:
     with contextlib.ExitStack() as cleanup:
         relay = start(cleanup, "scripts.relay", stdout=subprocess.PIPE)
@@ -190,5 +241,6 @@ def report_scaling() -> None:
 if __name__ == "__main__":
     logs.configure()
     report_cost()
+    report_bodies()
     report_latency()
     report_scaling()

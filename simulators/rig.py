@@ -34,7 +34,7 @@ class Rig:
     def ranges(
         self, target: str, position: Sequence[float], time: float, yaw: float = 0.0
     ) -> dict[str, dict[str, float]]:
-        """One round for each of the target's tags that any sensor hears. One that is no body is its own tag."""
+        """One round for each of the target's tags that is heard. One that is no body is its own tag."""
         site, tags = self._scenario.site, self._scenario.tags_of(target)
         if np.shape(position) != (site.size,) or not np.isfinite([*position, time, yaw]).all():
             raise InputError(
@@ -62,7 +62,7 @@ class Rig:
         return dict(zip(("speed", "yaw_rate"), reading, strict=True))
 
     def set_fault(self, sensor: str, kind: str | None, excess: float = 2.0) -> None:
-        """From now on the sensor is "blocked" by `excess` metres, "dead" or "frozen", or with None sound again."""
+        """The sensor is now "blocked" by `excess` metres, "dead" or "frozen", or with None sound again."""
         if sensor not in self._scenario.site.sensors:
             raise InputError(f"the site has no sensor {sensor!r}")
         if kind is None:

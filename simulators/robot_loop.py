@@ -33,9 +33,7 @@ def drive(rig: Rig, loop: tracker.Lockstep) -> None:
             speed += min(max(wanted - speed, -STEP), STEP)
             place, yaw = place + cmath.rect(speed * STEP, yaw + turn * STEP / 2), yaw + turn * STEP
         miss = abs(place - complex(*waypoint))
-        print(
-            f"{time:5.1f} s, {dark_for:.1f} without ranges: at {waypoint} by the tracker, truly {miss:.2f} m away"
-        )
+        print(f"{time:5.1f} s, {dark_for:.1f} without ranges: at {waypoint}, truly {miss:.2f} m away")
 
 
 def drive_robot() -> None:

@@ -160,7 +160,7 @@ def test_the_types_list_every_key_and_mypy_holds_a_program_to_them(write, tmp_pa
     engine = tracker.Tracker(SITE)
     (fix,) = engine.push("t", ranges_to((8, 6)), time=0, epoch=1)
     assert {*fix, "alternative"} == tracker.FixMessage.__annotations__.keys()
-    assert fix["track"].keys() == tracker.Track.__annotations__.keys()
+    assert {*fix["track"], "yaw", "yaw_sigma", "yaw_rate", "driven"} == tracker.Track.__annotations__.keys()
     program = """import tracker
 for fix in tracker.Tracker("site.toml").push("t", {"A": 1.0}, time=0.1):
     print(fix["position"], fix["positon"], tracker.predict(fix, 0.2))

@@ -15,14 +15,14 @@ from tracker.motion.dynamics.velocity import advance
 from tracker.motion.noise import explain
 from tracker.motion.update import predict
 
-STATES, SIZE = state.STATES, state.FIRST_SLOT + 4
+STATES, SIZE = state.STATES, state.FIRST_SLOT + 10
 compiled = numba.njit(**OPTIONS)
 
 
 def random_track(seed):
     chance, tracks = np.random.default_rng(seed), np.zeros(1, state.TRACK)
     track = tracks[0]
-    track["slots_used"], track["reach"], track["agility"], track["slots"]["sigma"] = 2, 10.0, 0.3, 0.1
+    track["slots_used"], track["reach"], track["agility"], track["slots"]["sigma"] = 5, 10.0, 0.3, 0.1
     track["units"], track["calibration"]["offset"], track["calibration"]["scale"] = (0.2, 0.004, 0.5), 1, 0.05
     for belief, share in zip(track["beliefs"], (0.5, 0.3, 0.2), strict=True):
         root = chance.normal(size=(SIZE, SIZE))
@@ -46,10 +46,11 @@ def predicted(tracks, observations, gradients):
 
 
 @pytest.mark.parametrize("kind", [state.RANGE, state.ARRIVAL, state.HEIGHT])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
 def test_each_gradient_is_that_of_its_prediction(kind, seed):
     tracks, seen, gradients = random_track(seed), np.zeros(1, state.OBSERVATION), np.zeros(1, state.GRADIENT)
     seen["kind"], seen["x"], seen["y"], seen["z"], seen["time"] = kind, 4, -3, 2, -0.3
+    tracks["is_body"], seen["lever"] = seed % 2, 0.4 - 0.3j
     predicted(tracks, seen, gradients)
     (count, index, value), mean = gradients[0].item(), tracks["beliefs"]["mean"][0, 0]
     stated, measured = np.bincount(index[:count], value[:count], SIZE), []

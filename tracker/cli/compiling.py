@@ -15,10 +15,16 @@ from pathlib import Path
 from tracker.compile_cache import cache_folder, cached_files, compiled_sources
 from tracker.logs import log
 
-# A job for each process: the step's two large parts, and modules with a `load`. The step links both parts.
+# A job for each process: the step's large parts, and modules with a `load`. The step links all its parts.
 _JOBS = {
-    "fix": ("fit_epoch", "ready_body", "finish_body", "library.locate", "library.paper_methods"),
-    "track": ("follow_epoch", "engine.outputs.zones", "engine.outputs.wgs84", "engine.step"),
+    "fix": (
+        "fit_epoch",
+        "library.locate",
+        "library.paper_methods",
+        "engine.outputs.zones",
+        "engine.outputs.wgs84",
+    ),
+    "track": ("follow_epoch", "ready_body", "finish_body", "engine.step"),
 }
 _FUNCTIONS = 330  # roughly, for the progress shown
 

@@ -61,9 +61,12 @@ class Fixing:
         target.seq += 1
         self._counters.ranges_solved += len(epoch.values)
         if epoch.is_first:  # a simulation that starts again must not remember its last run
-            self.start_again(target)
-            if body is not None and body.odometer and epoch.newest < body.odometer.ranged_at - CLOCK_STEP:
-                self.start_again(body)
+            for each in (target, body) if body else (target,):
+                is_back = each.odometer is not None and epoch.newest < each.odometer.ranged_at - CLOCK_STEP
+                if is_back or each.name not in self._site.bodies:
+                    self.start_again(each)
+            if target.odometer is not None:
+                self.add_motion(target, target.odometer, epoch.start, now, may_coast=False)
         kind, height, marker = epoch.kind, None, None
         if target.gauge is not None:
             target.gauge.meet(epoch.newest, now)

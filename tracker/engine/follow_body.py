@@ -10,7 +10,7 @@ from tracker.motion.body import bearing_of, make_body, tell_motion
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.estimate import Estimate
 from tracker.motion.integrity import Doubt
-from tracker.motion.state import PLACE, VELOCITY, has_free_height, moments
+from tracker.motion.state import HEADING, PLACE, VELOCITY, has_free_height, moments
 from tracker.quality.uncertainty import horizontal, radius_95
 from tracker.solvers.algebra import plus_times
 
@@ -27,7 +27,8 @@ def ready_body(
         tell_motion(body.track, body.frame.setting, epoch.start, detail[0], detail[1], detail[2])
         return False, False
     arm, number, fix.time = complex(detail[0], detail[1]), int(detail[3]), tag_fix.time - epoch.ahead
-    is_in_doubt = check_tag(body.rig, number, arm, tag_fix)
+    x, y, _ = moments(body.track, variable(HEADING))[0]
+    is_in_doubt = check_tag(body.rig, number, arm, complex(x, y), tag_fix)
     if body.rig.marks[number].is_loose or not work.heard:
         without_position(fix.verdict[:])
         return False, is_in_doubt

@@ -28,12 +28,14 @@ EPOCH = record(
 )
 
 # An epoch's role. That of a TAG is followed by one for its body, which is CARRIED and has no rows of its own.
-# MOTION gives no fix. Each of those two takes the next of the batch's details: the tag's arm and number, or the
-# speed, the yaw rate and for how long they hold.
+# MOTION gives no fix. Each of those two takes the next of the batch's details: the tag's arm and number, or
+# the speed, the yaw rate and for how long they hold.
 PLAIN, TAG, CARRIED, MOTION = range(4)
 
 # What a body last saw of a tag's own track.
-MARK = record(time=float, place=complex, velocity=complex, radius=float, arm=complex, is_loose=bool)
+MARK = record(
+    time=float, place=complex, velocity=complex, radius=float, arm=complex, out_of_place=float, is_loose=bool
+)
 # And what its own last epoch left for an outage: the doubt beyond the filter's, and the radii.
 RIG = record(marks=np.dtype((MARK, MOST_TAGS)), excess=6, radius=float, horizontal_radius=float, good=bool)
 

@@ -81,14 +81,17 @@ def _believed(track: Record, setting: Record, per_spare: float) -> tuple[tuple[f
     determinant = max(ones * squares - lengths**2, TINY)
     both = (squares * errors - lengths * cross) / determinant, (ones * cross - lengths * errors) / determinant
     best, lowest = (0.0, 0.0), raw
-    if raw < max(2.0 * white_variance(track), tuning.WIDE * setting.sigma_stated) * kept.weight:  # not large
+    if raw < 2.0 * white_variance(track) * kept.weight:  # the ranges fit as they are
         return best, lowest
     for o, s in ((errors / ones, 0.0), (0.0, cross / squares), both):
         left, shift, is_both = max(_cost(m, o, s), TINY), abs(o) + abs(s) * track.reach, o * s != 0.0
         is_better = left < (tuning.LEFT_OVER * lowest if is_both else min(tuning.LEFT_OVER * raw, lowest))
         is_sure = (kept.looks - 2.0 - is_both) * math.log(raw / left) > tuning.LONG_COST
         is_visible = (raw - left) * track.sigma**2 > tuning.VISIBLE * kept.weight * per_spare * shift**2
-        if is_better and is_sure and is_visible and -tuning.MOST_SCALE / 3.0 < s < tuning.MOST_SCALE:
+        # The filter learns by itself an offset that a stated sigma allows for, but never a scale like these.
+        is_large = o == 0.0 or raw > tuning.WIDE * kept.weight * setting.sigma_stated
+        is_possible = -tuning.MOST_SCALE / 3.0 < s < tuning.MOST_SCALE
+        if is_better and is_sure and is_visible and is_large and is_possible:
             best, lowest = (o, s), left
     return best, lowest
 

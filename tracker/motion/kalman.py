@@ -78,7 +78,7 @@ def fade(belief: Record, size: int, index: int, kept: float, variance: float) ->
 
 @kernel
 def shear(belief: Record, size: int, index: int, other: int, slope: float) -> None:
-    """P = FPFᵀ, where F is the identity but for this slope of one state in another. The caller moves the mean."""
+    """P = FPFᵀ, where F is the identity but for this slope of one state in another. The mean stays."""
     p = belief.covariance
     for k in range(STATES):
         p[index, k] += slope * p[other, k]

@@ -17,7 +17,7 @@ LOOKS = 16  # raw observations that are kept
 PLACE, VELOCITY, EMISSION, COMMON, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8, 9
 STATES = FIRST_SLOT + 2 * SLOTS + 1
 
-# A body has five more, in place of two slots. Its heading is (cos, sin) of its yaw, in which all that it does is
+# A body has five more, in place of two slots. Its heading is (cos, sin) of its yaw, in which its motion is
 # linear, so that the yaw may start unknown. Its turn is the rate that no gyro explains.
 HEADING, TURN, WHEEL, GYRO, BODY_SLOT = (
     FIRST_SLOT,
@@ -32,8 +32,8 @@ POSES = 64  # of the odometry's own path, that are kept for late ranges
 SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3)
 
 # A calibrated value, from where its sensor then was. `trust` is the weight that its epoch's other values give
-# it, or zero if they were not asked. `clear` is the chance that the filter gave it of being so. On a body, the
-# `arm` is where its tag sits, and the `lever` where the tag then was, both in the body's frame.
+# it, or zero if they were not asked. `clear` is the chance that the filter gave it of being so. On a body,
+# the `arm` is where its tag sits, and the `lever` where the tag then was, both in the body's frame.
 OBSERVATION = record(
     kind=int,
     sensor=int,

@@ -1,8 +1,8 @@
 """A body turns, and is driven along its heading by its wheels.
 
-The velocity in its state is then only what the wheels leave unexplained. The models of motion differ in that and
-in the gyro's noise, so both are learnt. The briskest model is as free as a target without wheels, and takes over
-when they slip. Points of the plane are complex numbers here, so that a product is a rotation.
+The velocity in its state is then only what the wheels leave unexplained. The models of motion differ in that
+and in the gyro's noise, so both are learnt. The briskest is as free as a target without wheels, and takes
+over when they slip. Points of the plane are complex numbers here, so that a product is a rotation.
 """
 
 import cmath
