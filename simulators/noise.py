@@ -2,10 +2,11 @@
 
 import cmath
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from simulators.scenario import Odometry, Scenario
+from simulators.scenario import Clocks, Odometry, Scenario
 from tracker.arrays import Floats
 
 _BLOCKED_SECONDS = 2.0  # how long an obstacle stays, on average
@@ -71,3 +72,19 @@ def on_body(points: Floats, yaws: Floats, arm: tuple[float, ...]) -> Floats:
     return np.asarray(
         points + np.stack([out.real, out.imag, np.full(out.shape, arm[2])][: points.shape[-1]], -1)
     )
+
+
+class FreeClocks:
+    """Each has an offset and a rate, which swings slowly as with the temperature."""
+
+    def __init__(self, clocks: Clocks, sensors: Iterable[str], chance: np.random.Generator) -> None:
+        self._clocks = clocks
+        self._own = {name: (*chance.uniform(-1, 1, 2).tolist(), chance.uniform(0.1, 1.0)) for name in sensors}
+
+    def ahead(self, sensor: str, time: float) -> float:
+        (offset, drift, pace), clocks = self._own[sensor], self._clocks
+        return float(
+            clocks.offset * offset
+            + clocks.drift * drift * time
+            + clocks.wander * math.sin(pace * time) / pace
+        )

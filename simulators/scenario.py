@@ -63,6 +63,13 @@ class Odometry(msgspec.Struct, frozen=True):
     yaw_rate_sigma: Amount = 0.01
 
 
+class Clocks(msgspec.Struct, frozen=True):
+    offset: Amount = 60.0  # seconds, at most
+    drift: Annotated[float, Meta(ge=0, le=0.01)] = 2e-5  # at most
+    wander: Annotated[float, Meta(ge=0, le=0.01)] = 1e-9  # by how much a rate swings
+    beacon_rate: Positive = 8.0  # of each of the site's references, in a second
+
+
 class Scenario(msgspec.Struct, frozen=True):
     site: Site
     targets: Annotated[tuple[Target, ...], Meta(min_length=1)]
@@ -77,6 +84,7 @@ class Scenario(msgspec.Struct, frozen=True):
     flight_times: bool = False
     arrivals: Literal["times", "ticks", "differences"] | None = None
     carriers: tuple[Target, ...] = ()  # each is named after the sensor that it carries
+    clocks: Clocks | None = None  # with which the sensors' clocks run free
     odometry: Odometry | None = None  # which every target then sends
     outages: tuple[tuple[Amount, Amount], ...] = ()  # when no sensor hears anything, and for how long
 
@@ -108,6 +116,7 @@ def read_scenario(name: str) -> Scenario:
             ("faults", Fault),
             ("noise", Noise),
             ("odometry", Odometry),
+            ("clocks", Clocks),
         ):
             for entry in value if isinstance(value := fields.get(key), list) else [value]:
                 refuse_unknown_keys(entry, kind, f" in {key}")

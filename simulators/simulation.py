@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from simulators.noise import Pose, Sensing, odometry_reading, on_body
+from simulators.noise import FreeClocks, Pose, Sensing, odometry_reading, on_body
 from simulators.paths import Path
 from simulators.scenario import Odometry, Scenario
 from tracker.arrays import Floats
@@ -38,9 +39,38 @@ class Simulation:
         }
         self._tags = {tag: (name, arm) for name in self.paths for tag, arm in scenario.tags_of(name).items()}
         self.sensing = Sensing(scenario, len(self._tags), self._chance)
+        self._clocks, chance = None, np.random.default_rng([scenario.seed, 2])
+        if scenario.clocks is not None and scenario.arrivals in ("times", "ticks"):
+            self._clocks = FreeClocks(scenario.clocks, scenario.site.sensors, chance)
 
     def arrivals(self, duration: float) -> Iterator[Arrival]:
-        return iter(heapq.merge(self._motion(duration), self._ranging(duration), key=lambda each: each.time))
+        return iter(
+            heapq.merge(
+                self._motion(duration),
+                self._beacons(duration),
+                self._ranging(duration),
+                key=lambda each: each.time,
+            )
+        )
+
+    def _beacons(self, duration: float) -> Iterator[Arrival]:
+        """References are mounted in clear view, so their paths are never blocked."""
+        scenario, site = self.scenario, self.scenario.site
+        if self._clocks is None or scenario.clocks is None or not (names := list(site.references)):
+            return
+        clear = replace(scenario, noise=replace(scenario.noise, blocked=0.0))
+        sensing = Sensing(clear, 1, np.random.default_rng([scenario.seed, 3]))
+        sensing.offsets, places = self.sensing.offsets, np.array(site.positions)
+        for turn in itertools.count():
+            if (time := round(turn / len(names) / scenario.clocks.beacon_rate, 6)) >= duration:
+                return
+            number, name = turn // len(names), names[turn % len(names)]
+            ranges = sensing.measure(np.linalg.norm(places - site.references[name], axis=1)[None], time)[0]
+            for sensor, metres in zip(site.sensors, ranges.tolist(), strict=True):
+                if not math.isnan(metres):
+                    message = self._message(name, sensor, metres, time, (sensor, metres))
+                    message.epoch = number if scenario.numbered else None
+                    yield Arrival(time, 0, sensor, message)
 
     def _motion(self, duration: float) -> Iterator[Arrival]:
         """With the true poses of the bodies, which their tags' rounds do not carry."""
@@ -119,6 +149,7 @@ class Simulation:
         """`first` is the round's first sensor and its range."""
         scenario, site, message = self.scenario, self.scenario.site, RangeMessage(target, time=time)
         seconds = metres / site.propagation_speed
+        seconds += self._clocks.ahead(sensor, time) if self._clocks else 0.0
         if scenario.arrivals == "differences":
             message.differences, message.reference = {sensor: round(metres - first[1], 4)}, first[0]
         elif scenario.arrivals == "ticks" and site.tick is not None:

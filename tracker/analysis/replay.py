@@ -125,6 +125,8 @@ class Replay:
             raise InputError(f"none of the sensors in {self._paths[0]} is in the site file: {names}")
 
     def _is_needed(self, target: str) -> bool:
+        if target in self.engine.clocks.places or target in self.engine.site.sensors:  # it may send beacons
+            return True
         mount = self.engine.mounts.get(target)
         return (mount is not None and self.selection.has_target(mount.body)) or self.selection.has_target(
             target

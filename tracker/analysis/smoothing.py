@@ -21,6 +21,7 @@ from tracker.compiled import Record, Records
 from tracker.engine.batch import Batch
 from tracker.engine.fixing import Witnessed
 from tracker.engine.managed import ManagedTracker
+from tracker.engine.measurements.arrivals import Stamps
 from tracker.engine.memory import Memory
 from tracker.engine.rounds.epoch import Epoch
 from tracker.messages import FixMessage
@@ -31,6 +32,7 @@ from tracker.site.model import TargetKind
 
 _BLOCK = 3000  # fixes that are let go at once, while as many again wait behind them,
 _BLOCK_FOR_EACH = 50  # or this many for each live target
+_REFERENCES = 3  # whose next beacons an epoch waits for, unless those are all
 _GATE = 25.0  # squared deviations: two estimates further apart than this are of different places
 _INDEPENDENT = 0.5  # of the doubt that combining removes: the two filters share the ranges' lasting errors
 _MOTION = EMISSION  # the states before this are position and velocity
@@ -47,7 +49,8 @@ class _Motion(NamedTuple):
     agility: float
 
 
-class _Step(NamedTuple):
+@dataclasses.dataclass
+class _Step:
     epoch: Epoch
     height: float
     fix: FixMessage
@@ -68,6 +71,7 @@ class Smoother:
     def __init__(self, engine: ManagedTracker) -> None:
         self._engine, engine.before_change = engine, self._settle
         self._paths: dict[tuple[str, int], _Path] = {}
+        self._unsettled = collections.deque[tuple[_Step, Epoch]](maxlen=2 * _BLOCK)  # and their raw stamps
         engine.watch(self._note)
 
     def smoothed(
@@ -88,6 +92,7 @@ class Smoother:
     def _settle(self) -> None:
         """Finish with the old site, before the engine renumbers what its targets remember."""
         self._release([step.fix for path in self._paths.values() for step in path.steps])
+        self._unsettled.clear()
 
     def _note(self, witnessed: Witnessed) -> None:
         (target, epoch, fix), memory = witnessed, self._engine.memory
@@ -100,6 +105,21 @@ class Smoother:
         path.steps.append(
             _Step(epoch, math.nan if height is None else height, fix, _motion(memory.targets[target.slot]))
         )
+        if self._engine.clocks.heard_at:
+            self._restamp(path.steps[-1], target.stamped)
+
+    def _restamp(self, step: _Step, stamped: Epoch | None) -> None:
+        """The backward filter gets each epoch's arrivals by the clocks as the next beacons have left them."""
+        clocks, time = self._engine.clocks, step.epoch.start
+        while self._unsettled and (waiting := self._unsettled[0])[1].start < time:
+            (earlier, raw), heard = waiting, clocks.heard_at.values()
+            if min(heard) <= raw.start and sum(each > raw.start for each in heard) < _REFERENCES:
+                break
+            self._unsettled.popleft()
+            if isinstance(raw.kind, Stamps):
+                earlier.epoch = clocks.in_metres("", raw, raw.kind, 0.0) or earlier.epoch
+        if stamped is not None and stamped.kind is step.epoch.kind:
+            self._unsettled.append((step, stamped))
 
     def _release(self, fixes: list[FixMessage]) -> list[FixMessage]:
         leaving, memory = set(map(id, fixes)), Memory(self._engine.site)

@@ -49,12 +49,17 @@ def needed_origin(status: Json, stated: Origin | None) -> Origin:
 
 def bearings(estimate: Json, origin: Origin) -> Bearings:
     motion = motion_of(estimate)
-    place = to_wgs84(origin, motion.position.tolist())
+    place = to_wgs84(origin, estimate["position"])
     has_height = motion.covariance[2, 2] > 0 and not has_doubtful_height(estimate)
     local = motion.turned(to_east_north_up(origin.heading))
     heading = compass_bearing(estimate["yaw"], origin.heading) if "yaw" in estimate else None
     return Bearings(
-        place["latitude"], place["longitude"], place["altitude"], local, bool(has_height), heading
+        place["latitude"],
+        place["longitude"],
+        place.get("altitude", origin.altitude),
+        local,
+        bool(has_height),
+        heading,
     )
 
 

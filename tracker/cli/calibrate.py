@@ -14,6 +14,7 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.safe_writing import refuse_existing, write_or_print
 from tracker.files.site_file import read_site, site_text
 from tracker.logs import log, printable
+from tracker.site.shape import is_wide
 
 if TYPE_CHECKING:
     from tracker.analysis.calibration import Finding
@@ -62,6 +63,8 @@ def command(
         raise click.UsageError("give --truth or --at, not both.")
     refuse_existing(out)
     site = read_site(site_path, options)
+    if site.size == 2 and is_wide(site):
+        raise InputError("a wide site can be calibrated only if its sensors have altitudes")
     paths = read_truth(truth_path, options.general()) if truth_path else None
     ensure_compiled()
     if known := [name for name in place if name in site.sensors]:

@@ -1,10 +1,12 @@
 import json
+import math
 from pathlib import Path
 
 import click
 
+from tracker.analysis.joining import joined_groups
 from tracker.cli.compiling import ensure_compiled
-from tracker.cli.options import FILE, decimal_option, encoding_option, json_option, site_option
+from tracker.cli.options import FILE, decimal_option, encoding_option, json_option, positive, site_option
 from tracker.display.terminal import percent, print_table
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
@@ -16,6 +18,7 @@ from tracker.protocol import Json
 @site_option()
 @click.option("--plot", "picture", type=FILE, help="Draw the expected accuracy to this .png, .svg or .pdf.")
 @click.option("--arrivals", is_flag=True, help="Rate the layout for arrival times or differences.")
+@click.option("--reach", type=positive, metavar="METRES", help="How far a reference's beacon is heard.")
 @json_option
 @encoding_option
 @decimal_option
@@ -23,6 +26,7 @@ def command(
     site_path: Path,
     picture: Path | None,
     arrivals: bool,
+    reach: float | None,
     as_json: bool,
     encoding: str | None,
     decimal: str | None,
@@ -38,6 +42,8 @@ def command(
         if kind.height is not None:
             own = site.at_height(kind.height)
             report.setdefault("targets", {})[pattern] = summary(own, coverage(own, arrivals=arrivals))
+    if site.references:
+        report["clock_groups"] = joined_groups(site, reach or math.inf)
     if picture is not None:
         from tracker.display.plots import draw_coverage
 
@@ -65,8 +71,17 @@ def command(
             print(f"{name} in {percent(report[flag]['share'])} of it, within {_box(report[flag]['within'])}.")
     for pattern, own in report.get("targets", {}).items():
         print(f"For targets {printable(pattern)}, at their own height, {_good_share(own)}.")
+    if site.references:
+        print(printable(_joining(report["clock_groups"], reach)))
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}.")
+
+
+def _joining(groups: list[list[str]], reach: float | None) -> str:
+    if len(groups) > 1:
+        apart = "; ".join(", ".join(group) for group in groups[1:])
+        return f"Warning: the references do not join all sensors' clocks. Apart from the rest are {apart}."
+    return "The references join all sensors' clocks" + ("." if reach else ", if all hear them: give --reach.")
 
 
 def _good_share(report: Json) -> str:

@@ -23,6 +23,7 @@ _JOBS = {
         "library.paper_methods",
         "engine.outputs.zones",
         "engine.outputs.wgs84",
+        "engine.sensors.clock_filter",
     ),
     "track": ("follow_epoch", "ready_body", "finish_body", "engine.step"),
 }

@@ -19,6 +19,11 @@ from tracker.protocol import Json
 from tracker.service.endpoints import host_and_port, http_url
 
 PATHS = ("/metrics", "/health")
+_CLOCKS = {
+    "drift": ("ratio", "By how much it runs faster than its neighbours"),
+    "doubt": ("meters", "One standard deviation of its stamps' error"),
+    "age": ("seconds", "Since its last beacon"),
+}
 
 
 class Reply(NamedTuple):
@@ -73,6 +78,12 @@ class _Metrics(Collector):
         for name, sensor in sensors.items():
             silence.add_metric([name], sensor.get("silence", uptime))
         yield silence
+        for key, (unit, text) in _CLOCKS.items():
+            gauge = GaugeMetricFamily(f"tracker_sensor_clock_{key}_{unit}", text, labels=["sensor"])
+            for name, sensor in sensors.items():
+                if "clock" in sensor:
+                    gauge.add_metric([name], sensor["clock"][key])
+            yield gauge
 
 
 def _counters(name: str, text: str, label: str, counts: Mapping[str, int]) -> Metric:

@@ -8,10 +8,13 @@ from tracker.engine.sensors.frozen import watch_of
 from tracker.flags import OUTLIER_EXCLUDED
 from tracker.motion.state import ARRIVAL
 from tracker.quality.assessment import FLAG_CODE, assess, write_verdict
-from tracker.solvers.algebra import NOWHERE, Vector, minus, vector_of
+from tracker.site.geography import level
+from tracker.solvers.algebra import NOWHERE, Vector, minus, moved, separation, vector_of
 from tracker.solvers.problem import Space, place, seen_from, spare
 
 _MOST_PASSES = 4
+_EARTH_RADIUS = 6.371e6
+_level = kernel(level)
 
 
 @part(
@@ -40,14 +43,20 @@ def fit_epoch(
         vector_of(frame.origin),
         Space(frame.unknowns, vector_of(frame.least), vector_of(frame.most)),
     )
-    if not math.isnan(epoch.height):
-        origin, low, high = (origin[0], origin[1], epoch.height), bounds.low, bounds.high
+    earth, work.height, guess = frame.earth, epoch.height, moved(origin, 1.0, vector_of(target.previous))
+    altitude = earth.altitude if math.isnan(epoch.height) else epoch.height
+    is_curved = earth.is_curved and not math.isnan(altitude)
+    if is_curved or not math.isnan(epoch.height):
+        low, high = bounds.low, bounds.high
         bounds = Space(2, (low[0], low[1], -math.inf), (high[0], high[1], math.inf))
     previous = vector_of(target.previous) if target.has_previous else NOWHERE
     previous = previous[0], previous[1], previous[2] * (bounds.unknowns == 3)
     learnt, emission = math.sqrt(target.fix_variance) if target.fix_variance > 0.0 else 1.0, 0.0
     # An arrival is scale × distance + offset + emission, so unequal scales need a first fit's emission.
+    # Likewise the z of an altitude needs a first fit's place.
     for _ in range(_MOST_PASSES):
+        work.height = _level(earth.frame, guess[0], guess[1], altitude) if is_curved else epoch.height
+        origin = origin[0], origin[1], origin[2] if math.isnan(work.height) else work.height
         usable, is_frozen, is_scaled = 0, False, False
         for index in range(len(measurements)):
             given, sensor = measurements[index], sensors[measurements[index].sensor]
@@ -56,6 +65,9 @@ def fit_epoch(
                 (given.sigma or sensor.sigma) / sensor.scale,
                 (given.value - emission - sensor.offset) / sensor.scale,
             )
+            if earth.is_2d:  # the signal follows the ground, which is longer than the straight line
+                at = at[0], at[1], _level(earth.frame, at[0], at[1], altitude)
+                value -= separation(at, (guess[0], guess[1], work.height)) ** 3 / (24.0 * _EARTH_RADIUS**2)
             is_usable = abs(value) < 1e15 and (given.value >= 0.0 or given.kind == ARRIVAL)
             value, watch = value if given.kind == ARRIVAL else max(value, 0.0), watch_of(target, given.sensor)
             repeats = watch.sensor == given.sensor and watch.value == value and not epoch.is_trial
@@ -79,9 +91,12 @@ def fit_epoch(
         verdict = assess(
             rows, seen_from(origin, bounds), previous, work.limits[:], not epoch.is_trial, work.candidates[:]
         )
-        if not is_scaled or math.isnan(verdict.radius):
+        if not (is_scaled or is_curved) or math.isnan(verdict.radius):
             break
-        emission += before - rows[0].range
+        emission, guess = (
+            emission + (before - rows[0].range) * is_scaled,
+            moved(origin, 1.0, verdict.solution.position),
+        )
     write_verdict(fix.verdict[:], residuals, rows, offered, verdict, origin, bounds)
     if is_frozen and not math.isnan(verdict.radius):
         fix.verdict[FLAG_CODE] = int(fix.verdict[FLAG_CODE]) | OUTLIER_EXCLUDED

@@ -11,7 +11,7 @@ import numpy as np
 
 from tracker.engine.batch import Batch
 from tracker.engine.counters import Counters
-from tracker.engine.measurements.arrivals import Arrivals
+from tracker.engine.measurements.arrivals import Arrivals, Stamps
 from tracker.engine.measurements.no_readings import NoReadings
 from tracker.engine.measurements.odometer import Odometer
 from tracker.engine.measurements.rows import RANGES
@@ -22,6 +22,7 @@ from tracker.engine.outputs.zones import Zones
 from tracker.engine.records import CARRIED, MOTION, PLAIN, TAG
 from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.rounds.timeline import CLOCK_STEP
+from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import Target
 from tracker.messages import FixMessage, Track
@@ -39,7 +40,10 @@ class Witnessed(NamedTuple):
 class Fixing:
     """The fixes never depend on how many epochs were solved together, so a recording replays exactly."""
 
-    def __init__(self, site: Site, sensors: Sensors, memory: Memory, counters: Counters) -> None:
+    def __init__(
+        self, site: Site, sensors: Sensors, memory: Memory, counters: Counters, clocks: Clocks
+    ) -> None:
+        self._clocks = clocks
         self._sensors, self._memory, self._counters = sensors, memory, counters
         self._waiting, self._made = list[Heading](), list[FixMessage]()
         self._tracks, self._has_bodies = itertools.count(), False
@@ -67,14 +71,20 @@ class Fixing:
                     self.start_again(each)
             if target.odometer is not None:
                 self.add_motion(target, target.odometer, epoch.start, now, may_coast=False)
-        kind, height, marker = epoch.kind, None, None
+        kind, height, marker, is_reference = epoch.kind, None, None, target.name in self._clocks.places
         if target.gauge is not None:
             target.gauge.meet(epoch.newest, now)
             height = target.gauge.at((epoch.start + epoch.newest) / 2)
         if isinstance(kind, Arrivals):
-            epoch = _in_metres(epoch, kind, target.expected)
+            target.stamped = epoch
+            in_step = (
+                self._clocks.in_metres(target.name, epoch, kind, now) if isinstance(kind, Stamps) else None
+            )
+            epoch = in_step or _in_metres(epoch, kind, target.expected)
         elif not epoch.places:
             marker = self.no_readings.repeated(epoch.values)
+        if is_reference and kind is RANGES:
+            self._clocks.note_ranges(target.name, epoch)
         ahead = 0.0 if target.is_stamped else self.clock_ahead
         self._batch.add(
             target.slot,
@@ -83,7 +93,7 @@ class Fixing:
             ahead,
             math.nan if height is None else height,
             False,
-            PLAIN if body is None else TAG,
+            TAG if body or is_reference else PLAIN,
         )
         self._waiting.append((target, target.seq, epoch, target.unread))
         target.unread, own = (), len(self._made) + len(self._waiting) - 1
@@ -165,6 +175,9 @@ class Fixing:
             add_wgs84(fixes, solved.fixes, site.origin, site.size)
         before = fixes[0]
         for fix, (target, _, epoch, _) in zip(fixes, waiting, strict=True):
+            if epoch.is_unsure and "position" in fix:
+                fix["status"] = fix["horizontal_status"] = "degraded"
+                fix["flags"].append("unsure_clocks")
             counters.by_status[fix["status"]] += 1
             if "start" in fix:
                 counters.by_start[fix["start"]] += 1

@@ -40,7 +40,7 @@ def follow_epoch(
     heard, last, height = (
         work.observations[: work.heard],
         work.observations[work.heard],
-        epoch.height - origin[2],
+        (epoch.height if epoch.role == CARRIED else work.height) - origin[2],
     )
     last.kind, last.value, last.time, last.sigma = HEIGHT, height, fix.time, _EXACT * heard[0].sigma
     hint = Hint(fixes, work.variance, out[HORIZONTAL_RADIUS])

@@ -9,6 +9,7 @@ from tracker.engine.diagnosis.review import WITNESSED, Diagnosis
 from tracker.engine.fixing import Witnessed
 from tracker.engine.measurements.reader import Reader
 from tracker.engine.memory import Memory
+from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import MAX_TARGETS, Targets
 from tracker.engine.tracker import Tracker
@@ -38,7 +39,7 @@ class ManagedTracker(Tracker):
         self.before_change()
         self._begin(site, self.counters, self._max_targets)
         self.watch(self.witness, self.sample_size)
-        self.diagnosis = Diagnosis(site, self._sensors, self._memory, self._fixing.sample)
+        self.diagnosis = Diagnosis(site, self._sensors, self._memory, self._clocks, self._fixing.sample)
         self._learnt = {"sigma": NOMINAL_SIGMA, "epoch_window": NOMINAL_WINDOW, "lost_after": LEAST_SILENCE}
 
     def watch(self, witness: Callable[[Witnessed], None] | None, sample_size: int = WITNESSED) -> None:
@@ -56,6 +57,10 @@ class ManagedTracker(Tracker):
     @property
     def mounts(self) -> dict[str, Mount]:
         return self._fixing.mounts
+
+    @property
+    def clocks(self) -> Clocks:
+        return self._clocks
 
     @property
     def memory(self) -> Memory:
@@ -114,10 +119,15 @@ class ManagedTracker(Tracker):
         """Open epochs are solved with the old site. Tracks are kept, unless the frame has changed."""
         fixes, old, kept = self.flush(), self._site, set(unchanged_sensors(self._site, site))
         self.before_change()
-        self._memory.change_site(site, [at for name, at in self._sensors.number.items() if name not in kept])
+        changed = [at for name, at in self._sensors.number.items() if name not in kept]
+        self._memory.change_site(site, changed)
         self._sensors.change_site(site)
+        self._clocks.change_site(site, changed)
         self._site = self._targets.site = site
-        self._reader, self._rules.window = Reader(site, self._sensors, self.counters), site.epoch_window
+        self._reader, self._rules.window = (
+            Reader(site, self._sensors, self.counters, self._clocks),
+            site.epoch_window,
+        )
         self._fixing.change_site(site)
         self.diagnosis.change_site(site)
         is_same_frame = same_frame(old, site)

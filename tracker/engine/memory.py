@@ -9,8 +9,9 @@ import numpy as np
 from tracker.compiled import Record, Records, grown
 from tracker.engine.records import FRAME, TARGET
 from tracker.motion.state import HIDDEN, KNOWN, SOLVED
+from tracker.site.geography import frame_of
 from tracker.site.model import NOMINAL_SIGMA, Site, TargetKind
-from tracker.site.shape import extent, same_frame
+from tracker.site.shape import extent, is_wide, same_frame
 
 _LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
 _NO_KIND = -1
@@ -85,4 +86,9 @@ def _frame(site: Site, anchor: tuple[float, ...], kind: TargetKind) -> Record:
     setting["sigma_stated"] = all(sensor.sigma or site.sigma for sensor in site.sensors.values())
     if site.size == 2:  # a tag above the sensors is no different from one below
         setting["high"][2] = 0.0
+    if site.origin is not None and is_wide(site):
+        altitude = (
+            site.origin.altitude if site.size == 2 else math.nan if kind.height is None else kind.height
+        )
+        frame["earth"] = True, site.size == 2, altitude, frame_of(site.origin)
     return frame

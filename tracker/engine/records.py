@@ -27,7 +27,7 @@ EPOCH = record(
     role=int,
 )
 
-# An epoch's role. That of a TAG is followed by one for its body, which is CARRIED and has no rows of its own.
+# An epoch's role. A TAG enters no zones. Its body's epoch follows it, is CARRIED, and has no rows of its own.
 # MOTION gives no fix. Each of those two takes the next of the batch's details: the tag's arm and number, or
 # the speed, the yaw rate and for how long they hold.
 PLAIN, TAG, CARRIED, MOTION = range(4)
@@ -43,9 +43,12 @@ RIG = record(marks=np.dtype((MARK, MOST_TAGS)), excess=6, radius=float, horizont
 WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
 WATCHES = 16
 
+# On a wide site a height is an altitude. `altitude` is the target's, or NaN. On a 2-D one it is the sensors' too.
+EARTH = record(is_curved=bool, is_2d=bool, altitude=float, frame=(3, 4))
+
 # All that the step remembers of a target. It works relative to the `origin`, but the bounds `least` and
 # `most` are in the site's frame. `loosest` is the largest variance that the fixes may learn, in nominal ones.
-FRAME = record(setting=SETTING, unknowns=int, loosest=float, origin=3, least=3, most=3)
+FRAME = record(setting=SETTING, unknowns=int, loosest=float, origin=3, least=3, most=3, earth=EARTH)
 TARGET = record(
     track=TRACK,
     frame=FRAME,
@@ -73,6 +76,7 @@ SENSOR = record(place=3, sigma=float, offset=float, scale=float, sigma_stated=bo
 
 WORKSPACE = record(
     scratch=SCRATCH,
+    height=float,  # the z that the last fix was held to, or NaN
     heard=int,  # how many of the observations the last track took,
     variance=float,  # and that of its fix's residuals
     limits=MAX_RANGES + 3,

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from tracker.engine.measurements.gauge import Gauge
 from tracker.engine.measurements.odometer import Odometer
 from tracker.engine.memory import Memory
+from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.rounds.intake import Intake
 from tracker.engine.rounds.rules import Rules
 from tracker.messages import Track
@@ -62,6 +63,7 @@ class Target:
     is_stamped: bool = False  # whether its times are its sensors' own, rather than those of arrival
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
     gauge: Gauge | None = None
+    stamped: Epoch | None = None  # its last epoch of arrivals, as they came
     odometer: Odometer | None = None  # of a body
     expected: Track | None = None  # its last track, where its epochs hold differences
 

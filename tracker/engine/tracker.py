@@ -17,6 +17,7 @@ from tracker.engine.measurements.rows import RANGES, Rows
 from tracker.engine.memory import Memory
 from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.rounds.rules import Rules
+from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import MAX_TARGETS, Target, Targets
 from tracker.errors import InputError
@@ -91,12 +92,13 @@ class Tracker:
 
     def _begin(self, site: Site, counters: Counters, most_targets: int) -> None:
         self._site, self._counters, self._sensors, self._memory = site, counters, Sensors(site), Memory(site)
+        self._clocks = Clocks(site, self._sensors)
         self._reader, self._rules = (
-            Reader(site, self._sensors, counters),
+            Reader(site, self._sensors, counters, self._clocks),
             Rules(site, self._sensors, counters),
         )
         self._targets = Targets(site, most_targets, self._memory, self._rules)
-        self._fixing = Fixing(site, self._sensors, self._memory, counters)
+        self._fixing = Fixing(site, self._sensors, self._memory, counters, self._clocks)
         self._spacing = Spacing(site.epoch_window or NOMINAL_WINDOW)
         self._now, self._shift = -math.inf, 0.0  # `now` is the caller's time plus the shift, and never falls
 

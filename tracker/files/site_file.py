@@ -81,6 +81,10 @@ def site_from(fields: Json) -> Site:
     _check_height(site, site.target_height, "target_height")
     for pattern, target in site.targets.items():
         _check_height(site, target.height, f"the height of targets {pattern!r}")
+        if target.position is not None and (len(target.position) != site.size or set(pattern) & set("*?")):
+            raise InputError(
+                f"reference {pattern!r} must be one id, with {site.size} coordinates like the sensors"
+            )
     return site
 
 

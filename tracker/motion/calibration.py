@@ -88,8 +88,9 @@ def _believed(track: Record, setting: Record, per_spare: float) -> tuple[tuple[f
         is_better = left < (tuning.LEFT_OVER * lowest if is_both else min(tuning.LEFT_OVER * raw, lowest))
         is_sure = (kept.looks - 2.0 - is_both) * math.log(raw / left) > tuning.LONG_COST
         is_visible = (raw - left) * track.sigma**2 > tuning.VISIBLE * kept.weight * per_spare * shift**2
-        # The filter learns by itself an offset that a stated sigma allows for, but never a scale like these.
-        is_large = o == 0.0 or raw > tuning.WIDE * kept.weight * setting.sigma_stated
+        # The filter learns an offset that a stated sigma allows for, but hardly any scale.
+        stated, is_far = 1.0 * setting.sigma_stated, o == 0.0 and shift > tuning.MARGIN * track.sigma
+        is_large = is_far or raw > tuning.WIDE * kept.weight * stated
         is_possible = -tuning.MOST_SCALE / 3.0 < s < tuning.MOST_SCALE
         if is_better and is_sure and is_visible and is_large and is_possible:
             best, lowest = (o, s), left

@@ -66,7 +66,7 @@ def estimate(
     for model in range(0 if setting.still else MODELS):
         agility += track.beliefs[model].chance * agility_of(track, model)
     return Estimate(
-        (x[0], x[1], 0.0 if setting.height == HIDDEN else x[2]),
+        (x[0], x[1], 0.0 if setting.height == HIDDEN and not track.is_gauged else x[2]),
         velocity,
         whole,
         alone,

@@ -51,7 +51,7 @@ SHORT_COST = 13.0  # and of one that reads short, or of a place that a predictio
 MARGIN = 4.0  # of cost, within which a place cannot be ruled out
 JUMP = 24.0  # of cost beyond that margin, over any number of epochs, at which a rival replaces the track
 WIDE = 16.0  # a variance this many times another is wide beside it
-UNSEEN = 1.4  # times the lasting errors that show: those that may look like a change of position
+UNSEEN = 1.45  # times the lasting errors that show: those that may look like a change of position
 
 # A large offset or scale is believed if it
 LEFT_OVER = 0.15  # leaves this share of the squared residual,

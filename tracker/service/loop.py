@@ -18,6 +18,7 @@ from tracker.files.recording import Change, Recorder
 from tracker.files.rolling_recorder import Keeping, RollingRecorder
 from tracker.files.site_file import read_site
 from tracker.logs import log
+from tracker.messages import FixMessage
 from tracker.protocol import (
     MAX_MESSAGE_BYTES,
     RANGE_TOPIC,
@@ -82,7 +83,7 @@ class Service:
             for prefix in settings.prefixes or ("",):
                 inlet.subscribe(kind + protocol.escaped(prefix))
         self._subscribe, self._prefixes = inlet.subscribe, tuple(settings.prefixes)
-        self._hear_tags()
+        self._hear_helpers()
         self.fixes_endpoint = endpoints.bind(outlet, settings.fixes)
         self.ranges_endpoint = endpoints.bind(inlet, settings.ranges)
         for endpoint in settings.connect:
@@ -101,11 +102,20 @@ class Service:
         self._chores_due = self._status_due = self._started
         self.status = self._status(self._started)
 
-    def _hear_tags(self) -> None:
-        """A tracker that has a body needs its tags, whatever they are called."""
-        for tag, mount in self._engine.mounts.items():
-            if mount.body.startswith(self._prefixes):
-                self._subscribe(protocol.topic(RANGE_TOPIC, tag))
+    def _hear_helpers(self) -> None:
+        """A tracker with only some targets needs the references, and its bodies' tags, whatever their ids."""
+        site, prefixes = self._engine.site, self._prefixes
+        tags = [tag for tag, mount in self._engine.mounts.items() if mount.body.startswith(prefixes)]
+        senders = (
+            [*site.references, *(site.sensors if site.references or site.tick else ())] if prefixes else []
+        )
+        self._unpublished = {name for name in senders if not name.startswith(prefixes)}
+        for name in (*tags, *senders):
+            self._subscribe(protocol.topic(RANGE_TOPIC, name))
+
+    def _publish(self, fixes: list[FixMessage], since: float) -> None:
+        others = self._unpublished
+        self._outlet.add([fix for fix in fixes if fix["target"] not in others] if others else fixes, since)
 
     def stop(self, *_: object) -> None:
         self._stopping = True
@@ -126,7 +136,7 @@ class Service:
         while backlog:
             backlog.shed_if_behind(clock.now())
             self._handle(*backlog.take())
-        self._outlet.add(self._engine.flush(), clock.now())
+        self._publish(self._engine.flush(), clock.now())
         self._outlet.leave_all_zones()
         self._publish_status(clock.now(), stopped=True)
 
@@ -183,13 +193,13 @@ class Service:
         if self._recorder is not None:
             for payload in payloads:
                 self._recorder.add(arrival, payload)
-        self._outlet.add(self._engine.receive(self._engine.decode_all(payloads), arrival), arrival)
+        self._publish(self._engine.receive(self._engine.decode_all(payloads), arrival), arrival)
 
     def _tick(self, now: float) -> None:
         if (due := self._engine.next_due) <= now:
             if self._recorder is not None:
                 self._recorder.add(now)
-            self._outlet.add(self._engine.tick(now), due)
+            self._publish(self._engine.tick(now), due)
 
     def _do_chores(self, now: float) -> None:
         self._chores_due, newcomer = now + _CHORES, self._outlet.has_newcomer()
@@ -232,8 +242,8 @@ class Service:
             return
         if site != old:
             self._record(now, Change(site))
-            self._outlet.add(self._engine.change_site(site), now)
-            self._hear_tags()
+            self._publish(self._engine.change_site(site), now)
+            self._hear_helpers()
         changed = sorted((old.sensors | site.sensors).keys() - unchanged_sensors(old, site))
         log.info(
             "reloaded", sensors=len(site.sensors), zones=len(site.zones), changed=changed[:50], always=True

@@ -25,7 +25,10 @@ def to_site(origin: Origin, latitude: float, longitude: float, altitude: float) 
 
 
 def to_wgs84(origin: Origin, position: Sequence[float]) -> Wgs84:
-    return described(*geodetic(frame_of(origin), *[*position, 0.0][:3]), len(position))
+    """A 2-D position lies at the origin's altitude."""
+    frame, (x, y) = frame_of(origin), position[:2]
+    z = position[2] if len(position) == 3 else level(frame, x, y, origin.altitude)
+    return described(*geodetic(frame, x, y, z), len(position))
 
 
 def described(latitude: float, longitude: float, altitude: float, size: int) -> Wgs84:
@@ -61,3 +64,16 @@ def geodetic(frame: Floats, x: float, y: float, z: float) -> tuple[float, float,
     sine, cosine = north / length, out / length
     altitude = across * cosine + w * sine - _EQUATOR * math.sqrt(1.0 - _ECCENTRICITY * sine * sine)
     return math.degrees(math.atan2(north, out)), math.degrees(math.atan2(v, u)), float(altitude)
+
+
+def level(frame: Floats, x: float, y: float, altitude: float) -> float:
+    """The z at which a point has this altitude. It meets an ellipsoid that is larger by that much."""
+    square = line = rest = 0.0
+    for axis in range(3):
+        radius = _EQUATOR * (_SQUASH if axis == 2 else 1.0) + altitude
+        up, base = (
+            frame[axis, 2] / radius,
+            (frame[axis, 0] * x + frame[axis, 1] * y + frame[axis, 3]) / radius,
+        )
+        square, line, rest = square + up * up, line + up * base, rest + base * base
+    return float((1.0 - rest) / (line + math.sqrt(max(line * line + square * (1.0 - rest), 0.0))))

@@ -43,6 +43,7 @@ class Origin(msgspec.Struct, frozen=True):
 class TargetKind(msgspec.Struct, frozen=True):
     height: Number | None = None
     still: bool = False
+    position: Point | None = None  # of a reference
 
 
 class Zone(msgspec.Struct, frozen=True):
@@ -89,7 +90,13 @@ class Site(msgspec.Struct, frozen=True):
         """The first pattern that matches applies, and the site's `target_height` where it gives none."""
         matches = (kind for pattern, kind in self.targets.items() if fnmatch.fnmatchcase(target, pattern))
         kind = next(matches, TargetKind())
+        if (place := self.targets.get(target, kind).position) is not None:
+            return TargetKind(place[2] if len(place) == 3 else None)
         return TargetKind(self.target_height if kind.height is None else kind.height, kind.still)
+
+    @property
+    def references(self) -> dict[str, tuple[float, ...]]:
+        return {name: kind.position for name, kind in self.targets.items() if kind.position is not None}
 
     def at_height(self, height: float | None) -> "Site":
         return msgspec.structs.replace(self, target_height=height)

@@ -8,6 +8,8 @@ from msgspec.structs import replace
 from tracker.arrays import Floats
 from tracker.site.model import Sensor, Site
 
+_WIDE = 3000.0  # metres from the origin
+
 
 def extent(site: Site) -> float:
     return float(np.linalg.norm(np.ptp(site.positions, axis=0)))
@@ -54,3 +56,9 @@ def same_frame(old: Site, new: Site) -> bool:
         if name in old.sensors
     ]
     return old.size == new.size and 2 * sum(math.dist(*pair) < 1.0 for pair in shared) > len(shared)
+
+
+def is_wide(site: Site) -> bool:
+    """Whether the Earth's curve counts. On a smaller site it changes no fix by a millimetre."""
+    placed = (sensor.position for sensor in site.sensors.values() if sensor.latitude is not None)
+    return any(math.hypot(*position[:2]) > _WIDE for position in placed)

@@ -15,5 +15,5 @@ _PER_METRE = {"m": 1, "cm": 100, "mm": 1000}
 def parse(line: str, context: Context) -> Report | None:
     if not (found := _LINE.match(line)):
         return None
-    context.notes[__name__] = 0  # lists of averages since a raw range
+    context.notes.setdefault(__name__, set()).add(int(found[1], 16))  # for a kit that prints averages too
     return one_range(context.target, found[1], float(found[2]) / _PER_METRE[found[3].lower()])

@@ -28,6 +28,7 @@ const FLAGS = {
   out_of_bounds: "The ranges put it outside the site's bounds.",
   not_converged: "The solver reached its iteration limit.",
   off_track: "The track, which remembers earlier ranges, rules this position out.",
+  unsure_clocks: "The sensors' clocks are in doubt: their last beacon is too long ago.",
   outlier_excluded: "Faulty ranges were left out; the rest agree.",
   outside_region: "No start lay in region R, as is usual next to a sensor.",
 };
@@ -86,6 +87,9 @@ export function showPanels() {
   fillRows(byId("sensors"), sensors().map(([id, each]) => [
     id, [each.state, each.state], rate(each.rate), fixed(each.bias), fixed(each.spread), each.excluded,
   ]), "tr", ["td"]);
+  const clocks = sensors().filter(([, each]) => each.clock);
+  byId("clocks").closest("table").hidden = !clocks.length;
+  fillRows(byId("clocks"), clocks.map(([id, { clock: own }]) => [id, fixed(1e6 * own.drift), fixed(own.doubt), fixed(own.age, 1)]), "tr", ["td"]);
   fillRows(byId("events"), model.events.map(([, time, text]) => [clock(time), text]).reverse(), "li", ["time", "span"]);
   showTargets();
   showDetail(model.fix);

@@ -7,16 +7,19 @@ import msgspec
 from tracker.engine.batch import Batch
 from tracker.engine.diagnosis.activity import Activity
 from tracker.engine.diagnosis.bodies import Bodies
+from tracker.engine.diagnosis.clocks import ClockTrouble
 from tracker.engine.diagnosis.ids import Strangers
 from tracker.engine.diagnosis.misfits import Finding, Misfits
 from tracker.engine.diagnosis.moves import Moves
 from tracker.engine.fixing import Witnessed
 from tracker.engine.measurements.rows import RANGES
 from tracker.engine.memory import Memory
+from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.logs import log
 from tracker.protocol import Json
 from tracker.site.model import Site
+from tracker.site.shape import is_wide
 
 WITNESSED = 48  # epochs that each review looks at
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
@@ -26,7 +29,10 @@ _SILENT = "sensor {} is silent: a target is in its reach, so check its power and
 
 
 class Diagnosis:
-    def __init__(self, site: Site, sensors: Sensors, memory: Memory, sample: list[Witnessed]) -> None:
+    def __init__(
+        self, site: Site, sensors: Sensors, memory: Memory, clocks: Clocks, sample: list[Witnessed]
+    ) -> None:
+        self._clocks = clocks
         self._sensors, self._memory, self._sample, self._activity = sensors, memory, sample, Activity(sensors)
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
         self.change_site(site)
@@ -35,7 +41,8 @@ class Diagnosis:
         self._site, self._moves, self.strangers = site, Moves(site), Strangers()
         self._misfits = Misfits(site, Batch(site, self._sensors, self._memory), self._memory)
         self._activity.change_site()
-        self.bodies = Bodies(site, self._memory)
+        self.bodies, self._clock_trouble = Bodies(site, self._memory), ClockTrouble(self._clocks)
+        self._is_flat = site.size == 3 or not is_wide(site)
 
     def review(
         self, now: float, settings: Json, briefest: float | None, foreign_clocks: list[str], final: bool
@@ -62,6 +69,8 @@ class Diagnosis:
             for seen in self._sample
             if seen.epoch.kind is RANGES and seen.epoch.values and not seen.epoch.places
         ]
+        self._clock_trouble.review(self._sample)
+        plain = plain if self._is_flat else []  # the explanations know nothing of the Earth's curve
         self._sample.clear()
         self._moves.note(
             ((seen.epoch.values, seen.fix, self._memory.unknowns(seen.target.slot) == 3) for seen in plain),
@@ -77,7 +86,7 @@ class Diagnosis:
 
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
-        found += self.bodies.findings
+        found += self.bodies.findings + self._clock_trouble.findings
         misfit, explained = self._misfits.finding, self._frozen | self._moves.found.keys()
         return (
             [*found, misfit]
@@ -127,6 +136,7 @@ class Diagnosis:
                 "rate": 0.0 if state in ("silent", "waiting") else self._activity.rates[name],
                 **{key: int(health[key]) for key in ("ranges", "excluded", "invalid")},
             }
+            entry |= self._clocks.report(name, now)
             if name in self._sensors.carried:
                 entry |= {"position": self._sensors.carried[name], "carried": True}
             if health["heard_at"] > -math.inf:

@@ -8,6 +8,7 @@ import collections
 import math
 import statistics
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +19,14 @@ from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Rejected
 from tracker.site.model import Site
 from tracker.site.shape import extent
 
+if TYPE_CHECKING:
+    from tracker.engine.sensors.clocks import Clocks
+
 Pair = tuple[str, str, float]  # a sensor, its reference, and the difference
 
 _COARSEST = 0.5  # sigmas in one step of a float
 _FAULTY = 5.0  # times a sigma or the usual miss, whichever is larger
+_EXACT_BITS = 50  # of a counter, that a float keeps
 _ECHO = 2.0  # sizes of the site by which one emission's arrivals can differ
 
 
@@ -29,8 +34,8 @@ class Arrivals(Kind):
     code, stands_alone, is_one_emission = ARRIVAL, False, True
 
     def __init__(self, site: Site) -> None:
-        self._site, self._span = site, _ECHO * extent(site) + 10.0 * max(site.sigmas)
-        self._span += 2.0 * max(abs(sensor.offset) for sensor in site.sensors.values())
+        self._site, self.span = site, _ECHO * extent(site) + 10.0 * max(site.sigmas)
+        self.span += 2.0 * max(abs(sensor.offset) for sensor in site.sensors.values())
         self._least_sigma, self._largest_sigma = min(site.sigmas), max(site.sigmas)
         self.crossing = extent(site) / site.propagation_speed
 
@@ -38,9 +43,9 @@ class Arrivals(Kind):
         """How many metres further the signal went to arrive at `value` than at `base`."""
         return value - base
 
-    def are_apart(self, values: Column, others: Column) -> bool:
+    def are_apart(self, values: Column, others: Column, time: float) -> bool:
         value = next(iter(values.values()))
-        return all(abs(self.further(value, other)) > self._span for other in others.values())
+        return all(abs(self.further(value, other)) > self.span for other in others.values())
 
     def in_metres(self, values: Column, pairs: Sequence[Pair], track: Track | None, time: float) -> Column:
         """With a common offset, or NaN for a value that is of no use. `track` is the target's last."""
@@ -49,7 +54,35 @@ class Arrivals(Kind):
         return {sensor: self.further(value, base) for sensor, value in values.items()}
 
 
-class Seconds(Arrivals):
+class Stamps(Arrivals):
+    """Readings of the sensors' own clocks, in counts of `unit` metres that wrap after `cycle`."""
+
+    unit: float
+    cycle: int
+
+    def __init__(self, site: Site, clocks: "Clocks") -> None:
+        super().__init__(site)
+        self._clocks = clocks
+
+    def counts(self, values: Column) -> Column:
+        return {sensor: value % self.cycle for sensor, value in values.items() if math.isfinite(value)}
+
+    def are_apart(self, values: Column, others: Column, time: float) -> bool:
+        if self._clocks.places:
+            return self._clocks.are_apart(values, others, self, time)
+        return super().are_apart(values, others, time)
+
+    def are_out_of_step(self, values: Column) -> bool:
+        """Whether most are further from the middle one than synchronised clocks could put them."""
+        metres = self.in_metres(values, (), None, 0.0).values()
+        return 2 * sum(abs(each) > self.span for each in metres) >= max(len(metres), 2)
+
+
+class Seconds(Stamps):
+    def __init__(self, site: Site, clocks: "Clocks") -> None:
+        super().__init__(site, clocks)
+        self.unit, self.cycle = site.propagation_speed, ARRIVAL_CYCLE
+
     def check(self, message: RangeMessage) -> None:
         largest = max((abs(each) for each in message.values.values() if math.isfinite(each)), default=0.0)
         if (step := math.ulp(largest) * self._site.propagation_speed) > _COARSEST * self._least_sigma:
@@ -63,7 +96,14 @@ class Seconds(Arrivals):
         return math.remainder(seconds, ARRIVAL_CYCLE) * self._site.propagation_speed
 
 
-class Ticks(Arrivals):
+class Ticks(Stamps):
+    def __init__(self, site: Site, clocks: "Clocks") -> None:
+        super().__init__(site, clocks)
+        self.unit, self.cycle = (
+            (site.tick or 0.0) * site.propagation_speed,
+            1 << min(site.tick_bits or 64, _EXACT_BITS),
+        )
+
     def check(self, message: RangeMessage) -> None:
         if self._site.tick is None:
             raise Rejected("invalid", "arrival_ticks need the site's `tick`, the seconds in one count")

@@ -3,6 +3,7 @@
 from tracker.engine.counters import Counters
 from tracker.engine.measurements.arrivals import Differences, Seconds, Ticks
 from tracker.engine.measurements.rows import RANGES, Column, Kind, Rows
+from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
 from tracker.site.model import Site
@@ -13,10 +14,14 @@ _FASTEST_TURN = 1000.0  # so high that degrees a second pass, and can be recogni
 
 
 class Reader:
-    def __init__(self, site: Site, sensors: Sensors, counters: Counters) -> None:
+    def __init__(self, site: Site, sensors: Sensors, counters: Counters, clocks: Clocks) -> None:
         self._site, self._sensors, self._counters = site, sensors, counters
         self._fastest = max(2.0 * extent(site), _ANY_SITE_S_SPEED)
-        self._seconds, self._ticks, self._differences = Seconds(site), Ticks(site), Differences(site)
+        self._seconds, self._ticks, self._differences = (
+            Seconds(site, clocks),
+            Ticks(site, clocks),
+            Differences(site),
+        )
 
     def rows(self, message: RangeMessage) -> Rows:
         """They share the message's maps. Raises Rejected, and then has counted nothing."""

@@ -16,7 +16,7 @@ class Kind:
     is_one_emission = False  # a round is one signal, which each sensor hears once
     crossing = 0.0  # seconds between the first and the last sensor to hear a signal
 
-    def are_apart(self, values: Column, others: Column) -> bool:
+    def are_apart(self, values: Column, others: Column, time: float) -> bool:
         """Whether the values alone show that they are of two rounds."""
         return False
 

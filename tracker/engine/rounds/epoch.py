@@ -24,6 +24,7 @@ class Epoch(msgspec.Struct, gc=False, eq=False):
     referenced: int = 0  # a bit for each sensor that others are relative to,
     pairs: tuple[Pair, ...] = ()  # and those relations
     extras: tuple[Extra, ...] = ()  # for the track alone
+    is_unsure: bool = False  # its sensors' clocks are
     is_open: bool = True
     is_first: bool = False  # of a run: the target is new, or its clock has stepped back
 

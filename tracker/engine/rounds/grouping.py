@@ -179,7 +179,7 @@ class Grouper:
         return (
             bool(rows.heard & epoch.heard and time != epoch.newest)
             or time - epoch.start > self.pace.window + kind.crossing
-            or kind.are_apart(rows.values, epoch.values)
+            or kind.are_apart(rows.values, epoch.values, time)
         )
 
     def _has_had_its_fix(self, last: Epoch, epoch: Epoch | None, rows: Rows, time: float) -> bool:
@@ -218,7 +218,7 @@ class Grouper:
         if rows.number is not None:
             return is_rest or self._has_had_its_fix(last, None, rows, time)
         is_rest = is_rest and kind.is_one_emission and time - last.newest <= pace.pause + kind.crossing
-        return is_rest and not kind.are_apart(rows.values, last.values)
+        return is_rest and not kind.are_apart(rows.values, last.values, time)
 
     def _keep_for_track(self, last: Epoch, rows: Rows, time: float, now: float) -> None:
         is_last_round = rows.number == last.number and time >= last.start - self.pace.window
