@@ -5,6 +5,7 @@ Each figure is the median of several repeats, taken in turn with its peer's so t
 
 import contextlib
 import itertools
+import math
 import statistics
 import subprocess
 import time
@@ -28,7 +29,7 @@ from tracker.arrays import Floats
 from tracker.engine.managed import ManagedTracker
 from tracker.errors import import_extra
 from tracker.protocol import RangeMessage
-from tracker.site.model import Site
+from tracker.site.model import Sensor, Site, TargetKind
 
 REPEATS = 7
 BATCH = 500  # fixes in flight, far fewer than would be shed
@@ -187,8 +188,51 @@ def report_bodies() -> None:
             "With odometry": timed(scenario.site, True),
         }
     )
-    rows = [(name, f"{cost:.1f}", f"{cost / costs['Three tags apart']:.2f}") for name, cost in costs.items()]
-    print_markdown(("In the engine", "µs of CPU for a tag's round", "Ratio"), rows)
+    print_ratios("µs of CPU for a tag's round", costs)
+
+
+def report_clocks() -> None:
+    """For each fix of a tag, in the engine alone. The beacons are a tenth as many, and their cost is in it."""
+    places = {f"A{k}": (15.0 * (k % 20), 15.0 * (k // 20), 5.0) for k in range(200)}
+    beacons = {f"sync{k}": (30.0 * (k % 10) + 7, 30.0 * (k // 10) + 7, 5.0) for k in range(50)}
+    chance, tick, light = np.random.default_rng(0), 1 / (499.2e6 * 128), 299792458.0
+    tags = {f"t{k}": (*chance.uniform(10, [275, 125]).tolist(), 1.0) for k in range(500)}
+    site = Site({name: Sensor(at) for name, at in places.items()}, target_height=1.0, tick=tick, tick_bits=40)
+
+    def messages(senders: dict[str, tuple[float, ...]], drift: float) -> Iterator[RangeMessage]:
+        clocks = dict(zip(places, (drift * chance.uniform(-1, 1, (200, 2)) * [1e5, 1]).tolist(), strict=True))
+        heard = {
+            name: sorted((math.dist(at, place), sensor) for sensor, place in places.items())[
+                : 8 if name in tags else 16
+            ]
+            for name, at in senders.items()
+        }
+        for turn, name in enumerate(itertools.cycle(senders)):
+            time, stamps = 0.1 * turn / len(senders), {}
+            for distance, sensor in heard[name]:
+                seconds = (
+                    time
+                    + chance.normal(distance, 0.05) / light
+                    + clocks[sensor][0]
+                    + clocks[sensor][1] * time
+                )
+                stamps[sensor] = round(seconds / tick) % 2**40
+            yield RangeMessage(name, arrival_ticks=stamps, time=time, complete=True)
+
+    free = replace(site, targets={name: TargetKind(position=at) for name, at in beacons.items()})
+    costs = in_turn(
+        {
+            "200 synchronised clocks": engine_timer(site, messages(tags, 0.0), 10_000, 10_000),
+            "200 free clocks": engine_timer(free, messages(beacons | tags, 2e-5), 11_000, 10_000),
+        }
+    )
+    print_ratios("µs of CPU for a fix", costs)
+
+
+def print_ratios(measure: str, costs: dict[str, float]) -> None:
+    first = next(iter(costs.values()))
+    rows = [(name, f"{cost:.1f}", f"{cost / first:.2f}") for name, cost in costs.items()]
+    print_markdown(("In the engine", measure, "Ratio"), rows)
 
 
 def report_latency() -> None:
@@ -242,5 +286,6 @@ if __name__ == "__main__":
     logs.configure()
     report_cost()
     report_bodies()
+    report_clocks()
     report_latency()
     report_scaling()
