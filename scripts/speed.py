@@ -29,7 +29,7 @@ from tracker.arrays import Floats
 from tracker.engine.managed import ManagedTracker
 from tracker.errors import import_extra
 from tracker.protocol import RangeMessage
-from tracker.site.model import Sensor, Site, TargetKind
+from tracker.site.model import Floor, Sensor, Site, TargetKind, Zone
 
 REPEATS = 7
 BATCH = 500  # fixes in flight, far fewer than would be shed
@@ -229,6 +229,40 @@ def report_clocks() -> None:
     print_ratios("µs of CPU for a fix", costs)
 
 
+def report_buildings() -> None:
+    """In the engine alone, for 2,000 targets that each hear eight sensors. On floors, one in ten hears a leak too."""
+    ordinary, chance = load.ordinary_site(), np.random.default_rng(0)
+    corners = [np.array([30.0 * (room % 13), 0.0, 7.0 * (room // 13)]) for room in range(250)]
+    places = np.vstack([ROOM + corner + [0, 0, 0.5] for corner in corners]).tolist()
+    spread = replace(ordinary, sensors={f"A{k}": Sensor(tuple(at)) for k, at in enumerate(places[:104])})
+    tower = replace(
+        ordinary,
+        sensors={f"A{k}": Sensor(tuple(at)) for k, at in enumerate(places)},
+        floors={f"F{k}": Floor((7.0 * k, 7.0 * k + 7)) for k in range(20)},
+    )
+
+    def messages(rooms: int) -> Iterator[RangeMessage]:
+        for step in itertools.count():
+            for target, row in enumerate(load.ranges_to(load.positions(2000, step), chance).tolist()):
+                first = 8 * (target % rooms)
+                ranges = {f"A{first + index}": value for index, value in enumerate(row)}
+                if first >= 104 and chance.random() < 0.1:
+                    ranges[f"A{first - 104}"] = row[0] + 5.0
+                name, sigmas = f"{'fork' if target < 200 else 'tag'}{target}", dict.fromkeys(ranges, SIGMA)
+                yield RangeMessage(name, ranges, sigmas=sigmas, time=step * load.PERIOD, complete=True)
+
+    moving = replace(spread, zones=spread.zones | {"danger": Zone(around="fork*", radius=0.5)})
+    sites = {
+        "An ordinary site": (spread, 13),
+        "20 floors, 2,000 sensors": (tower, 250),
+        "200 moving zones": (moving, 13),
+    }
+    timers = {
+        name: engine_timer(site, messages(rooms), 20_000, 20_000) for name, (site, rooms) in sites.items()
+    }
+    print_ratios("µs of CPU for a fix", in_turn(timers))
+
+
 def print_ratios(measure: str, costs: dict[str, float]) -> None:
     first = next(iter(costs.values()))
     rows = [(name, f"{cost:.1f}", f"{cost / first:.2f}") for name, cost in costs.items()]
@@ -287,5 +321,6 @@ if __name__ == "__main__":
     report_cost()
     report_bodies()
     report_clocks()
+    report_buildings()
     report_latency()
     report_scaling()

@@ -10,6 +10,7 @@ from simulators.scenario import Clocks, Odometry, Scenario
 from tracker.arrays import Floats
 
 _BLOCKED_SECONDS = 2.0  # how long an obstacle stays, on average
+_SLAB_EXCESS = 1.0  # metres, on average
 Pose = tuple[complex, float]  # a place in the plane, and a yaw
 
 
@@ -26,7 +27,7 @@ class Sensing:
         self._last = np.full_like(self._excess, np.nan)
         self.faults = list(scenario.faults)
 
-    def measure(self, distances: Floats, time: float) -> Floats:
+    def measure(self, distances: Floats, time: float, heights: Floats | None = None) -> Floats:
         """One round: a row for each target and a column for each sensor, NaN where nothing is reported."""
         scenario, noise, chance, shape = self._scenario, self._scenario.noise, self._chance, distances.shape
         clearing = min(1.0 / (_BLOCKED_SECONDS * scenario.rate), 1.0)
@@ -39,6 +40,12 @@ class Sensing:
         )
         ranges += (chance.random(shape) < noise.spikes) * chance.uniform(0.1, 1, shape) * noise.spike_size
         silent = (chance.random(shape) < noise.dropouts) | (distances > scenario.reach)
+        if scenario.site.floors and heights is not None:
+            ceilings = sorted(floor.z[1] for floor in scenario.site.floors.values())[:-1]
+            own = np.searchsorted(ceilings, np.array(scenario.site.positions)[:, 2])
+            slabs = np.abs(np.searchsorted(ceilings, heights)[:, None] - own)
+            silent |= chance.random(shape) >= noise.leaks**slabs
+            ranges += slabs * chance.gamma(2.0, _SLAB_EXCESS / 2, shape)
         for start, seconds in scenario.outages:
             silent |= start <= time % scenario.duration < start + seconds
         for fault in self.faults:

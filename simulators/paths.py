@@ -20,11 +20,14 @@ class Path:
         loop = np.array(points if len(points) > 1 and points[0] == points[-1] else [*points, points[0]])
         chords = np.linalg.norm(np.diff(loop, axis=0), axis=1).clip(1e-9)
         self._curve = CubicSpline(np.r_[0, chords.cumsum()], loop, bc_type="periodic")
+        self._levels = loop[:, 2] if site.floors else None  # a spline would swing through the slabs
         self._head_start = chance.uniform(0, chords.sum()) if target.count > 1 else 0.0
 
     def at(self, times: Floats) -> Floats:
         """Positions, with the shape of `times` and one more axis."""
         points = self._curve(self._along(times)).clip(*self._box)
+        if self._levels is not None:
+            points[..., 2] = np.interp(self._along(times) % self._curve.x[-1], self._curve.x, self._levels)
         if self._height is None:
             return np.asarray(points)
         return np.concatenate([points, np.full((*times.shape, 1), self._height)], axis=-1)

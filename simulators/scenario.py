@@ -44,6 +44,7 @@ class Noise(msgspec.Struct, frozen=True):
     spikes: Share = 0.0
     spike_size: Positive = 30.0
     dropouts: Share = 0.0
+    leaks: Share = 0.1  # of the ranges through one slab, on a site with floors, which then read long
     delay: Amount = 0.0  # the mean time in transit; it varies, so messages overtake each other
 
 
@@ -121,7 +122,7 @@ def read_scenario(name: str) -> Scenario:
             for entry in value if isinstance(value := fields.get(key), list) else [value]:
                 refuse_unknown_keys(entry, kind, f" in {key}")
         scenario = converted(fields | {"site": {"sensors": {}}}, Scenario, "")
-        site = site_from(converted(fields.get("site", {}), dict, "site: "))
+        site = site_from(converted(fields.get("site", {}), dict, "site: "), path.parent)
         return _checked(msgspec.structs.replace(scenario, site=site))
     except InputError as error:
         raise file.error(str(error)) from None
@@ -138,6 +139,12 @@ def _checked(scenario: Scenario) -> Scenario:
             raise InputError(
                 f"carrier {carrier.name!r} must be named after a sensor, with as many coordinates"
             )
+    if scenario.site.floors and any(
+        scenario.site_for(target.name).unknowns < 3 for target in scenario.targets
+    ):
+        raise InputError(
+            "on a site with floors, a scenario's waypoints give the heights: state none in the site"
+        )
     if scenario.arrivals and scenario.polling:
         raise InputError("all sensors hear one emission, so `arrivals` goes without `polling`")
     if scenario.arrivals == "ticks" and scenario.site.tick is None:

@@ -124,7 +124,10 @@ class Simulation:
             for index, start in enumerate(starts.tolist()):
                 if start >= duration:
                     return
-                ranges, stamps = self.sensing.measure(distances[:, index], start), times[:, index].tolist()
+                ranges, stamps = (
+                    self.sensing.measure(distances[:, index], start, points[:, index, -1, -1]),
+                    times[:, index].tolist(),
+                )
                 delays = self._chance.exponential(scenario.noise.delay, ranges.shape).tolist()
                 sent: list[tuple[float, str | None, RangeMessage | Truth]] = []
                 for row, name in enumerate(names):

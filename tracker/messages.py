@@ -26,6 +26,7 @@ class Track(TypedDict):
     yaw_sigma: NotRequired[float]
     yaw_rate: NotRequired[float]
     driven: NotRequired[bool]
+    floor: NotRequired[str]
     wgs84: NotRequired[Wgs84]
 
 
@@ -51,6 +52,8 @@ class FixMessage(TypedDict):
     alternative: NotRequired[list[float]]
     wgs84: NotRequired[Wgs84]
     zones: NotRequired[list[str]]
+    around: NotRequired[dict[str, list[str]]]
+    floor: NotRequired[str]
     track: NotRequired[Track]
 
 
@@ -60,3 +63,4 @@ class ZoneEvent(TypedDict):
     zone: str
     time: float
     event: Literal["enter", "leave"]
+    around: NotRequired[str]

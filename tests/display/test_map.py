@@ -1,14 +1,17 @@
 import asyncio
+import itertools
 import re
 
 import aiohttp
+import numpy as np
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 import tracker
+from tests.engine.test_floors import FLOORS, heard, site
 from tests.support import PATIENCE, find_tool, ranges_to, site_of
-from tracker.files.site_file import site_text
+from tracker.files.site_file import site_from, site_text
 from tracker.site.model import Zone
 
 QUIET = (
@@ -153,3 +156,37 @@ def test_zones_lost_targets_a_reload_and_playback(page, serve, spawn, write, tmp
     page.locator("#scrub").fill("0.2")
     expect(page.locator("#zones")).to_contain_text("cart")
     assert page.locator("img").count() == 0
+
+
+def test_the_map_shows_one_floor_at_a_time_and_follows_a_target_upstairs(page, serve, spawn, write):
+    plans = {
+        name: f'<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9" id="{name}"/>' for name in FLOORS
+    }
+    floors = {
+        name: floor | {"plan": str(write(f"{name}.svg", plans[name])), "extent": [0, 0, 20, 15]}
+        for name, floor in FLOORS.items()
+    }
+    zones = {"near": {"around": "b*", "radius": 2}}
+    service = serve(
+        site=write("building.toml", site_text(site_from(site(floors=floors, zones=zones, lost_after=60)), []))
+    )
+    url = spawn("tracker", "view", "--fixes", service.fixes, "--http", 0).out.wait_for("http").strip()
+    chance, times = np.random.default_rng(0), itertools.count()
+    with tracker.Lockstep("badge", service.ranges, service.fixes) as rig:
+
+        def stand(z):
+            for _ in range(4):
+                rig.step(heard((8, 6, z), chance), next(times))
+
+        stand(1.2)
+        page.goto(url)
+        expect(page.locator("#storeys button")).to_have_text(["F2 (0)", "F1 (0)", "F0 (1)"])
+        picture = page.locator("#plan").screenshot()
+        with page.expect_response("**/floor-plan?floor=F2") as response:
+            page.get_by_role("button", name="F2 (0)").click()
+        assert (response.value.text(), page.locator("#plan").screenshot() != picture) == (plans["F2"], True)
+        page.get_by_role("button", name="badge").click()
+        expect(page.locator("#storeys [aria-pressed=true]")).to_have_text("F0 (1)")
+        stand(4.7)
+        expect(page.locator("#storeys [aria-pressed=true]")).to_have_text("F1 (1)")
+    assert page.request.get(f"{url}floor-plan?floor=F0.svg").status == 404

@@ -159,8 +159,15 @@ assert threading.active_count() == 1 and "zmq" not in sys.modules
 def test_the_types_list_every_key_and_mypy_holds_a_program_to_them(write, tmp_path):
     engine = tracker.Tracker(SITE)
     (fix,) = engine.push("t", ranges_to((8, 6)), time=0, epoch=1)
-    assert {*fix, "alternative"} == tracker.FixMessage.__annotations__.keys()
-    assert {*fix["track"], "yaw", "yaw_sigma", "yaw_rate", "driven"} == tracker.Track.__annotations__.keys()
+    assert {*fix, "alternative", "around", "floor"} == tracker.FixMessage.__annotations__.keys()
+    assert {
+        *fix["track"],
+        "yaw",
+        "yaw_sigma",
+        "yaw_rate",
+        "driven",
+        "floor",
+    } == tracker.Track.__annotations__.keys()
     program = """import tracker
 for fix in tracker.Tracker("site.toml").push("t", {"A": 1.0}, time=0.1):
     print(fix["position"], fix["positon"], tracker.predict(fix, 0.2))

@@ -9,8 +9,8 @@ from matplotlib.path import Path as Outline
 from tests.motion.test_unseen_sites import run
 from tests.support import HALL, ROOM, ranges_to, site_of
 from tracker.engine.outputs import zones as placing
-from tracker.engine.outputs.crossings import Crossings
 from tracker.files.site_file import site_text
+from tracker.site.crossings import Crossings
 from tracker.site.model import Zone
 
 DOCK = {"dock": Zone(((10, 0), (18, 0), (18, 12), (10, 12)))}

@@ -211,7 +211,7 @@ def test_odometry_on_a_clock_of_its_own_is_dated_by_its_arrival():
         now, message.time = message.time + 1.7e9, message.time if message.ranges else None
         fixes += engine.receive(message, now)
     track = fixes[-1]["track"]
-    assert {*track, "wgs84"} == tracker.Track.__annotations__.keys()
+    assert {*track, "wgs84", "floor"} == tracker.Track.__annotations__.keys()
     assert track["yaw"] == pytest.approx(pose(track["time"])[1], abs=0.05)
 
 

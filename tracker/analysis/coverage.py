@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from tracker.arrays import Floats
 from tracker.library.fix_types import Fixes
@@ -14,6 +15,7 @@ from tracker.library.locate import locate_arrivals, locate_many
 from tracker.protocol import Json
 from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees, thickness
+from tracker.site.storeys import ADVICE, on_floor, unstated_levels
 
 _HAND_HEIGHT = 1.5  # how far below flat sensors to look when the site says nothing about height
 _FLAT = 10.0  # sigmas
@@ -42,12 +44,12 @@ class Coverage(NamedTuple):
         return np.array([flag in flags for flags in self.fixes.flags], float)
 
 
-def coverage(site: Site, cells: int = 60, arrivals: bool = False) -> Coverage:
+def coverage(site: Site, cells: int = 60, arrivals: bool = False, reach: float = math.inf) -> Coverage:
     """Over the bounds, or else the box around the sensors."""
     places, sigma = np.array(site.positions), float(np.median(site.sigmas))
     low, high = places.min(axis=0), places.max(axis=0)
     for axis in range(site.size):
-        if site.bounds is not None and axis < len(site.bounds.min):
+        if site.bounds is not None and axis < len(site.bounds.min) and math.isfinite(site.bounds.min[axis]):
             low[axis], high[axis] = site.bounds.min[axis], site.bounds.max[axis]
         elif axis == 2 and high[2] - low[2] < _FLAT * sigma:
             low[2], high[2] = low[2] - _HAND_HEIGHT - 0.5, low[2] - _HAND_HEIGHT + 0.5
@@ -66,6 +68,7 @@ def coverage(site: Site, cells: int = 60, arrivals: bool = False) -> Coverage:
         low[2] = high[2] = site.target_height
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, site.size)
     ranges = np.linalg.norm(points[:, None] - places, axis=2)
+    ranges[ranges > reach] = np.nan
     locate = functools.partial(locate_arrivals, propagation_speed=1.0) if arrivals else locate_many
     fixes = locate(
         places, ranges, sigma=site.sigmas, start=points, target_height=site.target_height, bounds=site.corners
@@ -95,10 +98,20 @@ def summary(site: Site, cover: Coverage) -> Json:
     return report | {"warnings": list(_warnings(site, report, cover.arrivals))}
 
 
+def floor_alone(site: Site, name: str) -> Site | None:
+    """With only its own sensors, if it has any. A target of no stated height is taken to be carried."""
+    own = {k: sensor for k, sensor in site.sensors.items() if site.floor_at(sensor.position[2]) == name}
+    low, high = site.floors[name].z
+    height = min(_HAND_HEIGHT, (high - low) / 2) if site.target_height is None else site.target_height
+    return replace(on_floor(site.at_height(height), name), sensors=own) if own else None
+
+
 def _warnings(site: Site, report: Json, arrivals: bool) -> Iterator[str]:
     spare, sigma = len(site.sensors) - site.unknowns - arrivals, float(np.median(site.sigmas))
     if looks_like_degrees(site):
         yield "the positions look like degrees, not metres: give them as latitude and longitude"
+    if unstated_levels(site):
+        yield ADVICE
     if spare < 2:
         fates = {1: "a faulty range cannot be excluded", 0: "a faulty range cannot show"}
         yield f"with so few sensors {fates.get(spare, 'no position can be found')}"

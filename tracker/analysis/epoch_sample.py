@@ -74,7 +74,9 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
             track = fix.get("track", nowhere)
             place = np.add(track["position"], np.multiply(fix["time"] - track["time"], track["velocity"]))
             height = target.gauge.at(fix["time"]) if target.gauge else None
-            height = site.kind_of(target.name).height if height is None else height
+            if height is None and (height := site.kind_of(target.name).height) is not None:
+                floor = target.level.likeliest if target.level else None
+                height += site.floors[floor].z[0] if floor else 0.0
             ranges, times = zip(*(heard.get(name, (math.nan, math.nan)) for name in names), strict=True)
             kept[row] = *ranges, *times, *place, *track["velocity"], height, not epoch.kind.stands_alone
             targets[row] = target.name

@@ -71,7 +71,14 @@ class RunSample:
             Thinned(MOST_ROWS),
             collections.defaultdict[str, Thinned](lambda: Thinned(_MOST_RESIDUALS)),
         )
+        floors, self.floor_names = Thinned(MOST_ROWS), dict[str, int]()
         for batch, estimates in batches(fixes):
+            on = [
+                (fix.time, self.floor_names.setdefault(fix.floor, len(self.floor_names)))
+                for fix in batch
+                if fix.floor
+            ]
+            floors.add(np.reshape(on, (-1, 2)))
             self.counts.update(fix.target for fix in batch)
             rows.add(np.stack([estimates[kind].rows for kind in KINDS], axis=1))
             heard = collections.defaultdict(list)
@@ -79,6 +86,7 @@ class RunSample:
                 heard[sensor].append(value)
             for sensor, values in heard.items():
                 residuals[sensor].add(np.array(values))
+        self.floors = floors.rows  # times, and numbers that count through the floors' names
         self.residuals = {sensor: each.rows for sensor, each in residuals.items()}
         every = (Series(list(self.counts), own) for own in rows.rows.swapaxes(0, 1))
         self.estimates = {kind: each for kind, each in zip(KINDS, every, strict=True) if each.present.any()}

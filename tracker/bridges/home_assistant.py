@@ -23,6 +23,7 @@ _THROTTLE = 5.0  # seconds between two sets of attributes, which Home Assistant 
 @dataclasses.dataclass
 class _Told:
     state: str = ""
+    floor: str | None = None
     position: list[float] | None = None
     at: float = -math.inf
 
@@ -107,7 +108,13 @@ class HomeAssistant:
         has_moved = track and (
             told.position is None or math.dist(told.position, track["position"]) > track["horizontal_radius"]
         )
-        if state != told.state or (has_moved and now > told.at + _THROTTLE) or (told.position and not track):
+        has_climbed, told.floor = fix.get("floor") != told.floor, fix.get("floor")
+        if (
+            state != told.state
+            or has_climbed
+            or (has_moved and now > told.at + _THROTTLE)
+            or (told.position and not track)
+        ):
             told.position, told.at = track and track["position"], now if track else -math.inf
             self._publish(f"{base}/attributes", msgspec.json.encode(_attributes(fix, "origin" in self._site)))
         if state != told.state:
@@ -139,7 +146,7 @@ class HomeAssistant:
 
 
 def _attributes(fix: Json, is_geographic: bool) -> Json:
-    attributes: Json = {"zones": fix.get("zones", [])}
+    attributes: Json = {"zones": fix.get("zones", [])} | ({"floor": fix["floor"]} if "floor" in fix else {})
     if (track := fix.get("track")) is not None:
         attributes |= {axis: round(value, 2) for axis, value in zip("xyz", track["position"], strict=False)}
         attributes["radius"] = round(track["horizontal_radius"], 2)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from tracker.protocol import FIX_TOPIC, VERSION, ZONE_TOPIC, Json, topic
+from tracker.site.crossings import Place, places_of, zone_event
 
 
 class Reconciler:
@@ -11,7 +12,7 @@ class Reconciler:
     def __init__(self, targets: Collection[str]) -> None:
         self._targets, self._has_state = targets, False
         self._live: dict[str, tuple[int, float]] = {}  # each one's last count and time
-        self._inside: dict[tuple[str, str], float] = {}  # for each target and zone, when it was entered
+        self._inside: dict[tuple[str, Place], float] = {}  # for each target and zone, when it was entered
 
     def passed_on(self, name: str, message: Json) -> Iterator[tuple[str, Json]]:
         if name == "state/":
@@ -19,7 +20,7 @@ class Reconciler:
             yield from self._mended(fixes)
             message = message | {"fixes": fixes}
         elif name.startswith("zone/"):
-            key = message["target"], message["zone"]
+            key = message["target"], (message["zone"], message.get("around"))
             if message["event"] == "enter":
                 if key in self._inside:
                     return
@@ -34,7 +35,7 @@ class Reconciler:
 
     def _mended(self, fixes: dict[str, Json]) -> Iterator[tuple[str, Json]]:
         live, self._live = self._live, {}
-        inside = {(name, zone): fix["time"] for name, fix in fixes.items() for zone in fix.get("zones", ())}
+        inside = {(name, zone): fix["time"] for name, fix in fixes.items() for zone in places_of(fix)}
         for name, (seq, time) in live.items():
             if name in fixes and "lost" not in fixes[name]["flags"]:
                 self._live[name] = seq, time
@@ -45,13 +46,12 @@ class Reconciler:
         for (name, zone), entered in self._inside.items():
             if (name, zone) not in inside:
                 time = fixes[name]["time"] if name in fixes else live.get(name, (0, entered))[1]
-                yield _event(name, zone, time, "leave")
+                yield _event(name, zone, time, False)
         for (name, zone), time in inside.items() if self._has_state else ():  # at first, nothing was missed
             if (name, zone) not in self._inside:
-                yield _event(name, zone, time, "enter")
+                yield _event(name, zone, time, True)
         self._inside, self._has_state = inside, True
 
 
-def _event(target: str, zone: str, time: float, kind: str) -> tuple[str, Json]:
-    event = {"v": VERSION, "target": target, "zone": zone, "time": time, "event": kind}
-    return topic(ZONE_TOPIC, target).decode(), event
+def _event(target: str, place: Place, time: float, enters: bool) -> tuple[str, Json]:
+    return topic(ZONE_TOPIC, target).decode(), dict(zone_event(target, place, time, enters))

@@ -12,13 +12,14 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
 from tracker.logs import printable
 from tracker.protocol import Json
+from tracker.site.model import Site, TargetKind
 
 
 @click.command("check")
 @site_option()
 @click.option("--plot", "picture", type=FILE, help="Draw the expected accuracy to this .png, .svg or .pdf.")
 @click.option("--arrivals", is_flag=True, help="Rate the layout for arrival times or differences.")
-@click.option("--reach", type=positive, metavar="METRES", help="How far a reference's beacon is heard.")
+@click.option("--reach", type=positive, metavar="METRES", help="How far a sensor hears. Default: everywhere.")
 @json_option
 @encoding_option
 @decimal_option
@@ -33,30 +34,60 @@ def command(
 ) -> None:
     """Validate a site, and rate its layout."""
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
-    from tracker.analysis.coverage import coverage, summary
-
     ensure_compiled()
-    cover = coverage(site, arrivals=arrivals)
-    report = summary(site, cover)
-    for pattern, kind in site.targets.items():
-        if kind.height is not None:
-            own = site.at_height(kind.height)
-            report.setdefault("targets", {})[pattern] = summary(own, coverage(own, arrivals=arrivals))
+    from tracker.analysis.coverage import floor_alone
+
+    floors = {name: floor_alone(site, name) for name in site.floors}
+    rated = {name: own for name, own in floors.items() if own is not None}
+    reports = {
+        name: _rated(
+            own, arrivals, reach or math.inf, picture and picture.with_stem(f"{picture.stem}-{number}")
+        )
+        for number, (name, own) in enumerate(rated.items(), 1)
+    }
+    if floors:
+        warnings = [f"floor {name} has no sensors" for name in floors if name not in rated]
+        report: Json = {"sensors": len(site.sensors), "floors": reports, "warnings": warnings}
+    else:
+        report = _rated(site, arrivals, reach or math.inf, picture, site.targets)
     if site.references:
         report["clock_groups"] = joined_groups(site, reach or math.inf)
-    if picture is not None:
-        from tracker.display.plots import draw_coverage
-
-        draw_coverage(site, cover, picture)
     if as_json:
         return print(json.dumps(report, indent=2))
     height = "" if site.target_height is None else f", targets at z = {site.target_height:g}"
     print(f"The site is valid: {len(site.sensors)} sensors in {site.size}-D{height}.")
-    print(
-        f"Over {_box(report['area'])}, with every sensor heard and no"
-        f" bias{', from arrival times' * arrivals},"
-    )
-    print(f"{_good_share(report)}.\n")
+    for name, own in reports.items():
+        print(f"\nFloor {printable(name)}, by its own {own['sensors']} sensors:")
+        _print_rating(own, arrivals, reach)
+    _print_rating(report, arrivals, reach)
+    if site.references:
+        print(printable(_joining(report["clock_groups"], reach)))
+
+
+def _rated(
+    site: Site, arrivals: bool, reach: float, picture: Path | None, kinds: dict[str, TargetKind] | None = None
+) -> Json:
+    from tracker.analysis.coverage import coverage, summary
+
+    report = summary(site, cover := coverage(site, arrivals=arrivals, reach=reach))
+    for pattern, kind in (kinds or {}).items():
+        if kind.height is not None:
+            own = site.at_height(kind.height)
+            report.setdefault("targets", {})[pattern] = summary(
+                own, coverage(own, arrivals=arrivals, reach=reach)
+            )
+    if picture is not None:
+        from tracker.display.plots import draw_coverage
+
+        draw_coverage(site, cover, picture)
+    return report
+
+
+def _print_rating(report: Json, arrivals: bool, reach: float | None) -> None:
+    if "area" in report:
+        heard = "every sensor heard" + (f" up to {reach:g} m" if reach else "")
+        print(f"Over {_box(report['area'])}, with {heard} and no bias{', from arrival times' * arrivals},")
+        print(f"{_good_share(report)}.\n")
     names = {
         "horizontal_error": "horizontal rms",
         "vertical_error": "vertical rms",
@@ -71,8 +102,6 @@ def command(
             print(f"{name} in {percent(report[flag]['share'])} of it, within {_box(report[flag]['within'])}.")
     for pattern, own in report.get("targets", {}).items():
         print(f"For targets {printable(pattern)}, at their own height, {_good_share(own)}.")
-    if site.references:
-        print(printable(_joining(report["clock_groups"], reach)))
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}.")
 

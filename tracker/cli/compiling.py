@@ -22,6 +22,7 @@ _JOBS = {
         "library.locate",
         "library.paper_methods",
         "engine.outputs.zones",
+        "engine.outputs.moving_zones",
         "engine.outputs.wgs84",
         "engine.sensors.clock_filter",
     ),

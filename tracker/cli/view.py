@@ -4,12 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import click
+import msgspec
 
 from tracker.cli.options import FILE, fixes_option, key_options, numbers, read_options, site_option
 from tracker.cli.saved_run import RUN, open_replay, span_options
 from tracker.display.board import TOPICS
-from tracker.display.floor_plan import read_floor_plan
 from tracker.display.progress import progress_opener
+from tracker.files.floor_plan import read_floor_plan
+from tracker.files.site_file import read_site
+from tracker.protocol import Json
 from tracker.service.clients import Subscriber
 
 
@@ -41,7 +44,7 @@ def command(
     """
     from tracker.display.map_server import MapServer
     from tracker.logs import log
-    from tracker.service.endpoints import host_and_port, is_loopback
+    from tracker.service.endpoints import host_and_port, is_local, is_loopback
 
     floor, playback = read_floor_plan(floor_plan, floor_extent) if floor_plan else None, None
     if files:
@@ -49,7 +52,16 @@ def command(
 
         with progress_opener() as opener:
             playback = Playback(open_replay(files, opener=opener, **run))
-    server = MapServer(http, floor, playback)
+
+    def floors(status: Json) -> Json:
+        """A tracker on another machine cannot name files on this one."""
+        if run["site_path"] is not None:
+            return dict(msgspec.to_builtins(read_site(run["site_path"], run["options"]).floors))
+        told = status if playback is None else playback.at(playback.end, None)["status"]
+        return dict(told.get("site", {}).get("floors", {})) if files or is_local(fixes) else {}
+
+    floors({})  # a site that is at fault is refused at once
+    server = MapServer(http, floor, playback, floors)
     if not is_loopback(host_and_port(http)[0]):
         log.warning("the page has no login: anyone who can reach it sees every position")
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:

@@ -33,6 +33,6 @@ def command(files: tuple[Path, ...], as_json: bool, options: ReadOptions, **give
     elif rows:
         clock = (str(datetime.timedelta(seconds=round(row["seconds"]))) for row in rows)
         cells = [[*row.values(), time] for row, time in zip(rows, clock, strict=True)]
-        print_table(("target", "zone", "visits", "seconds", "time"), cells)
+        print_table((*rows[0], "time"), cells)
     else:
         print("No target was in a zone.")

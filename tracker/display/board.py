@@ -73,7 +73,7 @@ class Board:
         elif topic.startswith("zone/"):
             self._tell(
                 f"{message['target']} {'entered' if message['event'] == 'enter' else 'left'}"
-                f" {message['zone']}"
+                f" {message['zone']}" + (f" of {message['around']}" if "around" in message else "")
             )
         elif message["target"] in self.truths or len(self.truths) < _MOST_TRUTHS:
             # The next round's truth can overtake a fix, and may lie beyond a jump.

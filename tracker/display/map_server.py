@@ -14,9 +14,10 @@ from aiohttp import WSMsgType, web
 
 from tracker.display import metrics
 from tracker.display.board import Board
-from tracker.display.floor_plan import FloorPlan
 from tracker.display.snapshots import Snapshots
 from tracker.errors import InputError
+from tracker.files.floor_plan import FloorPlan, read_floor_plan
+from tracker.protocol import Json
 from tracker.service.clients import Subscriber
 from tracker.service.endpoints import host_and_port, http_url
 
@@ -41,7 +42,15 @@ class _Ask(msgspec.Struct):
 
 
 class MapServer:
-    def __init__(self, address: str, floor_plan: FloorPlan | None, playback: "Playback | None") -> None:
+    def __init__(
+        self,
+        address: str,
+        floor_plan: FloorPlan | None,
+        playback: "Playback | None",
+        floors: "Callable[[Json], Json]",
+    ) -> None:
+        """`floors` gives the site's floors, with the plans that may be served, for a status."""
+        self._floors = floors
         self._playback = playback
         self._address, self._floor_plan, self._board = address, floor_plan, Board()
         self._host, self._port = host_and_port(address)
@@ -111,10 +120,16 @@ class MapServer:
         code, content_type, body = metrics.reply(request.path, self._board.status, age)
         return web.Response(body=body, status=code, headers={"Content-Type": content_type})
 
-    async def _floor(self, _: web.Request) -> web.Response:
-        if self._floor_plan is None:
+    async def _floor(self, request: web.Request) -> web.Response:
+        """The request names a floor, and never a path."""
+        plan = self._floor_plan
+        with contextlib.suppress(InputError, OSError):
+            stated = self._floors(self._board.status).get(request.query.get("floor", ""), {})
+            if stated.get("plan"):
+                plan = read_floor_plan(Path(stated["plan"]), stated["extent"])
+        if plan is None:
             raise web.HTTPNotFound
-        return web.Response(body=self._floor_plan.image, content_type=self._floor_plan.content_type)
+        return web.Response(body=plan.image, content_type=plan.content_type)
 
 
 async def _file(request: web.Request) -> web.Response:

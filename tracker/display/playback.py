@@ -9,9 +9,9 @@ import msgspec
 from tracker.analysis.replay import Replay
 from tracker.display.board import Board
 from tracker.display.snapshots import brief
-from tracker.engine.outputs.crossings import Crossings
 from tracker.errors import InputError
 from tracker.protocol import Json, encode
+from tracker.site.crossings import Crossings
 
 _FRAME = 0.08  # seconds: the page shows no more of one target than this
 _EVENTS = 30

@@ -44,7 +44,11 @@ def draw_run(fixes: Iterable[SavedFix], truth: Truth | None, site: Site | None, 
     figure, run = new_figure(14, 8), RunSample(fixes)
     estimates, track = run.estimates, run.estimates.get("track")
     has_yaw = track is not None and np.isfinite(track.yaws).any()
-    panels = figure.subplot_mosaic("MT;MD;MR" + ";MY" * bool(has_yaw), width_ratios=(1, 1))
+    panels = figure.subplot_mosaic(
+        "MT;MD;MR" + ";MY" * bool(has_yaw) + ";MF" * bool(run.floor_names), width_ratios=(1, 1)
+    )
+    if run.floor_names:
+        _draw_floors(panels["F"], run, site)
     if track is not None and has_yaw:
         _draw_yaws(panels["Y"], track, truth)
     references = {
@@ -91,7 +95,7 @@ def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
 
 
 def _draw_site(axes: Axes, site: Site) -> None:
-    for name, zone in site.zones.items():
+    for name, zone in site.fixed_zones.items():
         axes.fill(*np.transpose(zone.polygon), facecolor="#8856a722", edgecolor="#8856a7", linewidth=1)
         corner = max(zone.polygon, key=lambda point: point[1] - point[0])
         axes.annotate(
@@ -156,6 +160,15 @@ def _draw_sizes(
     spread.legend(loc="lower right", fontsize=9)
     for axes in (timeline, spread):
         axes.grid(alpha=0.3)
+
+
+def _draw_floors(axes: Axes, run: RunSample, site: Site | None) -> None:
+    stated = site.floors if site else {}
+    names = sorted(run.floor_names, key=lambda name: (stated[name].z if name in stated else (), name))
+    rows, (times, numbers) = np.array([names.index(name) for name in run.floor_names]), run.floors.T
+    axes.plot(times - times.min(), rows[numbers.astype(int)], ".", color=_COLOURS["track"], markersize=2)
+    axes.set_yticks(range(len(names)), [printable(name)[:16] for name in names])
+    axes.set(title="Floor over time", xlabel="seconds from the first fix", ylim=(-0.5, len(names) - 0.5))
 
 
 def _draw_yaws(axes: Axes, track: Series, truth: Truth | None) -> None:

@@ -36,7 +36,7 @@ class Snapshots:
 
 
 def brief(fix: Json, last_seen: list[float] | None, truth: list[float] | None = None) -> list[object]:
-    """Id, horizontal status, position, covariance, the track's position, the truth, the zones and the yaw."""
+    """Id, horizontal status, position, covariance, track's position, truth, zones, yaw and floor."""
     status = "lost" if "lost" in fix["flags"] else fix.get("horizontal_status", fix["status"])
     if status == "none" and "yaw" in fix.get("track", {}):  # a body goes on by its motion
         status = fix["track"]["horizontal_status"]
@@ -50,4 +50,5 @@ def brief(fix: Json, last_seen: list[float] | None, truth: list[float] | None = 
         truth,
         fix.get("zones", []),
         fix.get("track", {}).get("yaw"),
+        fix.get("floor"),
     ]

@@ -18,7 +18,7 @@ Cell = str | float | None
 _COLOURS = {"good": "green", "degraded": "yellow", "none": "red"}
 _NOTICES = {"connecting": "waiting for a tracker", "waiting": "waiting for ranges", "gone": "tracker gone"}
 _EVENTS = 5
-_OPTIONAL = ("z", "x,y status", "x,y radius", "error", "zones")
+_OPTIONAL = ("z", "x,y status", "x,y radius", "error", "floor", "zones")
 _LIVE_COLUMNS = (
     "target",
     "status",
@@ -29,6 +29,7 @@ _LIVE_COLUMNS = (
     "x,y status",
     "x,y radius",
     "error",
+    "floor",
     "zones",
     "start",
     "flags",
@@ -92,6 +93,7 @@ def _facts(board: Board, fix: Json) -> dict[str, Cell]:
         fix.get("radius"),
         *flat,
         board.error(fix),
+        fix.get("floor"),
         " ".join(fix.get("zones", ())),
         fix.get("start"),
         *words,

@@ -71,10 +71,11 @@ class Batch:
         role: int,
         detail: tuple[float, ...],
         time: float,
+        now: float,
         ahead: float,
         height: float = math.nan,
     ) -> None:
-        self._epochs.append(_pack_epoch(slot, 0, 0, False, time, 0.0, ahead, height, role))
+        self._epochs.append(_pack_epoch(slot, 0, 0, False, time, now, ahead, height, role))
         self._details.append(detail)
 
     def _placed(self, place: Place | None) -> int:

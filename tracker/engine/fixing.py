@@ -9,14 +9,17 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from tracker.compiled import Records
 from tracker.engine.batch import Batch
 from tracker.engine.counters import Counters
+from tracker.engine.floors import Floors, Level, cover_mirror
 from tracker.engine.measurements.arrivals import Arrivals, Stamps
 from tracker.engine.measurements.no_readings import NoReadings
 from tracker.engine.measurements.odometer import Odometer
 from tracker.engine.measurements.rows import RANGES
 from tracker.engine.memory import Memory
 from tracker.engine.outputs.messages import Heading, Messages, lost_message
+from tracker.engine.outputs.moving_zones import MovingZones
 from tracker.engine.outputs.wgs84 import add_wgs84
 from tracker.engine.outputs.zones import Zones
 from tracker.engine.records import CARRIED, MOTION, PLAIN, TAG
@@ -27,6 +30,7 @@ from tracker.engine.sensors.table import Sensors
 from tracker.engine.targets import Target
 from tracker.messages import FixMessage, Track
 from tracker.site.model import Site
+from tracker.site.storeys import unstated_levels
 
 _NO_ROWS = Epoch(RANGES, {}, 0.0, 0.0)
 
@@ -47,7 +51,10 @@ class Fixing:
         self._sensors, self._memory, self._counters = sensors, memory, counters
         self._waiting, self._made = list[Heading](), list[FixMessage]()
         self._tracks, self._has_bodies = itertools.count(), False
-        self.no_readings, self._zones = NoReadings(site), Zones(site)
+        self.no_readings, self._zones, self._moving = NoReadings(site), Zones(site), MovingZones(site)
+        self._levels: list[
+            tuple[str | None, bool]
+        ] = []  # of the waiting epochs: the floor, and if it is sure
         self.clock_ahead = 0.0  # by how much the machine's clock has been corrected since `now` was set by it
         self.sample, self.sample_size = list[Witnessed](), 0  # the first fixes since it was emptied
         self.witness: Callable[[Witnessed], None] | None = None  # sees each target as its fix has left it
@@ -56,7 +63,13 @@ class Fixing:
     def change_site(self, site: Site) -> None:
         self._site, self._messages, self._zones = site, Messages(site.size), Zones(site, self._zones)
         self._batch = Batch(site, self._sensors, self._memory)
-        self.mounts = site.mounts
+        self.mounts, self._moving = site.mounts, MovingZones(site, self._moving)
+        self._floors, self._unstated, self.needs_floors = (
+            Floors(site) if site.floors else None,
+            unstated_levels(site),
+            False,
+        )
+        self._floor_numbers = {name: number - 1 for number, name in enumerate([None, *site.floors])}
         self.no_readings.move_to(site)
         self.sample.clear()
 
@@ -85,6 +98,8 @@ class Fixing:
             marker = self.no_readings.repeated(epoch.values)
         if is_reference and kind is RANGES:
             self._clocks.note_ranges(target.name, epoch)
+        if self._floors is not None:
+            epoch = self._on_its_floor(self._floors, target, epoch, height, body)
         ahead = 0.0 if target.is_stamped else self.clock_ahead
         self._batch.add(
             target.slot,
@@ -108,6 +123,38 @@ class Fixing:
             if epoch.pairs:
                 target.expected = copy.deepcopy(self._made[own].get("track"))
 
+    def _on_its_floor(
+        self, floors: Floors, target: Target, epoch: Epoch, height: float | None, body: Target | None
+    ) -> Epoch:
+        level = target.level = target.level or Level(self._site.kind_of(target.name).height)
+        before, foreign = level.likeliest, floors.foreign(level, epoch)
+        if epoch.values and (height is not None or not floors.is_plain(level, epoch, len(foreign))):
+            if level.is_waiting:
+                self._solve()
+            floors.weigh(level, epoch, height)
+            foreign = floors.foreign(level, epoch)
+        if level.likeliest != before:
+            self._move_to(target, level.likeliest)
+        if body is not None:
+            body.level = body.level or Level(None)
+            if body.level.likeliest != level.likeliest and (level.is_sure or body.level.likeliest is None):
+                self._move_to(body, level.likeliest)
+                body.level.likeliest = level.likeliest
+            body.level.is_sure = level.is_sure
+        self._levels += [(each.likeliest, each.is_sure) for each in (level, body and body.level) if each]
+        level.is_waiting = True
+        if foreign:
+            epoch, left_out = floors.kept(epoch, foreign)
+            target.unread += left_out
+            self._counters.ranges_excluded += len(left_out)
+        return epoch
+
+    def _move_to(self, target: Target, floor: str | None) -> None:
+        if floor is not None:
+            self._solve()
+            self._memory.move_to(target.slot, self._site.kind_of(target.name), floor)
+            target.began = next(self._tracks)
+
     def _add_carried(self, body: Target, tag: Target, epoch: Epoch, now: float, height: float | None) -> None:
         (_, number, (x, y, z)), body.is_stamped = self.mounts[tag.name], tag.is_stamped
         height = math.nan if height is None else height - z
@@ -115,7 +162,7 @@ class Fixing:
             body.gauge.meet(epoch.newest, now)
             height = height if (own := body.gauge.at(epoch.newest)) is None else own
         ahead, body.odometer = 0.0 if tag.is_stamped else self.clock_ahead, body.odometer or Odometer()
-        self._batch.add_for_body(body.slot, CARRIED, (x, y, z, number), epoch.start, ahead, height)
+        self._batch.add_for_body(body.slot, CARRIED, (x, y, z, number), epoch.start, now, ahead, height)
         body.seq, body.odometer.fixed_at = body.seq + 1, epoch.newest
         body.odometer.ranged_at = max(body.odometer.ranged_at, epoch.newest)
         self._waiting.append((body, body.seq, _NO_ROWS, ()))
@@ -124,7 +171,7 @@ class Fixing:
     def add_motion(self, body: Target, odometer: Odometer, time: float, now: float, may_coast: bool) -> None:
         """It gives a fix only if the body hears no ranges."""
         ahead, self._has_bodies = 0.0 if body.is_stamped else self.clock_ahead, True
-        self._batch.add_for_body(body.slot, MOTION, odometer.detail(time), time, ahead)
+        self._batch.add_for_body(body.slot, MOTION, odometer.detail(time), time, now, ahead)
         if may_coast and body.seq and odometer.is_fix_due(time):
             self.add(body, Epoch(RANGES, {}, time, time), now)
 
@@ -136,18 +183,19 @@ class Fixing:
 
     def leave_zones(self, target: Target) -> None:
         self._zones.leave_all(target.slot)
+        self._moving.forget(target.name, target.slot)
 
     def forget(self, target: Target) -> None:
         if target.seq > 1 or self._has_bodies:  # its earlier epochs may still be waiting
             self._solve()
-        target.expected, target.began = None, next(self._tracks)
+        target.expected, target.level, target.began = None, None, next(self._tracks)
         self._memory.reset(target.slot, self._site.kind_of(target.name))
 
     def add_lost(self, target: Target, time: float) -> None:
         self._solve()
         target.seq += 1
         fix = lost_message(target.name, target.seq, time + (0.0 if target.is_stamped else self.clock_ahead))
-        self._zones.leave_all(target.slot)
+        self.leave_zones(target)
         if self._site.zones:
             fix["zones"] = []
         self._counters.by_status[fix["status"]] += 1
@@ -158,6 +206,21 @@ class Fixing:
         self._solve()
         made, self._made = self._made, []
         return made
+
+    def _name_floors(self, waiting: list[Heading], fixes: list[FixMessage], records: Records) -> None:
+        levels, self._levels = self._levels, []
+        records["likeliest_floor"] = numbers = [self._floor_numbers[floor] for floor, _ in levels]
+        records["floor"] = [
+            number if is_sure else -1 for number, (_, is_sure) in zip(numbers, levels, strict=True)
+        ]
+        for (target, *_), fix, (floor, is_sure) in zip(waiting, fixes, levels, strict=True):
+            track = fix.get("track")
+            if target.level is not None:
+                target.level.note(track)
+            if floor is not None and is_sure:
+                fix["floor"] = floor
+                if track is not None:
+                    track["floor"] = floor
 
     def _solve(self) -> None:
         if not ((waiting := self._waiting) or self._has_bodies):
@@ -170,7 +233,12 @@ class Fixing:
             shown = np.flatnonzero(solved.epochs["role"] != MOTION)
             solved = solved._replace(epochs=solved.epochs.take(shown), fixes=solved.fixes.take(shown))
         fixes = self._messages.of(waiting, solved)
+        if self._floors is not None:
+            self._name_floors(waiting, fixes, solved.fixes)
+        elif self._unstated and sum(cover_mirror(fix, self._unstated) for fix in fixes):
+            self.needs_floors = True
         self._zones.add_to(fixes, solved, len(self._memory.targets))
+        self._moving.add_to(fixes, solved, len(self._memory.targets))
         if site.origin is not None:
             add_wgs84(fixes, solved.fixes, site.origin, site.size)
         before = fixes[0]

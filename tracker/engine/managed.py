@@ -130,7 +130,7 @@ class ManagedTracker(Tracker):
         )
         self._fixing.change_site(site)
         self.diagnosis.change_site(site)
-        is_same_frame = same_frame(old, site)
+        is_same_frame = same_frame(old, site) and _storeys(old) == _storeys(site)
         for target in self._targets:
             name = target.name
             if name in site.mounts:
@@ -139,7 +139,9 @@ class ManagedTracker(Tracker):
                 old.kind_of(name),
                 old.bodies.get(name),
             ):
-                self._memory.set(target.slot, site.kind_of(target.name))
+                self._memory.set(
+                    target.slot, site.kind_of(name), target.level.likeliest if target.level else None
+                )
             else:
                 self._fixing.forget(target)
             target.gauge = target.gauge if is_same_frame else None
@@ -166,6 +168,7 @@ class ManagedTracker(Tracker):
             for sensors in target.intake.timeline.foreign:
                 clocks |= sensors
         foreign = [sensor for sensor, number in self._sensors.number.items() if clocks >> number & 1]
+        self.diagnosis.needs_floors = self._fixing.needs_floors
         self.diagnosis.bodies.review(self._targets.live)
         briefest = min(map(self._targets.silence_limit, self._targets.live.values()), default=None)
         self.diagnosis.review(now, self._settings(), briefest, foreign, final)
@@ -190,3 +193,7 @@ class ManagedTracker(Tracker):
             }
         stated = {key: value for key in self._learnt if (value := getattr(self._site, key))}
         return self._learnt | stated | {"learnt": [key for key in self._learnt if key not in stated]}
+
+
+def _storeys(site: Site) -> dict[str, tuple[float, float]]:
+    return {name: floor.z for name, floor in site.floors.items()}

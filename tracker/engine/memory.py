@@ -12,6 +12,7 @@ from tracker.motion.state import HIDDEN, KNOWN, SOLVED
 from tracker.site.geography import frame_of
 from tracker.site.model import NOMINAL_SIGMA, Site, TargetKind
 from tracker.site.shape import extent, is_wide, same_frame
+from tracker.site.storeys import on_floor
 
 _LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
 _NO_KIND = -1
@@ -48,8 +49,13 @@ class Memory:
         self.bytes_of(slot)[:] = 0
         self.set(slot, kind)
 
-    def set(self, slot: int, kind: TargetKind) -> None:
-        self.targets["frame"][slot] = self._frame(kind)
+    def set(self, slot: int, kind: TargetKind, floor: str | None = None) -> None:
+        self.targets["frame"][slot] = self._frame(kind, floor)
+
+    def move_to(self, slot: int, kind: TargetKind, floor: str) -> None:
+        """What was heard on the last floor says nothing about the place on this one."""
+        self.set(slot, kind, floor)
+        self.targets["track"]["looks_used"][slot] = 0
 
     def bytes_of(self, slot: int) -> Records:
         """NumPy copies nested records field by field, a hundred times slower than their bytes."""
@@ -69,8 +75,10 @@ class Memory:
         return NOMINAL_SIGMA * math.sqrt(self.targets[slot]["fix_variance"] or 1.0)
 
 
-def _frame(site: Site, anchor: tuple[float, ...], kind: TargetKind) -> Record:
+def _frame(site: Site, anchor: tuple[float, ...], kind: TargetKind, floor: str | None) -> Record:
     site, frame = site.at_height(kind.height), np.zeros(1, FRAME)[0]
+    site = site if floor is None else on_floor(site, floor)
+    kind = TargetKind(site.target_height, kind.still)
     setting, origin, low, high = frame["setting"], frame["origin"], frame["least"], frame["most"]
     origin[: site.size], low[:], high[:] = anchor, -math.inf, math.inf
     if kind.height is not None:

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from tracker.engine.floors import Level
 from tracker.engine.measurements.gauge import Gauge
 from tracker.engine.measurements.odometer import Odometer
 from tracker.engine.memory import Memory
@@ -64,6 +65,7 @@ class Target:
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
     gauge: Gauge | None = None
     stamped: Epoch | None = None  # its last epoch of arrivals, as they came
+    level: Level | None = None  # on a site with floors
     odometer: Odometer | None = None  # of a body
     expected: Track | None = None  # its last track, where its epochs hold differences
 

@@ -44,6 +44,7 @@ class SavedFix(Estimate, kw_only=True, gc=False):
     track: Estimate | None = None
     zones: list[str] = []
     seq: int = 0
+    floor: str | None = None
 
 
 def holds_fixes(file: TextFile) -> bool:
@@ -113,6 +114,7 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
                 if "zones" in names
                 else [],
                 "seq": int(float(row[names["seq"]] or 0)) if "seq" in names else 0,
+                "floor": row[names["floor"]] or None if "floor" in names else None,
                 "residuals": values(row, residuals),
                 "track": estimate(track, row, "track_") if track else None,
             }
@@ -157,7 +159,7 @@ def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) 
         + [f"track_{name}" for name in ("time", *estimate_names, *(f"v{axis}" for axis in axes))]
         + [f"residual_{printable(sensor)}" for sensor in sensors]
         + [prefix + name for prefix in ("", "track_") for name in _HORIZONTAL]
-        + ["zones", "track_yaw", "track_yaw_sigma"]
+        + ["zones", "track_yaw", "track_yaw_sigma", "floor"]
     )
     for fix in fixes:
         track = fix.get("track", {})
@@ -175,6 +177,7 @@ def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) 
                 text_cell(zones),
                 track.get("yaw"),
                 track.get("yaw_sigma"),
+                text_cell(fix.get("floor", "")),
             ]
         )
     text.detach()

@@ -10,9 +10,10 @@ import msgspec
 
 from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
+from tracker.files.site_floors import with_checked_floors
 from tracker.files.text import TextFile
 from tracker.protocol import MAX_ID_LENGTH, Json, as_builtin
-from tracker.site.model import Body, Bounds, Origin, Sensor, Site, TargetKind, Zone
+from tracker.site.model import Body, Bounds, Floor, Origin, Sensor, Site, TargetKind, Zone
 from tracker.site.polygons import Polygon
 
 _TOML_LINE = re.compile(r"""\s*(\[[^\]]*\]\s*(#.*)?$|[\w."'-]+\s*=(?!\s*[;,|]?\s*$))""")
@@ -30,7 +31,7 @@ def read_site(path: Path, options: ReadOptions | None = None) -> Site:
 
         fields = {"sensors": read_sensor_table(file, options)}
     try:
-        return site_from(fields)
+        return site_from(fields, path.parent)
     except InputError as error:
         raise file.error(str(error)) from None
 
@@ -53,7 +54,7 @@ def site_from_mapping(fields: object) -> Site:
     return site_from(plain)
 
 
-def site_from(fields: Json) -> Site:
+def site_from(fields: Json, folder: Path = Path()) -> Site:
     sensors = fields.get("sensors")
     for key, kind in (("bounds", Bounds), ("origin", Origin)):
         refuse_unknown_keys(fields.get(key), kind, f" in {key}")
@@ -65,6 +66,9 @@ def site_from(fields: Json) -> Site:
         converted(entry, TargetKind, f"targets {pattern!r}: ")
     for name, entry in zones.items() if isinstance(zones := fields.get("zones"), dict) else ():
         _check_zone(name, entry)
+    for name, entry in floors.items() if isinstance(floors := fields.get("floors"), dict) else ():
+        refuse_unknown_keys(entry, Floor, f" in floor {name!r}")
+        converted(entry, Floor, f"floor {name!r}: ")
     if isinstance(bodies := fields.get("bodies"), dict):
         _check_bodies(bodies)
     if not isinstance(sensors, dict) or not sensors:
@@ -85,7 +89,7 @@ def site_from(fields: Json) -> Site:
             raise InputError(
                 f"reference {pattern!r} must be one id, with {site.size} coordinates like the sensors"
             )
-    return site
+    return with_checked_floors(site, folder)
 
 
 def refuse_unknown_keys(fields: object, kind: type[msgspec.Struct], where: str) -> None:
@@ -124,7 +128,12 @@ def _check_zone(name: str, entry: object) -> None:
         raise InputError(f"zones: {name[:20]!r} must be a table such as [zones.dock], with a short name")
     refuse_unknown_keys(entry, Zone, f" in zone {name!r}")
     zone: Zone = converted(entry, Zone, f"zone {name!r}: ")
-    if not Polygon(zone.polygon).area > 0:
+    if zone.around is not None or zone.radius is not None:
+        if zone.around is None or zone.radius is None or zone.polygon or zone.z:
+            raise InputError(f"zone {name!r} moves, so it needs `around` and `radius`, and no polygon or z")
+    elif len(zone.polygon) < 3:
+        raise InputError(f"zone {name!r} needs a polygon of length >= 3, or `around` and `radius`")
+    elif not Polygon(zone.polygon).area > 0:
         raise InputError(f"zone {name!r} has no area: list its corners in order around it")
     if zone.z is not None and zone.z[0] >= zone.z[1]:
         raise InputError(f"zone {name!r}: z must be [lowest, highest]")
@@ -177,6 +186,7 @@ def _check_height(site: Site, height: float | None, name: str) -> None:
     if (
         height is not None
         and bounds
+        and not site.floors
         and len(bounds.min) == 3
         and not bounds.min[2] <= height <= bounds.max[2]
     ):
@@ -196,7 +206,7 @@ def site_text(site: Site, remarks: list[str]) -> str:
     for remark in remarks:
         document.add(tomlkit.comment(remark))
     for key, value in _changed(site).items():
-        if key not in ("sensors", "targets", "zones", "bodies"):
+        if key not in ("sensors", "targets", "zones", "bodies", "floors"):
             document[key] = inline(value) if isinstance(value, dict) else value
     for name, sensor in site.sensors.items():
         fields = _changed(sensor)
@@ -208,6 +218,8 @@ def site_text(site: Site, remarks: list[str]) -> str:
         document["targets"] = {pattern: _changed(kind) for pattern, kind in site.targets.items()}
     if site.zones:
         document["zones"] = {name: _changed(zone) for name, zone in site.zones.items()}
+    if site.floors:
+        document["floors"] = {name: _changed(floor) for name, floor in site.floors.items()}
     if site.bodies:
         document["bodies"] = {
             name: {"tags": inline(_changed(body)["tags"])} for name, body in site.bodies.items()

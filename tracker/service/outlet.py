@@ -7,11 +7,11 @@ import os
 
 import zmq
 
-from tracker.engine.outputs.crossings import Crossings
 from tracker.messages import FixMessage
 from tracker.protocol import FIX_TOPIC, STATE_TOPIC, STATUS_TOPIC, ZONE_TOPIC, Json, encode, topic
 from tracker.service import clock
 from tracker.service.present import Present
+from tracker.site.crossings import Crossings
 
 _LATENCY_BOUNDS = (5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 0.01, 0.025, 0.1, 0.25, 1.0)
 _MOST_ASKING, _LONGEST_TOPIC = 1000, 64

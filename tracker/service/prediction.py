@@ -87,5 +87,5 @@ def _header(fix: Fields) -> Json:
     return {
         "v": VERSION,
         "predicted": True,
-        **{key: fix[key] for key in ("target", "seq", "zones") if key in fix},
+        **{key: fix[key] for key in ("target", "seq", "zones", "around", "floor") if key in fix},
     }

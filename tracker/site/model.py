@@ -47,8 +47,17 @@ class TargetKind(msgspec.Struct, frozen=True):
 
 
 class Zone(msgspec.Struct, frozen=True):
-    polygon: Annotated[tuple[tuple[Number, Number], ...], Meta(min_length=3, max_length=10_000)]
+    polygon: Annotated[tuple[tuple[Number, Number], ...], Meta(max_length=10_000)] = ()
     z: tuple[Number, Number] | None = None
+    floor: str | None = None
+    around: Id | None = None  # a pattern for the targets that each carry a circle of this `radius`
+    radius: Positive | None = None
+
+
+class Floor(msgspec.Struct, frozen=True):
+    z: tuple[Number, Number]
+    plan: str | None = None  # an image's path,
+    extent: tuple[Number, Number, Number, Number] | None = None  # and its lower left and upper right corner
 
 
 class Body(msgspec.Struct, frozen=True):
@@ -76,6 +85,19 @@ class Site(msgspec.Struct, frozen=True):
     tick: Positive | None = None  # seconds in one of `arrival_ticks`
     tick_bits: Annotated[int, Meta(ge=8, le=64)] | None = None
     bodies: dict[str, Body] = {}
+    floors: dict[str, Floor] = {}
+
+    @property
+    def fixed_zones(self) -> dict[str, Zone]:
+        return {name: zone for name, zone in self.zones.items() if zone.around is None}
+
+    def floor_at(self, z: float) -> str | None:
+        """A sensor on the boundary between two hangs from the lower one's ceiling."""
+        return min(
+            (name for name, floor in self.floors.items() if floor.z[0] <= z <= floor.z[1]),
+            key=lambda name: self.floors[name].z,
+            default=None,
+        )
 
     @property
     def mounts(self) -> dict[str, Mount]:
@@ -91,7 +113,8 @@ class Site(msgspec.Struct, frozen=True):
         matches = (kind for pattern, kind in self.targets.items() if fnmatch.fnmatchcase(target, pattern))
         kind = next(matches, TargetKind())
         if (place := self.targets.get(target, kind).position) is not None:
-            return TargetKind(place[2] if len(place) == 3 else None)
+            ground = self.floors[name].z[0] if self.floors and (name := self.floor_at(place[2])) else 0.0
+            return TargetKind(place[2] - ground if len(place) == 3 else None)
         return TargetKind(self.target_height if kind.height is None else kind.height, kind.still)
 
     @property

@@ -1,6 +1,6 @@
 // Draws the plan view or the side view: the camera says which two axes.
 
-import { model, rangesOf, sensors, targetsIn, zones } from "./model.js";
+import { circles, isShown, model, rangesOf, sensors, storeyAt, targetsIn, zones } from "./model.js";
 
 const CHI_95 = 2.448; // the 95% ellipse, in standard deviations
 const LABELLED = 30; // targets in view beyond which labels only clutter
@@ -27,7 +27,7 @@ export function draw(camera, colours, floorImage) {
   if (!model.status) return;
   drawBounds(scene);
   if (camera.axes[1] === 1) drawZones(scene);
-  if (model.fix?.position) drawSelection(scene, model.fix);
+  if (model.fix?.position && isShown(model.fix.floor)) drawSelection(scene, model.fix);
   drawSensors(scene);
   drawTargets(scene);
 }
@@ -109,7 +109,10 @@ function drawBounds({ pen, camera, colours }) {
 
 function drawZones(scene) {
   const { pen, camera, colours } = scene;
-  for (const [name, zone] of zones()) {
+  for (const { radius, target } of circles()) {
+    stroke(pen, colours.zone, { dash: [5, 4], fill: 0.08 }, () => circle(pen, ...camera.pixel(target.position), radius * camera.scale));
+  }
+  for (const [name, zone] of zones().filter(([, each]) => isShown(each.floor))) {
     const corners = zone.polygon.map((corner) => camera.pixel(corner));
     stroke(pen, colours.zone, { alpha: 0.8, fill: targetsIn(name).length ? 0.2 : 0.06 }, () => polygon(pen, 0, 0, corners));
     const [x, y] = corners.reduce((best, each) => (each[0] + each[1] < best[0] + best[1] ? each : best));
@@ -120,7 +123,7 @@ function drawZones(scene) {
 function drawSensors(scene) {
   const { pen, camera, colours } = scene;
   const labelled = [];
-  const unwellFirst = sensors().sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok"));
+  const unwellFirst = sensors().filter(([, each]) => isShown(storeyAt(each.position[2]))).sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok"));
   for (const [id, { position, state, estimated_position: estimate }] of unwellFirst) {
     const [x, y] = camera.pixel(position);
     const colour = colours[SENSOR_COLOURS[state] ?? "degraded"];
@@ -203,7 +206,7 @@ function trail(pen, camera, target, key, length) {
 function drawTargets(scene) {
   const { pen, camera, colours } = scene;
   const inView = [...model.targets.values()]
-    .filter((target) => target.position)
+    .filter((target) => target.position && isShown(target.storey))
     .map((target) => ({ target, at: camera.pixel(target.position) }))
     .filter(({ at: [x, y] }) => x > -200 && y > -200 && x < camera.width + 200 && y < camera.height + 200)
     .sort((a, b) => (a.target.id === model.selected) - (b.target.id === model.selected));

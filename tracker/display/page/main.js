@@ -2,7 +2,7 @@
 
 import { Camera, onGestures } from "./camera.js";
 import { draw } from "./draw.js";
-import { absorb, model, sensors, zones } from "./model.js";
+import { absorb, isShown, model, sensors, zones } from "./model.js";
 import { byId, showPanels } from "./panels.js";
 import { advance } from "./player.js";
 
@@ -22,7 +22,7 @@ function redraw(panels = false) {
   if (panels) panelsAt = 0;
   frame ??= requestAnimationFrame((now) => {
     frame = null;
-    const is3d = sensors()[0]?.[1].position.length === 3 && model.status.site.target_height === undefined;
+    const is3d = sensors()[0]?.[1].position.length === 3 && model.status.site.target_height === undefined && !model.storey;
     byId("side-view").hidden = !is3d;
     plan.measure();
     if (plan.following || !extent) extent = grown(extent);
@@ -65,13 +65,14 @@ function grown(box) {
 function select(id) {
   model.selected = id;
   model.fix = null;
+  model.storey = model.targets.get(id)?.storey ?? model.storey;
   redraw(true);
 }
 
 function nearest(camera, x, y) {
   let [found, least] = [null, REACH_PIXELS];
-  for (const { id, position } of model.targets.values()) {
-    const [a, b] = position ? camera.pixel(position) : [];
+  for (const { id, position, storey } of model.targets.values()) {
+    const [a, b] = position && isShown(storey) ? camera.pixel(position) : [];
     if (Math.hypot(a - x, b - y) < least) [found, least] = [id, Math.hypot(a - x, b - y)];
   }
   return found;
@@ -91,7 +92,8 @@ function connect() {
   socket.onmessage = ({ data }) => {
     const hadFix = Boolean(model.fix);
     absorb(JSON.parse(data), performance.now() / 1000);
-    if (model.floor && !floorImage.src) floorImage.src = "floor-plan";
+    const source = model.storey ? `floor-plan?floor=${encodeURIComponent(model.storey)}` : "floor-plan";
+    if (model.floor && floorImage.getAttribute("src") !== source) floorImage.src = source;
     redraw(hadFix !== Boolean(model.fix));
     // The next snapshot is asked for only once this one is drawn.
     requestAnimationFrame(() => setTimeout(ask, askedAt + FRAME_MS - performance.now()));
@@ -127,6 +129,7 @@ byId("zoom-out").onclick = thenRedraw(() => plan.zoom(1 / 1.5));
 byId("fit").onclick = thenRedraw(() => ([plan.following, extent] = [true, null]));
 byId("deselect").onclick = () => select(null);
 byId("targets").onclick = ({ target }) => target.matches("button") && select(target.textContent);
+byId("storeys").onclick = thenRedraw(({ target }) => (model.storey = target.dataset.name ?? model.storey));
 byId("filter").oninput = () => redraw(true);
 byId("theme").onclick = () => setTheme(document.documentElement.dataset.theme !== "dark");
 addEventListener("keydown", (event) => event.key === "Escape" && select(null));

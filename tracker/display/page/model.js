@@ -12,7 +12,8 @@ export const model = {
   events: [],
   selected: null,
   fix: null, // of the selected target, whole
-  floor: null,
+  floor: null, // the extent of the plan that is shown
+  storey: null, // the name of the floor that is shown
   hasTruth: false,
   span: null, // of a playback,
   at: null, // and the moment shown
@@ -21,7 +22,6 @@ export const model = {
 
 export function absorb(snapshot, now) {
   model.state = snapshot.state;
-  model.floor = snapshot.floor ?? null;
   model.fix = snapshot.selected?.target === model.selected ? snapshot.selected : null;
   model.span = snapshot.span ?? null;
   model.events = [...(model.span ? [] : model.events), ...snapshot.events].slice(-EVENTS_KEPT);
@@ -35,8 +35,12 @@ export function absorb(snapshot, now) {
     const known = new Set(snapshot.known);
     for (const id of model.targets.keys()) if (!known.has(id)) model.targets.delete(id);
   }
-  for (const [id, status, position, covariance, track, truth, zones, yaw] of snapshot.targets) {
+  for (const [id, status, position, covariance, track, truth, zones, yaw, storey] of snapshot.targets) {
     const target = model.targets.get(id) ?? { id, trail: [] };
+    if (storey && storey !== target.storey) {
+      [target.storey, target.trail] = [storey, []];
+      if (id === model.selected) model.storey = storey;
+    }
     Object.assign(target, { status, covariance, truth, zones, yaw, position: position ?? target.position });
     if (position && status !== "lost" && now - (target.trail.at(-1)?.at ?? -Infinity) >= TRAIL_STEP) {
       target.trail.push({ at: now, track: track ?? position, truth });
@@ -45,12 +49,35 @@ export function absorb(snapshot, now) {
     model.hasTruth ||= Boolean(truth);
     model.targets.set(id, target);
   }
+  if (!storeys().some(([name]) => name === model.storey)) model.storey = storeys().at(-1)?.[0] ?? null;
+  const shown = model.status?.site.floors?.[model.storey];
+  model.floor = (shown?.plan && shown.extent) || (snapshot.floor ?? null);
 }
 
 function absorbStatus(status) {
   const sameRun = model.statuses.filter((each) => each.started === status.started);
   model.statuses = [...sameRun.filter((each) => status.time - each.time < 4.5), status];
   model.status = status;
+}
+
+// Highest first, as in a lift.
+export function storeys() {
+  return Object.entries(model.status?.site.floors ?? {}).sort(([, a], [, b]) => b.z[0] - a.z[0]);
+}
+
+// What belongs to no floor, or has yet to be given one, is shown on all.
+export const isShown = (storey) => !storey || !model.storey || storey === model.storey;
+
+export const storeyAt = (z) => storeys().findLast(([, each]) => each.z[0] <= z && z <= each.z[1])?.[0];
+
+// Each moving zone's name and radius, with a target that carries it.
+export function circles() {
+  return Object.entries(model.status?.site.moving_zones ?? {}).flatMap(([name, { around, radius, floor }]) => {
+    const source = around.replace(/[.+^${}()|\\]/g, "\\$&").replaceAll("*", ".*").replaceAll("?", ".").replaceAll("[!", "[^");
+    const pattern = new RegExp(/\[[^\]]*$/.test(source) ? "(?!)" : `^${source}$`, "s");
+    const carriers = [...model.targets.values()].filter((each) => each.position && each.status !== "lost" && pattern.test(each.id));
+    return carriers.filter((each) => isShown(each.storey) && isShown(floor)).map((target) => ({ name, radius, target }));
+  });
 }
 
 export function sensors() {

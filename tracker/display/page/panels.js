@@ -1,6 +1,6 @@
 // The header and the side panel. Everything from the wire goes in as textContent.
 
-import { model, rangesOf, sensors, targetsIn, zones } from "./model.js";
+import { model, rangesOf, sensors, storeys, targetsIn, zones } from "./model.js";
 
 const LISTED = 60;
 const NEWS_SECONDS = 4;
@@ -91,6 +91,11 @@ export function showPanels() {
   byId("clocks").closest("table").hidden = !clocks.length;
   fillRows(byId("clocks"), clocks.map(([id, { clock: own }]) => [id, fixed(1e6 * own.drift), fixed(own.doubt), fixed(own.age, 1)]), "tr", ["td"]);
   fillRows(byId("events"), model.events.map(([, time, text]) => [clock(time), text]).reverse(), "li", ["time", "span"]);
+  fill(byId("storeys"), storeys(), "button", (button, [name]) => {
+    const count = [...model.targets.values()].filter((each) => each.storey === name && each.status !== "lost").length;
+    setText(button, `${name} (${count})`);
+    [button.dataset.name, button.ariaPressed] = [name, String(name === model.storey)];
+  });
   showTargets();
   showDetail(model.fix);
 }
@@ -135,6 +140,7 @@ function showDetail(fix) {
     ["Status in x, y", [fix.horizontal_status ?? fix.status, fix.horizontal_status ?? fix.status]],
     ["Position", fix.position && point(fix.position)],
     ["Last seen", !fix.position && !fix.track && lastSeen && `${point(lastSeen)}, at ${clock(fix.time, true)}`],
+    ["Floor", fix.floor],
     ["Zones", fix.zones && some(fix.zones)],
     ["95% radius", fix.position && `${fixed(fix.radius)} m${fix.error == null ? "" : `, true error ${fixed(fix.error)} m`}`],
     ["Radius in x, y", fix.horizontal_radius && `${fixed(fix.horizontal_radius)} m`],

@@ -20,6 +20,7 @@ from tracker.logs import log
 from tracker.protocol import Json
 from tracker.site.model import Site
 from tracker.site.shape import is_wide
+from tracker.site.storeys import ADVICE
 
 WITNESSED = 48  # epochs that each review looks at
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
@@ -42,6 +43,7 @@ class Diagnosis:
         self._misfits = Misfits(site, Batch(site, self._sensors, self._memory), self._memory)
         self._activity.change_site()
         self.bodies, self._clock_trouble = Bodies(site, self._memory), ClockTrouble(self._clocks)
+        self.needs_floors = False
         self._is_flat = site.size == 3 or not is_wide(site)
 
     def review(
@@ -87,6 +89,7 @@ class Diagnosis:
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
         found += self.bodies.findings + self._clock_trouble.findings
+        found += [Finding("floors", ADVICE)] * self.needs_floors
         misfit, explained = self._misfits.finding, self._frozen | self._moves.found.keys()
         return (
             [*found, misfit]
@@ -102,15 +105,15 @@ class Diagnosis:
 
     def report(self, now: float, settings: Json) -> Json:
         site, strangers = self._site, list(self.strangers.heard_at)
-        zones = {
-            name: {"polygon": each.polygon, **({"z": each.z} if each.z else {})}
-            for name, each in site.zones.items()
-        }
+        zones = {name: _stated(each) for name, each in site.fixed_zones.items()}
+        moving = {name: _stated(each) for name, each in site.zones.items() if name not in zones}
         stated = {
             "target_height": site.target_height,
             "bounds": site.bounds,
             "origin": site.origin,
             "zones": zones or None,
+            "moving_zones": moving or None,
+            "floors": {name: _stated(each) for name, each in site.floors.items()} or None,
         }
         problem = self.strangers.problem or next((each.text for each in self._problems()), None)
         return {
@@ -146,3 +149,7 @@ class Diagnosis:
             if health["residuals"]:
                 entry["bias"], entry["spread"] = float(health["bias"]), math.sqrt(health["variance"])
         return sensors
+
+
+def _stated(settings: msgspec.Struct) -> Json:
+    return {key: value for key, value in msgspec.structs.asdict(settings).items() if value}

@@ -24,18 +24,27 @@ _CLEAR = 2.0  # radii
 _HEIGHT_RADIUS = 2.45  # standard deviations, as in a horizontal radius
 
 # Its corners are those from `first` up to `end`. `middle` is about half the depth of its middle.
-_ZONE = record(first=int, end=int, middle=float, low=float, high=float)
+_ZONE = record(first=int, end=int, middle=float, low=float, high=float, floor=int)
 
 
 class Zones:
     def __init__(self, site: Site, before: "Zones | None" = None) -> None:
         """Targets keep their sides of the zones that were there `before`."""
-        self._names, self._corners, zones, boxes = sorted(site.zones), list[Sequence[float]](), [], []
+        self._names, self._corners, zones, boxes = sorted(site.fixed_zones), list[Sequence[float]](), [], []
         for zone in map(site.zones.__getitem__, self._names):
             polygon, first = Polygon(zone.polygon), len(self._corners)
             self._corners += zone.polygon
             low, high = zone.z if zone.z and site.size == 3 else (math.nan, math.nan)
-            zones.append((first, len(self._corners), polygon.area / polygon.perimeter, low, high))
+            zones.append(
+                (
+                    first,
+                    len(self._corners),
+                    polygon.area / polygon.perimeter,
+                    low,
+                    high,
+                    list(site.floors).index(zone.floor) if zone.floor else -1,
+                )
+            )
             boxes.append(polygon.box)
         self._shapes = np.array(zones, _ZONE), np.array(boxes, float), np.array(self._corners, float)
         self._sides: Records = np.zeros(
@@ -94,7 +103,10 @@ def _place(
         for at in range(0 if math.isnan(fix.track_time) or epochs[index].role == TAG else len(zones)):
             if sides[at] or (boxes[at, 0] < x < boxes[at, 2] and boxes[at, 1] < y < boxes[at, 3]):
                 zone = zones[at]
-                side = _side(fix, zone, depth(corners[zone.first : zone.end], x, y), sides[at])
+                if zone.floor < 0 or zone.floor == fix.floor:
+                    side = _side(fix, zone, depth(corners[zone.first : zone.end], x, y), sides[at])
+                else:  # nothing changes while the floor is in doubt
+                    side = sides[at] if fix.floor < 0.0 else 0
                 crossed[index] |= (side ^ sides[at]) & _INSIDE != 0
                 sides[at] = side
         for at in range(len(zones) * crossed[index]):
