@@ -192,7 +192,7 @@ def report_bodies() -> None:
 
 
 def report_clocks() -> None:
-    """For each fix of a tag, in the engine alone. The beacons are a tenth as many, and their cost is in it."""
+    """For each fix of a tag, in the engine alone. It includes the beacons, which are a tenth as many."""
     places = {f"A{k}": (15.0 * (k % 20), 15.0 * (k // 20), 5.0) for k in range(200)}
     beacons = {f"sync{k}": (30.0 * (k % 10) + 7, 30.0 * (k // 10) + 7, 5.0) for k in range(50)}
     chance, tick, light = np.random.default_rng(0), 1 / (499.2e6 * 128), 299792458.0
@@ -230,7 +230,7 @@ def report_clocks() -> None:
 
 
 def report_buildings() -> None:
-    """In the engine alone, for 2,000 targets that each hear eight sensors. On floors, one in ten hears a leak too."""
+    """In the engine alone, for 2,000 targets that hear eight sensors. On floors, a tenth hear a leak."""
     ordinary, chance = load.ordinary_site(), np.random.default_rng(0)
     corners = [np.array([30.0 * (room % 13), 0.0, 7.0 * (room // 13)]) for room in range(250)]
     places = np.vstack([ROOM + corner + [0, 0, 0.5] for corner in corners]).tolist()

@@ -81,7 +81,9 @@ def test_an_atrium_where_every_floor_is_in_clear_view(z, more):
 
 def test_a_floor_with_two_sensors():
     sensors = {name: at for name, at in BUILDING.items() if name[1] != "1" or name[0] in "AB"}
-    fixes = walk(lambda _: 4.7, site(sensors, target_height=1.2), sensors=sensors)[20:]
+    with capture_logs() as logs:
+        fixes = walk(lambda _: 4.7, site(sensors, target_height=1.2), sensors=sensors)[20:]
+    assert not [each for each in logs if "silent" in each["event"]]
     assert ({fix.get("floor") for fix in fixes} <= {"F1", None}, flat_error(fixes) < 0.5) == (True, True)
     assert np.mean(["floor" in fix for fix in fixes]) > 0.9
 

@@ -144,7 +144,7 @@ class Fixing:
         self._levels += [(each.likeliest, each.is_sure) for each in (level, body and body.level) if each]
         level.is_waiting = True
         if foreign:
-            epoch, left_out = floors.kept(epoch, foreign)
+            epoch, left_out = floors.kept(level, epoch, foreign)
             target.unread += left_out
             self._counters.ranges_excluded += len(left_out)
         return epoch

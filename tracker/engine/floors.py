@@ -5,6 +5,7 @@ rarely heard and reads long, so it counts against a floor less than one of that 
 A target's costs fade with silence. They are forgotten with its track, and when the floors change.
 """
 
+import collections
 import dataclasses
 import math
 import statistics
@@ -23,7 +24,7 @@ _LASTS = 1.0  # seconds for which errors last, so that more epochs in it are no 
 _FADES = 60.0  # seconds
 _HAND, _HAND_DOUBT = 1.2, 0.7  # metres above the floor, where the site does not say
 _UNSEEN_MOVE = 0.3  # metres a second, since the last track
-_LEAK = 1.0  # metres by which a range through a slab is doubted
+_LEAK = 1.0  # metres by which a range through a slab reads long, give or take as much
 _PLAIN_EPOCHS = 4  # of which one is weighed even if the floor's own sensors are in a large majority
 
 
@@ -86,12 +87,14 @@ class Floors:
         level.likeliest = min(level.costs, key=level.costs.__getitem__, default=None)
         level.is_sure = sum(cost < _SURE for cost in level.costs.values()) == 1
 
-    def kept(self, epoch: Epoch, foreign: list[str]) -> tuple[Epoch, tuple[str, ...]]:
-        """Without the other floors' sensors, which are listed. If too few are left, those are only doubted."""
-        if len(epoch.values) - len(foreign) < 3 + (not epoch.kind.stands_alone):
+    def kept(self, level: Level, epoch: Epoch, foreign: list[str]) -> tuple[Epoch, tuple[str, ...]]:
+        """Without the other floors' sensors, which are listed, unless even a leak would add to the track."""
+        is_short = len(epoch.values) - len(foreign) < 3 + (not epoch.kind.stands_alone)
+        if is_short and not (level.seen and level.seen[1] < _LEAK):
             sigmas = epoch.sigmas or {}
             doubted = {name: math.hypot(sigmas.get(name, self._sigmas[name]), _LEAK) for name in foreign}
-            return msgspec.structs.replace(epoch, sigmas=sigmas | doubted), ()
+            shortened = epoch.values | {name: epoch.values[name] - _LEAK for name in foreign}
+            return msgspec.structs.replace(epoch, values=shortened, sigmas=sigmas | doubted), ()
         values = {name: value for name, value in epoch.values.items() if name not in foreign}
         times = epoch.times and {name: epoch.times[name] for name in values}
         extras = tuple(each for each in epoch.extras if each[0] in values)
@@ -124,12 +127,13 @@ class Floors:
 
 
 def cover_mirror(fix: FixMessage, levels: dict[str, float]) -> bool:
-    """On a building without [floors]: if one level's sensors outnumber the rest, either side of it is possible.
+    """Without [floors]: if one level's sensors outnumber the rest, either side of it is possible.
 
     Ranges from the others may have leaked, and then support the wrong side. Returns whether that was so.
     """
-    heard = [levels[name] for name in fix.get("residuals", ()) if name in levels]
-    if not heard or 3 * heard.count(plane := statistics.mode(heard)) < 2 * len(heard):
+    heard = collections.Counter(levels[name] for name in fix.get("residuals", ()) if name in levels)
+    (plane, most), (_, second) = [*heard.most_common(2), (0.0, 0), (0.0, 0)][:2]
+    if 2 * most <= 3 * second:
         return False
     for estimate in (fix, fix["track"]) if "track" in fix else (fix,):
         if estimate["covariance"][2][2] > 0.0:

@@ -43,7 +43,8 @@ RIG = record(marks=np.dtype((MARK, MOST_TAGS)), excess=6, radius=float, horizont
 WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
 WATCHES = 16
 
-# On a wide site a height is an altitude. `altitude` is the target's, or NaN. On a 2-D one it is the sensors' too.
+# On a wide site a height is an altitude. `altitude` is the target's, or NaN. On a 2-D one it is the sensors'
+# too.
 EARTH = record(is_curved=bool, is_2d=bool, altitude=float, frame=(3, 4))
 
 # All that the step remembers of a target. It works relative to the `origin`, but the bounds `least` and

@@ -22,7 +22,7 @@ def on_floor(site: Site, name: str) -> Site:
 
 
 def unstated_levels(site: Site) -> dict[str, float]:
-    """For each sensor the height of its level, if they look like the ceilings of floors that are not stated."""
+    """The height of each sensor's level, if they look like the ceilings of floors that are not stated."""
     if site.floors or site.size == 2:
         return {}
     ranked = sorted((sensor.position[2], name) for name, sensor in site.sensors.items())

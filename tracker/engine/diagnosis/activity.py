@@ -7,18 +7,21 @@ import numpy as np
 from tracker.compiled import Records
 from tracker.engine.fixing import Witnessed
 from tracker.engine.sensors.table import Sensors
+from tracker.site.model import Site
 
 _MISSES = 2  # reviews in which a quiet sensor should have heard a target, before it is called silent
 
 
 class Activity:
-    def __init__(self, sensors: Sensors) -> None:
+    def __init__(self, site: Site, sensors: Sensors) -> None:
         self._sensors, self._counted_at = sensors, math.nan
         self.rates: dict[str, float] = {}
         self.patience = math.inf  # seconds for which a sensor may miss targets, whatever a sleepy one allows
-        self.change_site()
+        self.change_site(site)
 
-    def change_site(self) -> None:
+    def change_site(self, site: Site) -> None:
+        places = [site.sensors[name].position for name in self._sensors.number] if site.floors else []
+        self._floors = np.array([site.floor_at(place[2]) or "" for place in places])
         self._counted = self._sensors.health["ranges"].tolist()
         # When the first range was seen. A new sensor gets its time to answer too.
         self.began = self._counted_at if any(self._counted) else math.nan
@@ -40,18 +43,21 @@ class Activity:
             self.began = now
 
     def _should_have_heard(self, seen: list[Witnessed], is_quiet: Records) -> Records:
-        """Those nearer to a target than a sensor that heard it, or that alone did not hear it."""
+        """Those on a target's floor and nearer than one that heard it, or that alone did not hear it."""
         sensors, missed = self._sensors, np.zeros(len(is_quiet), bool)
         places = sensors.records["place"][list(sensors.number.values())]
         for _, epoch, fix in seen if is_quiet.any() else ():
             heard = sensors.records["place"][sensors.numbers_of(*epoch.values)]
             if len(heard) == len(places) - 1:
                 return is_quiet
+            if len(self._floors) and "floor" not in fix:
+                continue
             position = fix["track"]["position"] if "track" in fix else fix.get("position")
             if position is not None and len(heard):
                 size, here = len(position), np.array(position)
                 farthest = np.linalg.norm(heard[:, :size] - here, axis=1).max()
-                missed |= np.linalg.norm(places[:, :size] - here, axis=1) <= farthest
+                is_near = np.linalg.norm(places[:, :size] - here, axis=1) <= farthest
+                missed |= is_near & (self._floors == fix["floor"]) if "floor" in fix else is_near
         return missed
 
     def states(self, now: float, limit: float) -> dict[str, str]:

@@ -7,7 +7,8 @@ from tracker.engine.sensors.clocks import Clocks
 
 _ENOUGH = 5  # epochs
 _NO_REFERENCE = (
-    "the sensors' clocks are not synchronised: put a beacon at a known place, and give it a position in the site,"
+    "the sensors' clocks are not synchronised: put a beacon at a known place,"
+    " and give it a position in the site,"
     " as in [targets.sync1] position = [x, y]"
 )
 _UNHEARD = "the sensors' clocks are not synchronised, and no reference is heard by two of them: {}"

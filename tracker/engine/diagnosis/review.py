@@ -34,14 +34,19 @@ class Diagnosis:
         self, site: Site, sensors: Sensors, memory: Memory, clocks: Clocks, sample: list[Witnessed]
     ) -> None:
         self._clocks = clocks
-        self._sensors, self._memory, self._sample, self._activity = sensors, memory, sample, Activity(sensors)
+        self._sensors, self._memory, self._sample, self._activity = (
+            sensors,
+            memory,
+            sample,
+            Activity(site, sensors),
+        )
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
         self.change_site(site)
 
     def change_site(self, site: Site) -> None:
         self._site, self._moves, self.strangers = site, Moves(site), Strangers()
         self._misfits = Misfits(site, Batch(site, self._sensors, self._memory), self._memory)
-        self._activity.change_site()
+        self._activity.change_site(site)
         self.bodies, self._clock_trouble = Bodies(site, self._memory), ClockTrouble(self._clocks)
         self.needs_floors = False
         self._is_flat = site.size == 3 or not is_wide(site)

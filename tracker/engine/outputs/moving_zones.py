@@ -1,8 +1,8 @@
 """Circles that move with their targets, and who is in them.
 
-At each of a target's fixes the carriers' tracks are brought to that moment. It enters if the two may come within
-the radius before its next fix, allowing for both their radii, so an entry is early rather than late. It leaves at
-twice that allowance, so that noise causes no chatter. A carrier's circle goes when it is lost.
+At each of a target's fixes the carriers' tracks are brought to that moment. It enters if the two may come
+within the radius before its next fix, allowing for both their radii, so an entry is early rather than late.
+It leaves at twice that allowance, so that noise causes no chatter. A carrier's circle goes when it is lost.
 """
 
 import fnmatch
@@ -24,7 +24,8 @@ _OTHER_CLOCK = 5.0  # seconds
 _SWERVE = 0.5  # of the way that a track is carried, by which it may be out
 _SLACK = 0.05  # of a circle's radius, beyond the allowance, before a target leaves
 
-# `only` is the number of the floor that the zone belongs to, or negative. The rest is the carrier's newest track.
+# `only` is the number of the floor that the zone belongs to, or negative. The rest is the carrier's newest
+# track.
 _CIRCLE = record(
     slot=int,
     radius=float,

@@ -1,8 +1,9 @@
 """Free-running clocks, learnt from the beacons of references that stand at known places.
 
-Each reference has a time of its own, on which its hearers agree. A link is a Kalman filter that gives this time,
-and its rate, from one sensor's stamps. An emission's stamps are put on the time of the reference that covers them
-best, and the others are joined on through the sensors that they share. So sensors that nothing joins never mix.
+Each reference has a time of its own, on which its hearers agree. A link is a Kalman filter that gives this
+time, and its rate, from one sensor's stamps. An emission's stamps are put on the time of the reference that
+covers them best, and the others are joined on through the sensors that they share. So sensors that nothing
+joins never mix.
 
 Times are in metres of path. The messages' own times only count a counter's wraps and the age of a link.
 """
@@ -20,7 +21,8 @@ _GATE = 3.5  # deviations
 _MISSES = 3  # in a row, after which a link begins again
 _MEMORY = 200.0  # innovations
 
-# `offset` is the reference's time at the `stamp`. The variances a, b and c are those of offset, both and rate.
+# `offset` is the reference's time at the `stamp`. The variances a, b and c are those of offset, both and
+# rate.
 LINK = record(
     reference=int,
     beacons=int,  # zero while it is not in use
@@ -57,7 +59,7 @@ def load() -> Callable[..., None]:
 
 
 def _run(links: Records, references: Records, counters: Records, heard: Floats, own: Records) -> None:
-    """Fill in each value and its doubt, or NaN. Then learn from them, if they are from this `own` reference."""
+    """Fill in each value and its doubt, or NaN. Then learn from them, if they are a reference's `own`."""
     counter = counters[0]
     for row in heard:
         row[VALUE], row[DOUBT], row[_WEIGHT] = math.nan, math.inf, 0.0

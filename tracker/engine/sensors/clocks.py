@@ -1,7 +1,8 @@
 """What a site knows of its sensors' clocks, and of their offsets, from its references.
 
-It ages with silence, lasts through a reload for the sensors and references that have not moved, and is gone after
-a restart. A sensor whose stamps jump, or all of them after a step of the messages' time, is learnt again.
+It ages with silence, lasts through a reload for the sensors and references that have not moved, and is gone
+after a restart. A sensor whose stamps jump, or all of them after a step of the messages' time, is learnt
+again.
 """
 
 import math
@@ -60,7 +61,7 @@ class Clocks:
     def in_metres(
         self, target: str, epoch: Epoch, kind: Stamps, now: float, may_learn: bool = True
     ) -> Epoch | None:
-        """On one clock, with sigmas that hold the clocks' doubt. None while the stamps are taken as they are."""
+        """On one clock, with sigmas that hold the clocks' doubt. None while stamps are taken as they are."""
         if target in self._site.sensors and target not in self.places and kind.are_out_of_step(epoch.values):
             self.places[target] = self._site.sensors[target].position
         is_beacon = may_learn and target in self.places and len(epoch.values) > 1
