@@ -40,11 +40,15 @@ def _simulate() -> None:
 @click.argument("scenario", default="demo")
 @click.option("--headless", is_flag=True, help="Print plain lines, and open no browser.")
 @click.option("--duration", type=positive, metavar="SECONDS", help="Default: until Ctrl-C.")
-def demo(scenario: str, headless: bool, duration: float | None) -> None:
+@click.option("--http", default="0", metavar="[HOST:]PORT", help="For the map. Default: a free port.")
+@click.option("--ranges", metavar="ENDPOINT", help="Where the tracker takes ranges. Default: a free port.")
+@click.option("--fixes", metavar="ENDPOINT", help="Where it publishes. Default: a free port.")
+def demo(scenario: str, headless: bool, duration: float | None, http: str, **endpoints: str | None) -> None:
     """Start sensors, a tracker and its live map, and show the fixes with their true error."""
     from simulators.demo import run_demo
 
-    run_demo(scenario, duration or math.inf, headless)
+    given = [f"--{name}={endpoint}" for name, endpoint in endpoints.items() if endpoint]
+    run_demo(scenario, duration or math.inf, headless, http, given)
 
 
 @_simulate.command(epilog=_SCENARIOS)

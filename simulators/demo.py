@@ -1,4 +1,4 @@
-"""Simulated sensors, the service, the live map and a subscriber, as real processes on free ports."""
+"""Simulated sensors, the service, the live map and a subscriber, as real processes."""
 
 import collections
 import contextlib
@@ -22,6 +22,7 @@ from tracker.display.terminal import live_view
 from tracker.files.site_file import site_text
 from tracker.logs import log, printable
 from tracker.protocol import Json
+from tracker.service import clock
 from tracker.service.clients import Subscriber
 
 _REFRESH = 0.2
@@ -46,19 +47,21 @@ class Tally:
         return f"{self._fixes} fixes{error}; starts: {starts}"
 
 
-def run_demo(scenario: str, duration: float, headless: bool) -> None:
-    """`duration` counts from the first fix. A tracker that is killed is started again."""
+def run_demo(scenario: str, duration: float, headless: bool, http: str, endpoints: list[str]) -> None:
+    """`duration` counts from the first fix. `endpoints` are options of the tracker, and one that is killed
+    is started again."""
     site, board, tally = read_scenario(scenario).site, Board(), Tally()
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         site_path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "site.toml")
         site_path.write_text(site_text(site, []), "utf-8")
         ensure_compiled()
-        tracker, ready = start_tracker(cleanup, "--site", site_path)
+        tracker, ready = start_tracker(cleanup, "--site", site_path, *endpoints)
         ranges, fixes = ("--ranges", ready["ranges"]), ("--fixes", ready["fixes"])
         subscriber = cleanup.enter_context(Subscriber(ready["fixes"], TOPICS))
-        viewer = start(cleanup, "tracker", "view", *fixes, "--http", "0", stdout=subprocess.PIPE)
+        viewer = start(cleanup, "tracker", "view", *fixes, "--http", http, stdout=subprocess.PIPE)
         assert viewer.stdout is not None
-        url = cleanup.enter_context(viewer.stdout).readline().strip()
+        if not (url := cleanup.enter_context(viewer.stdout).readline().strip()):
+            raise ChildProcessError("the live map did not start")
         sensors = start(
             cleanup, "simulators", "run", scenario, *ranges, "--forever", stderr=subprocess.DEVNULL
         )
@@ -104,7 +107,10 @@ def _plain_display(board: Board) -> Callable[[], None]:
             lines.append(f"* {event.text}")
         if board.state == "live" and time.monotonic() >= due:
             due = time.monotonic() + 1.0
-            lines += [_line(board, board.targets[name].fix) for name in sorted(board.targets)[:_LINES]]
+            lines += [
+                _line(board, board.targets[name].fix_at(clock.now()))
+                for name in sorted(board.targets)[:_LINES]
+            ]
         for line in lines:
             print(printable(line), flush=True)
 

@@ -6,36 +6,16 @@ import aiohttp
 import numpy as np
 import psutil
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import tracker
+from tests.display.browsing import button
 from tests.engine.test_floors import FLOORS, heard, site
-from tests.support import PATIENCE, find_tool, ranges_to, site_of
+from tests.support import PATIENCE, ranges_to, site_of
 from tracker.files.site_file import site_from, site_text
 from tracker.site.model import Zone
 
-QUIET = (
-    "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
-)
 HOSTILE = '<img src=x onerror="window.owned=1">'
-
-
-@pytest.fixture
-def page():
-    chromium, faults = find_tool("chromium"), []
-    expect.set_options(timeout=1000 * PATIENCE)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=[*QUIET.split(), "--disable-sync"]
-        )
-        opened = browser.new_page()
-        opened.on("pageerror", lambda error: faults.append(error))
-        opened.on(
-            "request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request)
-        )
-        yield opened
-        browser.close()
-    assert not faults
 
 
 def test_the_page_against_the_running_demo(page, spawn):
@@ -46,17 +26,19 @@ def test_the_page_against_the_running_demo(page, spawn):
     expect(page.locator("#state")).to_have_text("Live")
     expect(page.locator("#side")).to_be_visible()
 
-    page.get_by_role("button", name="drone").click()
+    button(page, "drone").click()
     position = page.locator("#facts div", has_text="Position")
     before, picture = position.text_content(), page.locator("#plan").screenshot()
     expect(position).not_to_have_text(before)
     assert page.locator("#plan").screenshot() != picture
     expect(page.locator("#residuals tr")).to_have_count(9)
+    page.locator("#event-kind").select_option("exclusion")
     expect(page.locator("#events")).to_contain_text("sensor A3 excluded")
+    page.locator("#event-kind").select_option("")
 
     with tracker.Publisher(ranges) as publisher:
         publisher.send(HOSTILE, {"A1": 9.0, "A5": 21.0, "A2": 8.0}, complete=True)
-    page.get_by_role("button", name=HOSTILE).click()
+    button(page, HOSTILE).click()
     expect(page.locator("#detail-name")).to_have_text(HOSTILE)
     assert (page.locator("img").count(), page.evaluate("window.owned")) == (0, None)
 
@@ -73,17 +55,17 @@ def test_waiting_a_floor_plan_and_picking_on_the_map(page, serve, spawn, write):
     floor = write("floor.svg", '<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>')
     plan = "--floor-plan", floor, "--floor-extent", "0,0,20,15"
     url = spawn("tracker", "view", "--fixes", service.fixes, "--http", 0, *plan).out.wait_for("http").strip()
-    with page.expect_response("**/floor-plan") as response:
+    with page.expect_response("**/floor-plan?*") as response:
         page.goto(url)
     assert response.value.ok
     expect(page.locator("#notice")).to_contain_text("Waiting for ranges")
     with tracker.Lockstep("middle", service.ranges, service.fixes) as rig:
         rig.step(ranges_to((10, 7.5)) | {"B": 30.0})
-    expect(page.get_by_role("button", name="middle")).to_be_visible()
+    expect(button(page, "middle")).to_be_visible()
     page.locator("#plan").click()
     expect(page.locator("#detail-name")).to_have_text("middle")
     expect(page.locator("#flags")).to_contain_text("left out")
-    page.get_by_role("button", name="Light / dark").click()
+    button(page, "Light / dark").click()
     expect(page.locator("html")).to_have_attribute("data-theme", "dark")
 
 
@@ -136,7 +118,7 @@ def test_zones_lost_targets_a_reload_and_playback(page, serve, spawn, write, tmp
     expect(page.locator("#events")).to_contain_text(f"cart entered {HOSTILE}")
     expect(page.locator("#events")).to_contain_text(f"cart left {HOSTILE}")
     page.reload()
-    page.get_by_role("button", name="cart").click()
+    button(page, "cart").click()
     expect(page.locator("#facts")).to_contain_text("Last seen16.00, 6.00 m")
 
     page.set_viewport_size({"width": 390, "height": 780})
@@ -146,11 +128,12 @@ def test_zones_lost_targets_a_reload_and_playback(page, serve, spawn, write, tmp
     assert alert["y"] + alert["height"] <= plan["y"] + 0.5
     assert (plan["height"] > 250, service.stop()) == (True, 0)
 
+    page.set_viewport_size({"width": 1280, "height": 720})
     page.goto(spawn("tracker", "view", tmp_path / "history", "--http", 0).out.wait_for("http").strip())
     expect(page.locator("#state")).to_have_text("Playback")
     expect(page.locator("#zones")).to_contain_text("cart")
-    page.get_by_role("button", name="Play", exact=True).click()
-    expect(page.locator("#events")).to_contain_text("cart is lost")
+    page.locator("#play").click()
+    expect(page.locator("#events button:not(.ahead)").last).to_have_text(re.compile("cart (is lost|left)"))
     expect(page.locator("#zones")).not_to_contain_text("cart")
     expect(page.locator("#play")).to_have_text("Play")
     page.locator("#scrub").fill("0.2")
@@ -182,10 +165,10 @@ def test_the_map_shows_one_floor_at_a_time_and_follows_a_target_upstairs(page, s
         page.goto(url)
         expect(page.locator("#storeys button")).to_have_text(["F2 (0)", "F1 (0)", "F0 (1)"])
         picture = page.locator("#plan").screenshot()
-        with page.expect_response("**/floor-plan?floor=F2") as response:
-            page.get_by_role("button", name="F2 (0)").click()
+        with page.expect_response("**/floor-plan?floor=F2&*") as response:
+            button(page, "F2 (0)").click()
         assert (response.value.text(), page.locator("#plan").screenshot() != picture) == (plans["F2"], True)
-        page.get_by_role("button", name="badge").click()
+        button(page, "badge").click()
         expect(page.locator("#storeys [aria-pressed=true]")).to_have_text("F0 (1)")
         stand(4.7)
         expect(page.locator("#storeys [aria-pressed=true]")).to_have_text("F1 (1)")

@@ -1,7 +1,9 @@
+import contextlib
 import itertools
 import json
 import re
 import signal
+import socket
 
 import numpy as np
 import psutil
@@ -122,3 +124,23 @@ def test_a_site_file_is_a_scenario_with_one_moving_target(command, site_file, tm
         "tracker", "replay", folder / "ranges.csv", "--site", site_file
     ).out.splitlines()
     assert json.loads(last)["position"] != pytest.approx(json.loads(first)["position"], abs=0.5)
+
+
+def test_the_ship_stays_on_the_surface_and_its_moving_is_no_reload():
+    scenario, board = read_scenario("ship"), Board()
+    engine = Engine(scenario.site)
+    board.note("status/", engine.status(0.0) | {"started": 0})
+    for now, _, sender, message in Simulation(scenario).arrivals(60):
+        if sender:
+            engine.receive(message, now)
+            board.note("status/", engine.status(now) | {"started": 0})
+    assert (board.status["sensors"]["ship"]["position"][2], list(board.events)) == (-4, [])
+
+
+def test_the_demo_takes_its_ports(spawn):
+    with contextlib.ExitStack() as held:
+        probes = [held.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
+        http, ranges, fixes = (probe.getsockname()[1] for probe in probes)
+    ports = "--http", http, "--ranges", f"tcp://127.0.0.1:{ranges}", "--fixes", f"tcp://127.0.0.1:{fixes}"
+    demo = spawn("simulators", "demo", "--headless", "--duration", 0.1, *ports)
+    assert re.findall(r"127.0.0.1:(\d+)", demo.out.all()) == [str(http), str(ranges), str(fixes)]

@@ -14,7 +14,7 @@ from tracker.files.range_files import read_entries, recorded_sites
 from tracker.files.read_options import ReadOptions
 from tracker.files.recording import Change
 from tracker.files.recording_folder import parts
-from tracker.files.text import open_binary
+from tracker.files.text import TextFile, open_binary
 from tracker.logs import log
 from tracker.messages import FixMessage
 from tracker.protocol import RangeMessage
@@ -61,30 +61,35 @@ class Replay:
             )
         self.sites = recorded if self._follows_sites or site is None else [site]
         self.engine, self.now, self._is_recorded = ManagedTracker(self.sites[0]), 0.0, False
-        self.on_review: Callable[[], None] = lambda: None
+        self._files: list[TextFile] = []
+        self.skips_files = since > -math.inf and any(path.is_dir() for path in paths)
+        self.on_restart: Callable[[], None] = lambda: None
         self.on_message: Callable[[RangeMessage, float], None] = lambda *_: None
 
     def __iter__(self) -> Iterator[FixMessage]:
         return self.fixes(smooth=False)
 
     def fixes(self, smooth: bool) -> Iterator[FixMessage]:
-        def is_wanted(fix: FixMessage) -> bool:
-            return self.selection.has_target(fix["target"]) and self.selection.has_time(
-                fix["time"], self.arrival
-            )
-
-        every = self._all()
+        every, is_wanted = self.unselected(), self.is_wanted
         yield from Smoother(self.engine).smoothed(every, is_wanted) if smooth else filter(is_wanted, every)
         self.selection.refuse_nothing()
+
+    def is_wanted(self, fix: FixMessage) -> bool:
+        return self.selection.has_target(fix["target"]) and self.selection.has_time(fix["time"], self.arrival)
+
+    @property
+    def has_times_of_day(self) -> bool:
+        return any(file.has_times_of_day for file in self._files)
 
     @property
     def arrival(self) -> float | None:
         """For a recording, the Unix time that the replay has reached."""
         return self.now + self.engine.clock_ahead if self._is_recorded else None
 
-    def _all(self) -> Iterator[FixMessage]:
+    def unselected(self) -> Iterator[FixMessage]:
+        """Every fix that is made, in the span or not."""
         engine, site, counters = self.engine, self.engine.site, self.engine.counters
-        entries, self._is_recorded = read_entries(
+        entries, self._files = read_entries(
             self._paths,
             list(site.sensors),
             site.epoch_window or NOMINAL_WINDOW,
@@ -92,6 +97,7 @@ class Replay:
             self._opener,
             self._dates,
         )
+        self._is_recorded = not self._files
         reviewed_at, reviewed_count, started = 0.0, -1, None
         for now, content, shed, starts_again in entries:
             if isinstance(content, Change):
@@ -114,7 +120,6 @@ class Replay:
                 abs(now - reviewed_at) > 1.0 and counters.ranges_solved > reviewed_count + 50
             ):
                 engine.review(now)
-                self.on_review()
                 reviewed_at, reviewed_count = now, counters.ranges_solved
         yield from engine.flush()
         engine.review(self.now, final=True)
@@ -137,6 +142,7 @@ class Replay:
         site = change.site if self._follows_sites and change.site is not None else engine.site
         if is_new_run:
             yield from engine.flush()
+            self.on_restart()
             engine.begin(site)
         elif site != engine.site:
             yield from engine.change_site(site)

@@ -11,7 +11,7 @@ from tracker import protocol
 from tracker.bridges.forwarding import followed
 from tracker.cli.options import fixes_option, key_options, rate_option, targets_option
 from tracker.display.board import Board
-from tracker.protocol import FIX_TOPIC, TRUTH_TOPIC, ZONE_TOPIC
+from tracker.protocol import FIX_TOPIC, TRUTH_TOPIC
 from tracker.service.clients import Subscriber
 
 
@@ -38,7 +38,7 @@ def command(
     """
     with contextlib.suppress(KeyboardInterrupt):
         if sys.stdout.isatty() and not (status or zones or count):
-            kinds = FIX_TOPIC, ZONE_TOPIC, TRUTH_TOPIC
+            kinds = FIX_TOPIC, TRUTH_TOPIC
             topics = [
                 (protocol.topic(kind, name) if name else kind).decode()
                 for kind in kinds

@@ -1,12 +1,20 @@
 import asyncio
 import contextlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import msgspec
 
-from tracker.cli.options import FILE, fixes_option, key_options, numbers, read_options, site_option
+from tracker.cli.options import (
+    FILE,
+    fixes_option,
+    key_options,
+    numbers,
+    read_options,
+    site_option,
+    truth_option,
+)
 from tracker.cli.saved_run import RUN, open_replay, span_options
 from tracker.display.board import TOPICS
 from tracker.display.progress import progress_opener
@@ -14,6 +22,9 @@ from tracker.files.floor_plan import read_floor_plan
 from tracker.files.site_file import read_site
 from tracker.protocol import Json
 from tracker.service.clients import Subscriber
+
+if TYPE_CHECKING:
+    from tracker.display.playback import Playback
 
 
 @click.command("view")
@@ -25,6 +36,10 @@ from tracker.service.clients import Subscriber
 )
 @click.option("--floor-plan", type=FILE, help="An image to draw under the plan view.")
 @click.option("--floor-extent", type=numbers, metavar="X0,Y0,X1,Y1", help="Where its corners lie, in metres.")
+@click.option(
+    "--allow-origin", "allowed", multiple=True, metavar="ORIGIN", help="Let pages from there use /api."
+)
+@truth_option
 @key_options
 @read_options
 @span_options
@@ -34,36 +49,47 @@ def command(
     http: str,
     floor_plan: Path | None,
     floor_extent: tuple[float, ...] | None,
+    allowed: tuple[str, ...],
+    truth_path: Path | None,
     keys: dict[str, Any],
     **run: Any,
 ) -> None:
     """Serve a map, live or of a finished run.
 
-    It prints its address. Without FILES it follows a tracker, and also serves /metrics and /health. FILES are
-    anything that `replay` takes, and the page can then play, pause and scrub them.
+    It prints its address. Without FILES it follows a tracker, and also serves /api, /metrics and /health.
+    FILES are anything that `replay` takes, and the page can then play, pause and scrub them.
     """
     from tracker.display.map_server import MapServer
     from tracker.logs import log
     from tracker.service.endpoints import host_and_port, is_local, is_loopback
 
-    floor, playback = read_floor_plan(floor_plan, floor_extent) if floor_plan else None, None
-    if files:
-        from tracker.display.playback import Playback
-
-        with progress_opener() as opener:
-            playback = Playback(open_replay(files, opener=opener, **run))
+    if truth_path is not None and not files:
+        raise click.UsageError("--truth is for FILES: a live simulator sends its own.")
+    server = MapServer(http, read_floor_plan(floor_plan, floor_extent) if floor_plan else None, allowed)
+    playback = _playback(files, truth_path, run) if files else None
 
     def floors(status: Json) -> Json:
         """A tracker on another machine cannot name files on this one."""
         if run["site_path"] is not None:
             return dict(msgspec.to_builtins(read_site(run["site_path"], run["options"]).floors))
-        told = status if playback is None else playback.at(playback.end, None)["status"]
+        told = status if playback is None else playback.status_at(playback.end)
         return dict(told.get("site", {}).get("floors", {})) if files or is_local(fixes) else {}
 
     floors({})  # a site that is at fault is refused at once
-    server = MapServer(http, floor, playback, floors)
+    server.floors = floors
     if not is_loopback(host_and_port(http)[0]):
         log.warning("the page has no login: anyone who can reach it sees every position")
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
-        subscriber = None if files else cleanup.enter_context(Subscriber(fixes, TOPICS, timeout=0, **keys))
-        asyncio.run(server.serve(subscriber, lambda url: print(url, flush=True)))
+        source = playback or cleanup.enter_context(Subscriber(fixes, TOPICS, timeout=0, **keys))
+        asyncio.run(server.serve(source, lambda url: print(url, flush=True)))
+
+
+def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, Any]) -> "Playback":
+    from tracker.analysis.truth import Truth
+    from tracker.display.playback import Playback
+    from tracker.display.timeline import Timeline
+    from tracker.files.point_tables import read_truth
+
+    truth = Truth(read_truth(truth_path, run["options"].general())) if truth_path else None
+    with progress_opener() as opener:
+        return Playback(Timeline(open_replay(files, opener=opener, **run)), truth)

@@ -63,6 +63,10 @@ class Stamps:
             return None, line
 
 
+def starts_with_time_of_day(line: str) -> bool:
+    return bool((found := _PREFIX.match(line)) and CLOCK.match(found["inside"] or found["bare"]))
+
+
 def unix_unit(count: float) -> float | None:
     """The unit, from seconds to nanoseconds, in which this is a date of our century."""
     return next(

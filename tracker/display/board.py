@@ -1,83 +1,90 @@
-"""The newest state of everything that a tracker publishes, and what has changed, for displays."""
+"""The state of everything that a tracker publishes, and what has changed, for displays.
+
+A target is stale when its next fix is overdue or the tracker has gone, and lost when the tracker says so or
+has restarted. A reload changes neither. The board's clock does not follow a step of the machine's.
+"""
 
 import collections
 import math
-import time
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
 
-from tracker.protocol import Json
-from tracker.service.prediction import no_position
+from tracker.display.events import ROUTINE, Event
+from tracker.display.presence import Seen, seen_after, without_position
+from tracker.messages import ZoneEvent
+from tracker.protocol import FIX_TOPIC, ZONE_TOPIC, Json
+from tracker.service import clock
+from tracker.site.crossings import Crossings
+from tracker.site.model import LEAST_SILENCE
 
-TOPICS = ("fix/", "zone/", "truth/", "status/", "state/")
+TOPICS = ("fix/", "truth/", "status/", "state/")
 GONE_AFTER = 3.0  # seconds without a status
 _KEPT = 86400.0  # seconds for which a lost target stays on display
 _MOST_LOST = 2000
-_GRACE = 60.0  # seconds, for a target that is never reported lost because the tracker has restarted
 _MOST_TRUTHS = 20_000
 _STREAK = 3  # fixes in a row; a single exclusion is an everyday spike
 
 
-class Event(NamedTuple):
-    number: int
-    time: float
-    text: str
-
-
-class Entry:
-    __slots__ = ("fix", "heard_at", "last_seen", "streaks", "version")
-
-    def __init__(self) -> None:
-        self.fix: Json = {}
-        self.last_seen: list[float] | None = None
-        self.streaks: dict[str, int] = {}  # for how many fixes each sensor has been excluded
-        self.heard_at, self.version = 0.0, 0
-
-
-def shown(fix: Json) -> Json:
-    """The estimate that stands for a fix on a display: its own position, or else its track's."""
-    return fix if "position" in fix else fix.get("track", {})
-
-
-def _layout(status: Json) -> object:
-    places = {
-        name: sensor["position"] for name, sensor in status["sensors"].items() if "carried" not in sensor
-    }
-    return places, status["site"].get("zones"), status["site"].get("bounds")
-
-
 class Board:
     def __init__(self) -> None:
-        self.targets: dict[str, Entry] = {}
+        self.targets: dict[str, Seen] = {}
+        self.versions: dict[str, int] = {}  # the `version` at each target's last change
         self.truths: dict[str, list[Json]] = {}
         self.events: collections.deque[Event] = collections.deque(maxlen=50)
         self.status: Json = {}
         self.status_at = -math.inf
-        self.version = 0  # goes up with every fix
+        self.version = 0
         self.generation = 0  # goes up when targets are removed
+        self.on_event: Callable[[Event], None] = lambda _: None
+        self.on_change: Callable[[bytes, Json], None] = lambda *_: None  # a kind of topic, and its message
+        self._crossings, self._stale, self._faulty = Crossings(), set[str](), dict[str, str]()
+        self._streaks: dict[str, dict[str, int]] = {}  # for how many fixes each sensor has been excluded
+        self._is_gone = self._has_state = False
 
     @property
     def state(self) -> str:
         if not self.status:
             return "connecting"
-        if time.monotonic() - self.status_at > GONE_AFTER or self.status.get("stopped"):
+        if clock.now() - self.status_at > GONE_AFTER or self.status.get("stopped"):
             return "gone"
-        return "live" if self.status["targets"] or self._has_recent_fix() else "waiting"
+        fresh = (each for each in self.targets.values() if each.at > self.status_at and not each.is_lost)
+        return "live" if self.status["targets"] or any(fresh) else "waiting"
+
+    @property
+    def present_status(self) -> Json:
+        return self.status | {"stale": True} if self.state == "gone" else self.status
 
     def note(self, topic: str, message: Json) -> None:
+        """A message that has just arrived."""
         if topic.startswith("fix/"):
-            self._note_fix(message)
+            self.note_fix(message, clock.now())
         elif topic == "status/":
-            self._note_status(message)
+            self.note_status(message, clock.now())
+            self._is_gone = False
+            self.on_change(topic.encode(), message)
         elif topic == "state/":
-            self._note_state(message)
-        elif topic.startswith("zone/"):
-            self._tell(
-                f"{message['target']} {'entered' if message['event'] == 'enter' else 'left'}"
-                f" {message['zone']}" + (f" of {message['around']}" if "around" in message else "")
-            )
-        elif message["target"] in self.truths or len(self.truths) < _MOST_TRUTHS:
+            self._note_state(message, clock.now())
+        elif topic.startswith("truth/") and (
+            message["target"] in self.truths or len(self.truths) < _MOST_TRUTHS
+        ):
             # The next round's truth can overtake a fix, and may lie beyond a jump.
             self.truths[message["target"]] = [*self.truths.get(message["target"], [])[-3:], message]
+
+    def sweep(self) -> None:
+        """Notice what silence has changed."""
+        now, is_gone = clock.now(), self.state == "gone"
+        if is_gone and not self._is_gone:
+            self._is_gone = True
+            self.tell(
+                now,
+                "the tracker stopped" if self.status.get("stopped") else "the tracker is silent",
+                "tracker",
+            )
+            self.on_change(b"status/", self.present_status)
+        for name, seen in self.targets.items():
+            seen.until = min(seen.until, self.status_at) if is_gone and seen.at < now - 1.0 else seen.until
+            if name not in self._stale and seen.status_at(now) == "stale":
+                self._stale.add(name)
+                self._changed(name, seen.fix_at(now))
 
     def events_after(self, number: int) -> list[Event]:
         return [event for event in self.events if event.number > number]
@@ -90,62 +97,119 @@ class Board:
             return None
         return math.hypot(*(a - b for a, b in zip(fix["position"], truth["position"], strict=False)))
 
-    def _has_recent_fix(self) -> bool:
-        fresh = (entry for entry in self.targets.values() if entry.heard_at > self.status_at)
-        return any("lost" not in entry.fix["flags"] for entry in fresh)
-
-    def _note_fix(self, fix: Json) -> None:
+    def note_fix(self, fix: Json, at: float, may_be_old: bool = False) -> Seen:
+        """If it `may_be_old` news, a target's first fix says that it is in a zone, not that it entered."""
         name = fix["target"]
-        entry = self.targets.get(name) or self.targets.setdefault(name, Entry())
-        entry.last_seen = shown(fix).get("position", entry.last_seen)
-        if "lost" in fix["flags"] and "lost" not in entry.fix.get("flags", ()):
-            self._tell(f"{name} is lost")
-        entry.streaks = {sensor: entry.streaks.get(sensor, 0) + 1 for sensor in fix.get("excluded", ())}
-        for sensor, streak in entry.streaks.items():
-            if streak == _STREAK:
-                excess = fix.get("residuals", {}).get(sensor)
-                if excess is not None:
-                    cause = "long, as if its path were blocked" if excess > 0 else "short"
-                    self._tell(f"{name} has sensor {sensor} excluded: it reads {abs(excess):.1f} m {cause}")
-        self.version += 1
-        entry.fix, entry.heard_at, entry.version = fix, time.monotonic(), self.version
-
-    def _note_state(self, state: Json) -> None:
-        """A target that the tracker does not know is lost, as far as anyone can tell."""
-        for name, entry in list(self.targets.items()):
-            if name not in state["fixes"] and "lost" not in entry.fix["flags"]:
-                self._note_fix(no_position(entry.fix, entry.fix["time"], "lost") | {"zones": []})
-        for name, fix in state["fixes"].items():
-            self._note_fix(fix)
-            entry = self.targets[name]
-            entry.heard_at -= state["ages"][name]
-            entry.last_seen = shown(state["before_loss"].get(name, {})).get("position", entry.last_seen)
-
-    def _note_status(self, status: Json) -> None:
-        now, restarted = time.monotonic(), self.status.get("started", status["started"]) != status["started"]
-        if "site_error" in status and status["site_error"] != self.status.get("site_error"):
-            self._tell(f"the site was not reloaded: {status['site_error']}")
-        elif self.status and not restarted and _layout(status) != _layout(self.status):
-            self._tell("the site was reloaded")
-        if restarted:
-            self._tell("the tracker restarted")
-        for name, sensor in status["sensors"].items():
-            before = "waiting" if restarted else self.status.get("sensors", {}).get(name, {}).get("state")
-            if before not in (None, sensor["state"]) and (before, sensor["state"]) != ("waiting", "ok"):
-                self._tell(f"sensor {name} is {'back' if sensor['state'] == 'ok' else sensor['state']}")
-        self.status, self.status_at = status, now
-        lost = sorted(
-            (entry.heard_at, name) for name, entry in self.targets.items() if "lost" in entry.fix["flags"]
+        before, patience = (
+            self.targets.get(name),
+            self.status.get("site", {}).get("lost_after", LEAST_SILENCE),
         )
-        stale = {name for name, entry in self.targets.items() if now - entry.heard_at > self._kept(entry)}
-        if stale := stale | {name for _, name in lost[:-_MOST_LOST]}:
-            self.generation += 1
-            for name in stale:
-                del self.targets[name]
+        seen = self.targets[name] = seen_after(before, fix, max(at, before.at) if before else at, patience)
+        self._stale.discard(name)
+        self._changed(name, fix)
+        if seen.is_lost != (before is not None and before.is_lost):
+            self.tell(at, f"{name} is {'lost' if seen.is_lost else 'back'}", "presence", name)
+        if crossings := self._crossings.events(fix):
+            self._tell_crossings(crossings, at, may_be_old and before is None)
+        if fix.get("excluded") or name in self._streaks:
+            self._note_exclusions(fix, at)
+        return seen
+
+    def note_status(self, status: Json, at: float) -> None:
+        before, restarted = self.status, self.status.get("started") not in (None, status["started"])
+        if restarted:
+            self.note_restart(at, self.status_at + GONE_AFTER / 2)
+        if "site_error" in status and status["site_error"] != before.get("site_error"):
+            self.tell(at, f"the site was not reloaded: {status['site_error']}", "tracker")
+        elif before and not restarted and _is_reloaded(before, status):
+            self.tell(at, "the site was reloaded", "tracker")
+        for name, sensor in status["sensors"].items():
+            if sensor["state"] not in ("waiting", self._faulty.get(name, "ok")):
+                self._faulty[name] = sensor["state"]
+                self.tell(
+                    at, f"sensor {name} is {'back' if sensor['state'] == 'ok' else sensor['state']}", "sensor"
+                )
+        if status.get("stopped"):
+            self._tell_crossings(self._crossings.leave_all(), at, False)
+        self.status, self.status_at = status, at
+        self._forget_old(at)
+
+    def note_restart(self, at: float, stopped_by: float) -> None:
+        self.tell(at, "the tracker restarted", "tracker")
+        self._faulty.clear()
+        self._lose([name for name, seen in self.targets.items() if seen.at <= stopped_by], at)
+
+    def tell(
+        self, at: float, text: str, kind: str, target: str | None = None, zone: str | None = None
+    ) -> None:
+        self.events.append(
+            Event(self.events[-1].number + 1 if self.events else 1, at, text, kind, target, zone)
+        )
+        self.on_event(self.events[-1])
+
+    def _changed(self, name: str, fix: Json) -> None:
+        self.version = self.versions[name] = self.version + 1
+        self.on_change(FIX_TOPIC, fix)
+
+    def _lose(self, names: Iterable[str], at: float) -> None:
+        for seen in map(self.targets.__getitem__, names):
+            if not seen.is_lost:
+                self.note_fix(without_position(seen.fix, "lost") | {"seq": seen.fix["seq"] + 1}, at)
+
+    def _tell_crossings(self, crossings: list[ZoneEvent], at: float, is_old: bool) -> None:
+        for each in crossings:
+            verb = "is in" if is_old else "entered" if each["event"] == "enter" else "left"
+            place = each["zone"] + (f" of {each['around']}" if "around" in each else "")
+            self.tell(at, f"{each['target']} {verb} {place}", "zone", each["target"], each["zone"])
+            if not is_old:
+                self.on_change(ZONE_TOPIC, dict(each))
+
+    def _note_exclusions(self, fix: Json, at: float) -> None:
+        name, before = fix["target"], self._streaks.pop(fix["target"], {})
+        if streaks := {sensor: before.get(sensor, 0) + 1 for sensor in fix.get("excluded", ())}:
+            self._streaks[name] = streaks
+        for sensor, streak in streaks.items():
+            if streak == _STREAK and (excess := fix.get("residuals", {}).get(sensor)) is not None:
+                cause = "long, as if its path were blocked" if excess > 0 else "short"
+                self.tell(
+                    at,
+                    f"{name} has sensor {sensor} excluded: it reads {abs(excess):.1f} m {cause}",
+                    ROUTINE,
+                    name,
+                )
+
+    def _note_state(self, state: Json, now: float) -> None:
+        """A target that the tracker does not know is lost, as far as anyone can tell."""
+        self._lose(self.targets.keys() - state["fixes"].keys(), now)
+        for name, fix in state["fixes"].items():
+            held, at = self.targets.get(name), now - state["ages"][name]
+            if held is None and (last := state["before_loss"].get(name)) is not None:
+                placed_at = (
+                    last["time"] if 0.0 <= at - last["time"] < _KEPT else None
+                )  # not on a device's clock
+                self.targets[name] = seen_after(None, last, placed_at or at, 0.0)
+                self.targets[name].placed_at = placed_at
+            if held is None or (held.fix["seq"], held.fix["time"]) != (fix["seq"], fix["time"]):
+                self.note_fix(fix, at, may_be_old=not self._has_state)
+        self._has_state = True
+
+    def _forget_old(self, now: float) -> None:
+        lost = sorted((seen.at, name) for name, seen in self.targets.items() if seen.is_lost)
+        for index, (at, name) in enumerate(lost):
+            if index < len(lost) - _MOST_LOST or now - at > _KEPT:
+                self.generation += 1
+                del self.targets[name], self.versions[name]
                 self.truths.pop(name, None)
 
-    def _kept(self, entry: Entry) -> float:
-        return _KEPT if "lost" in entry.fix["flags"] else _GRACE + float(self.status["site"]["lost_after"])
 
-    def _tell(self, text: str) -> None:
-        self.events.append(Event(self.events[-1].number + 1 if self.events else 1, time.time(), text))
+def _is_reloaded(before: Json, status: Json) -> bool:
+    """A carried sensor moves without that."""
+    old, new = before["sensors"], status["sensors"]
+    return (
+        old.keys() != new.keys()
+        or any(old[name]["position"] != new[name]["position"] for name in new if "carried" not in new[name])
+        or any(
+            before["site"].get(key) != status["site"].get(key)
+            for key in ("zones", "moving_zones", "bounds", "floors")
+        )
+    )

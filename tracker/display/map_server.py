@@ -2,10 +2,8 @@
 
 import asyncio
 import contextlib
-import ipaddress
-import socket
-import time
-from collections.abc import Awaitable, Callable
+import secrets
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,10 +12,14 @@ from aiohttp import WSMsgType, web
 
 from tracker.display import metrics
 from tracker.display.board import Board
-from tracker.display.snapshots import Snapshots
+from tracker.display.events import EventStore
+from tracker.display.origins import Origins
+from tracker.display.snapshots import Ask, Snapshots
+from tracker.display.web_api import WebApi
 from tracker.errors import InputError
 from tracker.files.floor_plan import FloorPlan, read_floor_plan
 from tracker.protocol import Json
+from tracker.service import clock
 from tracker.service.clients import Subscriber
 from tracker.service.endpoints import host_and_port, http_url
 
@@ -26,38 +28,26 @@ if TYPE_CHECKING:
 
 _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-cache",
-}
-_TURN = 0.02  # seconds for which reading fixes, or serving browsers, has the thread
-Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
-
-
-class _Ask(msgspec.Struct):
-    selected: str | None = None
-    at: float | None = None  # in a playback
+_TURN = 0.02  # seconds for which reading fixes has the thread
+_SWEEP = 0.2  # seconds
+_MOST_EVENTS = 20_000
 
 
 class MapServer:
-    def __init__(
-        self,
-        address: str,
-        floor_plan: FloorPlan | None,
-        playback: "Playback | None",
-        floors: "Callable[[Json], Json]",
-    ) -> None:
-        """`floors` gives the site's floors, with the plans that may be served, for a status."""
-        self._floors = floors
-        self._playback = playback
+    def __init__(self, address: str, floor_plan: FloorPlan | None, allowed: Iterable[str]) -> None:
+        self.floors: Callable[[Json], Json] = lambda _: {}  # for a status, with the plans that may be served
+        self._playback: Playback | None = None
         self._address, self._floor_plan, self._board = address, floor_plan, Board()
         self._host, self._port = host_and_port(address)
+        self._origins, self._events = Origins(self._host, allowed), EventStore(_MOST_EVENTS)
+        self._board.on_event, self._run = self._events.add, secrets.token_hex(8)
 
-    async def serve(self, subscriber: Subscriber | None, announce: Callable[[str], None]) -> None:
-        app = web.Application(middlewares=[self._guard])
+    async def serve(self, source: "Subscriber[Json] | Playback", announce: Callable[[str], None]) -> None:
+        self._playback = None if isinstance(source, Subscriber) else source
+        app = web.Application(middlewares=[self._origins.guard])
+        app.on_response_prepare.append(self._origins.add_headers)
         app.add_routes([web.get(path, self._metrics) for path in metrics.PATHS])
+        app.add_routes(WebApi(self._board, self._playback).routes)
         app.add_routes([web.get("/stream", self._stream), web.get("/floor-plan", self._floor)])
         app.add_routes([web.get("/", _file), web.get("/{name}", _file)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
@@ -68,55 +58,37 @@ class MapServer:
             except OSError as error:
                 raise InputError(f"cannot serve the page on {self._address}: {error.strerror}") from None
             announce(http_url(self._host, runner.addresses[0][1]))
-            if subscriber is None:
-                await asyncio.Event().wait()
-            while subscriber is not None:
-                until = time.monotonic() + _TURN
-                while (received := subscriber.receive(0)) is not None:
-                    self._board.note(*received)
-                    if time.monotonic() > until:
-                        break
-                await asyncio.sleep(0 if received else _TURN)
+            await (self._follow(source) if isinstance(source, Subscriber) else asyncio.Event().wait())
         finally:
             await runner.cleanup()
 
-    @web.middleware
-    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        """Another site can aim a browser at this address, under its own origin or its own rebound name."""
-        origin = request.headers.get("Origin")
-        if not self._is_own_name(request.host) or (origin and origin.partition("://")[2] != request.host):
-            raise web.HTTPForbidden(text="Open this page by its address, not from another site.")
-        response = await handler(request)
-        if not response.prepared:
-            response.headers.update(_HEADERS)
-        return response
-
-    def _is_own_name(self, host: str) -> bool:
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0].lower()
-        with contextlib.suppress(ValueError):
-            ipaddress.ip_address(name)
-            return True
-        machine = socket.gethostname().lower()
-        return name in ("localhost", self._host.lower(), machine, f"{machine}.local")
+    async def _follow(self, subscriber: "Subscriber[Json]") -> None:
+        swept_at = clock.now()
+        while True:
+            received, until = await subscriber.receive_async(_SWEEP), clock.now() + _TURN
+            while received is not None:
+                self._board.note(*received)
+                received = subscriber.receive(0) if clock.now() < until else None
+            if clock.now() - swept_at > _SWEEP:
+                swept_at = clock.now()
+                self._board.sweep()
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
-        stream, snapshots = web.WebSocketResponse(max_msg_size=4096, compress=False), Snapshots(self._board)
+        stream = web.WebSocketResponse(max_msg_size=8192, compress=False)
         await stream.prepare(request)
-        extras = {"floor": self._floor_plan.extent} if self._floor_plan else {}
+        snapshots, before = Snapshots(self._board, self._events), None
+        extras = {"run": self._run} | ({"floor": self._floor_plan.extent} if self._floor_plan else {})
         with contextlib.suppress(ConnectionError, ValueError):
             async for message in stream:
                 if message.type == WSMsgType.TEXT:
-                    ask = msgspec.json.decode(message.data, type=_Ask)
-                    snapshot = (
-                        self._playback.at(ask.at, ask.selected)
-                        if self._playback
-                        else snapshots.next(ask.selected)
-                    )
+                    ask = msgspec.json.decode(message.data, type=Ask)
+                    snapshot = self._playback.snapshot(ask, before) if self._playback else snapshots.next(ask)
                     await stream.send_str(msgspec.json.encode(snapshot | extras).decode())
+                    before = ask
         return stream
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        age = time.monotonic() - self._board.status_at
+        age = clock.now() - self._board.status_at
         code, content_type, body = metrics.reply(request.path, self._board.status, age)
         return web.Response(body=body, status=code, headers={"Content-Type": content_type})
 
@@ -124,7 +96,7 @@ class MapServer:
         """The request names a floor, and never a path."""
         plan = self._floor_plan
         with contextlib.suppress(InputError, OSError):
-            stated = self._floors(self._board.status).get(request.query.get("floor", ""), {})
+            stated = self.floors(self._board.status).get(request.query.get("floor", ""), {})
             if stated.get("plan"):
                 plan = read_floor_plan(Path(stated["plan"]), stated["extent"])
         if plan is None:

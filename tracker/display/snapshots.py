@@ -2,53 +2,72 @@
 
 import math
 
-from tracker.display.board import Board, shown
+import msgspec
+
+from tracker.display.board import Board
+from tracker.display.events import EventStore, Filter
+from tracker.display.presence import Seen, shown
 from tracker.protocol import Json
+from tracker.service import clock
+
+
+class Ask(msgspec.Struct):
+    selected: str | None = None
+    events: Filter = Filter()
+    at: float | None = None  # in a playback,
+    step: int = 0  # and to the next fix from there, or the one before
 
 
 class Snapshots:
-    def __init__(self, board: Board) -> None:
-        self._board = board
-        self._version = self._event = 0
-        self._generation, self._status_at = -1, -math.inf
+    def __init__(self, board: Board, events: EventStore) -> None:
+        self._board, self._events = board, events
+        self._version, self._generation, self._status_at = 0, -1, -math.inf
+        self._listed: object = None
 
-    def next(self, selected: str | None) -> Json:
-        board = self._board
+    def next(self, ask: Ask) -> Json:
+        board, now = self._board, clock.now()
+        changed = (name for name, version in board.versions.items() if version > self._version)
         snapshot: Json = {
             "state": board.state,
+            "now": now,
+            "clock_ahead": clock.correction(),
             "targets": [
-                brief(entry.fix, entry.last_seen, board.truths.get(name, [{}])[-1].get("position"))
-                for name, entry in board.targets.items()
-                if entry.version > self._version
+                brief(board.targets[name], now, board.truths.get(name, [{}])[-1].get("position"))
+                for name in changed
             ],
-            "events": board.events_after(self._event),
+            "events": [],
         }
+        if self._listed != (listed := (self._events.count, ask.events)):
+            snapshot |= self._events.around(math.inf, ask.events)
         if self._generation != board.generation:
             snapshot["known"] = list(board.targets)
         if self._status_at != board.status_at:
             snapshot["status"] = board.status
-        if selected in board.targets:
-            fix = board.targets[selected].fix
-            snapshot["selected"] = fix | {"error": board.error(fix)}
+        if (seen := board.targets.get(ask.selected or "")) is not None:
+            snapshot["selected"] = detail(seen, board.error(seen.fix))
         self._version, self._generation, self._status_at = board.version, board.generation, board.status_at
-        self._event = board.events[-1].number if board.events else 0
+        self._listed = listed
         return snapshot
 
 
-def brief(fix: Json, last_seen: list[float] | None, truth: list[float] | None = None) -> list[object]:
-    """Id, horizontal status, position, covariance, track's position, truth, zones, yaw and floor."""
-    status = "lost" if "lost" in fix["flags"] else fix.get("horizontal_status", fix["status"])
-    if status == "none" and "yaw" in fix.get("track", {}):  # a body goes on by its motion
-        status = fix["track"]["horizontal_status"]
-    track = fix.get("track", {}).get("position")
+def brief(seen: Seen, time: float, truth: list[float] | None = None) -> list[object]:
+    """In the order in which model.js unpacks it."""
+    fix, status = seen.fix, seen.status_at(time)
+    track = fix.get("track", {})
     return [
         fix["target"],
         status,
-        last_seen,
-        shown(fix).get("covariance"),
-        track,
+        seen.place,
+        None if status == "stale" else shown(fix).get("covariance"),
+        track.get("position"),
         truth,
         fix.get("zones", []),
-        fix.get("track", {}).get("yaw"),
-        fix.get("floor"),
+        track.get("yaw"),
+        seen.floor,
+        seen.placed_at,
+        seen.trail_seconds,
     ]
+
+
+def detail(seen: Seen, error: float | None) -> Json:
+    return seen.fix | {"at": seen.at, "error": error}

@@ -10,8 +10,10 @@ from rich.table import Table
 from rich.text import Text
 
 from tracker.display.board import Board
+from tracker.display.events import ROUTINE
 from tracker.logs import printable
 from tracker.protocol import Json
+from tracker.service import clock
 
 Cell = str | float | None
 
@@ -62,19 +64,27 @@ def percent(share: float | None) -> str | None:
 
 def live_view(board: Board, height: int) -> Group:
     room = max(height - _EVENTS - 8, 1)
-    rows = [_facts(board, board.targets[name].fix) for name in heapq.nsmallest(room, board.targets)]
+    board.sweep()
+    rows = [
+        _facts(board, board.targets[name].fix_at(clock.now()))
+        for name in heapq.nsmallest(room, board.targets)
+    ]
     header = [name for name in _LIVE_COLUMNS if name not in _OPTIONAL or any(row[name] for row in rows)]
     summary = _NOTICES.get(board.state) or f"{len(board.targets)} targets, {len(rows)} shown"
     sensors = board.status.get("sensors", {})
     if unwell := [f"{name} {each['state']}" for name, each in sensors.items() if each["state"] != "ok"]:
         summary += f"; sensors: {', '.join(unwell[:8])}"
-    events = list(board.events)[-_EVENTS:]
+    events = sorted(board.events, key=lambda event: event.kind != ROUTINE)[-_EVENTS:]
+    ahead = clock.correction()
     return Group(
         table(header, [[row[name] for name in header] for row in rows]),
         Text(),
         Text(printable(summary), "bold"),
         *([Text(printable(board.status["problem"]), "red")] if "problem" in board.status else []),
-        *(Text(f"{time.strftime('%X', time.localtime(e.time))} {printable(e.text)}", "dim") for e in events),
+        *(
+            Text(f"{time.strftime('%X', time.localtime(e.time + ahead))} {printable(e.text)}", "dim")
+            for e in sorted(events)
+        ),
     )
 
 

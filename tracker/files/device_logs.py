@@ -8,6 +8,7 @@ from tracker.devices import pattern
 from tracker.devices.reader import UNKNOWN, Reader, Reading
 from tracker.devices.report import Report
 from tracker.devices.splitting import Splitter
+from tracker.devices.stamps import starts_with_time_of_day
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import Line, TextFile, with_ends
 from tracker.logs import log
@@ -34,6 +35,7 @@ def is_device_log(file: TextFile, options: ReadOptions) -> bool:
 def read_reports(file: TextFile, options: ReadOptions, sensors: list[str], what: str) -> Iterator[Report]:
     """If none holds anything, the error says that there are no `what`, and what to do."""
     told, found = list[str](), False
+    file.has_times_of_day = any(starts_with_time_of_day(line) for _, line in file.head)
     for number, (text, report, fault, detail) in _readings(file, options):
         if report is None:
             file.skip(number, fault, f"({detail})" if detail else repr(text[:60]))

@@ -33,17 +33,17 @@ def read_entries(
     options: ReadOptions,
     opener: Callable[[Path], io.BufferedReader] = open_binary,
     dates: tuple[float, float] = (-math.inf, math.inf),
-) -> tuple[Iterator[Entry], bool]:
-    """What the files hold, merged by time, and whether it is a recording, which has its own ticks.
+) -> tuple[Iterator[Entry], list[TextFile]]:
+    """What the files hold, merged by time, and the text files. There are none for a recording.
 
     `interval` is the time between rounds that carry none, unless the options say otherwise. Of a folder of
     recordings, only the files for these `dates` are read.
     """
     paths = [each for path in paths for each in (needed(path, *dates) if path.is_dir() else [path])]
     if not paths:
-        return iter(()), True
+        return iter(()), []
     if recording.is_recording(first := opener(paths[0])):
-        return _recorded(paths, first, opener), True
+        return _recorded(paths, first, opener), []
     streams = [first, *map(opener, paths[1:])]
     if any(map(recording.is_recording, streams)):
         raise InputError(_NOT_MERGED)
@@ -53,11 +53,11 @@ def read_entries(
         for file in files
     ]
     if len(sources) == 1:
-        return sources[0], False
+        return sources[0], files
     merged = heapq.merge(*sources, key=lambda entry: entry.now)
     return (
         Entry(entry.now, entry.content) for entry in merged
-    ), False  # one file's restart is not the others'
+    ), files  # one file's restart is not the others'
 
 
 def _recorded(

@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 
+from tracker.devices.stamps import TimeOfDay
 from tracker.errors import InputError
 from tracker.files import cells
 from tracker.files.cells import Parser
@@ -144,9 +145,11 @@ class Table:
     def times(self, column: int, likely_unit: str | None = None) -> Parser:
         unit, decimal = self._unit(column, TIME_UNITS, self.options.time_unit), self._decimal_mark(column)
         try:
-            return cells.time_parser(self.sample(column), decimal, unit or likely_unit, self.options)
+            parse = cells.time_parser(self.sample(column), decimal, unit or likely_unit, self.options)
         except InputError as error:
             raise self.file.error(str(error), self._header_line + 1) from None
+        self.file.has_times_of_day = isinstance(parse, TimeOfDay)
+        return parse
 
     def sample(self, column: int) -> list[str]:
         return [row[column] for row in self._sample if column < len(row) and row[column]]

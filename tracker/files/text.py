@@ -44,6 +44,7 @@ class TextFile:
         self, path: Path, encoding: str | None = None, stream: io.BufferedReader | None = None
     ) -> None:
         self.path, self._stream = path, stream or open_binary(path)
+        self.has_times_of_day = False
         self.skipped: collections.Counter[str] = collections.Counter()
         self._skipped_lines: dict[str, list[int]] = {}
         self._example: dict[str, str] = {}

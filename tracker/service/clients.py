@@ -7,7 +7,7 @@ import math
 import secrets
 import time as clock
 import weakref
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Self, TypeVar, cast, overload
 
 import zmq
@@ -250,6 +250,30 @@ class Subscriber(_Client, Generic[Message]):
 
     def __iter__(self) -> Iterator[tuple[str, Message]]:
         return iter(self.receive, None)
+
+    async def receive_async(self, timeout: float | None = None) -> tuple[str, Message] | None:
+        """As `receive`, while other tasks run. No message is lost if it is cancelled."""
+        import asyncio
+
+        import zmq.asyncio
+
+        deadline, poller = _deadline(timeout), zmq.asyncio.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        await asyncio.sleep(0)  # a busy feed must not starve the other tasks
+        while (received := self.receive(0)) is None and (left := deadline - clock.monotonic()) > 0.0:
+            due = self._steady.wait(clock.time()) if self._steady else math.inf
+            await poller.poll(math.ceil(1000 * min(left, due, _SILENCE / 4)))
+        return received
+
+    async def __aiter__(self) -> AsyncIterator[tuple[str, Message]]:
+        while (received := await self.receive_async()) is not None:
+            yield received
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self.close()
 
     def _arrived(self, deadline: float) -> list[bytes] | None:
         """ZeroMQ's heartbeats are not safe for a reader that may pause, so the status serves as one."""

@@ -6,7 +6,7 @@ export class Camera {
   centre = [0, 0];
   scale = 30; // pixels to the metre
   stretch = 1; // of the second axis
-  following = true; // fits by itself until the user moves it
+  fits = true; // by itself, until the user moves it
 
   constructor(canvas, axes) {
     this.canvas = canvas;
@@ -41,7 +41,7 @@ export class Camera {
 
   pan(dx, dy) {
     this.centre = this.metres(this.width / 2 - dx, this.height / 2 - dy);
-    this.following = false;
+    this.fits = false;
   }
 
   zoom(factor, x = this.width / 2, y = this.height / 2) {
@@ -49,7 +49,7 @@ export class Camera {
     this.scale = Math.min(Math.max(this.scale * factor, 1e-4), 1e4);
     const after = this.metres(x, y);
     this.centre = this.centre.map((value, axis) => value + before[axis] - after[axis]);
-    this.following = false;
+    this.fits = false;
   }
 }
 
@@ -85,6 +85,7 @@ export function onGestures(canvas, { pan, zoom, tap }) {
   canvas.addEventListener("keydown", (event) => {
     const step = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] }[event.key];
     const factor = { "+": 1.25, "=": 1.25, "-": 0.8 }[event.key];
+    if (step) event.preventDefault();
     if (step) pan(...step);
     if (factor) zoom(factor);
   });

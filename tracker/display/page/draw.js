@@ -1,6 +1,6 @@
 // Draws the plan view or the side view: the camera says which two axes.
 
-import { circles, isShown, model, rangesOf, sensors, storeyAt, targetsIn, zones } from "./model.js";
+import { circles, isAbsent, isOnStorey, isShown, model, rangesOf, sensors, statusOf, targetsIn, zones } from "./model.js";
 
 const CHI_95 = 2.448; // the 95% ellipse, in standard deviations
 const LABELLED = 30; // targets in view beyond which labels only clutter
@@ -8,9 +8,9 @@ const ELLIPSES = 200; // and beyond which ellipses do
 const TRAIL_POINTS = 4000; // shared among the targets in view
 const STACKED = 8; // labels for sensors at one spot
 const TRIANGLE = [[0, -7], [7, 5], [-7, 5]];
-const JUMP_PIXELS = 80;
-const STATUS_COLOURS = { good: "good", degraded: "degraded", none: "bad", lost: "quiet" };
-const SENSOR_COLOURS = { ok: "good", silent: "bad", waiting: "quiet" };
+const LONGEST_LABEL = 24;
+const STATUS_COLOURS = { good: "good", degraded: "degraded", none: "bad", lost: "quiet", stale: "quiet" };
+const SENSOR_COLOURS = { ok: "good", silent: "bad", waiting: "quiet", unknown: "quiet" };
 
 export function draw(camera, colours, floorImage) {
   const { canvas, width, height } = camera;
@@ -22,14 +22,17 @@ export function draw(camera, colours, floorImage) {
   pen.fillStyle = colours.ground;
   pen.fillRect(0, 0, width, height);
   const scene = { pen, camera, colours };
-  drawGrid(scene);
   if (floorImage?.naturalWidth) drawFloor(scene, floorImage);
+  drawGrid(scene);
   if (!model.status) return;
   drawBounds(scene);
   if (camera.axes[1] === 1) drawZones(scene);
-  if (model.fix?.position && isShown(model.fix.floor)) drawSelection(scene, model.fix);
-  drawSensors(scene);
+  const selected = model.targets.get(model.selected);
+  if (model.fix?.position && selected && !isAbsent(selected) && isShown(selected.storey)) drawSelection(scene, model.fix);
+  const placed = placedSensors(scene);
+  drawSensors(scene, placed.filter((each) => !each.isFaulty));
   drawTargets(scene);
+  drawSensors(scene, placed.filter((each) => each.isFaulty));
 }
 
 function stroke(pen, colour, { width = 1, dash = [], alpha = 1, fill = 0 }, trace) {
@@ -46,11 +49,18 @@ function stroke(pen, colour, { width = 1, dash = [], alpha = 1, fill = 0 }, trac
   if (dash.length) pen.setLineDash([]);
 }
 
+// Long names lose their middles, unless two of them would then read alike.
+function shortener(names) {
+  const cut = (name) => (name.length > LONGEST_LABEL ? `${name.slice(0, 10)}…${name.slice(11 - LONGEST_LABEL)}` : name);
+  const counts = new Map();
+  for (const name of names) counts.set(cut(name), (counts.get(cut(name)) ?? 0) + 1);
+  return (name) => (counts.get(cut(name)) > 1 ? name : cut(name));
+}
+
 function label({ pen, colours }, text, x, y, colour = colours.ink) {
-  const short = text.length > 24 ? `${text.slice(0, 23)}…` : text;
   Object.assign(pen, { lineWidth: 3, lineJoin: "round", strokeStyle: colours.ground, fillStyle: colour });
-  pen.strokeText(short, x, y);
-  pen.fillText(short, x, y);
+  pen.strokeText(text, x, y);
+  pen.fillText(text, x, y);
 }
 
 function polygon(pen, x, y, corners) {
@@ -73,10 +83,18 @@ function box(camera, low, high) {
   return [left, top, right - left, bottom - top];
 }
 
-function drawFloor({ pen, camera }, image) {
-  pen.globalAlpha = 0.55;
-  pen.drawImage(image, ...box(camera, model.floor.slice(0, 2), model.floor.slice(2)));
-  pen.globalAlpha = 1;
+// A plan is drawn for white paper, so in the dark it is shown as a negative.
+function drawFloor({ pen, camera, colours }, image) {
+  const place = box(camera, model.floor.slice(0, 2), model.floor.slice(2));
+  pen.fillStyle = "white";
+  pen.fillRect(...place);
+  pen.drawImage(image, ...place);
+  if (colours.isDark) {
+    pen.globalCompositeOperation = "difference";
+    pen.fillRect(...place);
+    pen.globalCompositeOperation = "source-over";
+  }
+  stroke(pen, colours.ground, { width: 0, fill: 0.45 }, () => pen.rect(...place));
 }
 
 function drawGrid(scene) {
@@ -112,38 +130,50 @@ function drawZones(scene) {
   for (const { radius, target } of circles()) {
     stroke(pen, colours.zone, { dash: [5, 4], fill: 0.08 }, () => circle(pen, ...camera.pixel(target.position), radius * camera.scale));
   }
-  for (const [name, zone] of zones().filter(([, each]) => isShown(each.floor))) {
+  const shown = zones().filter(([, each]) => isShown(each.floor));
+  const short = shortener(shown.map(([name]) => name));
+  for (const [name, zone] of shown) {
     const corners = zone.polygon.map((corner) => camera.pixel(corner));
-    stroke(pen, colours.zone, { alpha: 0.8, fill: targetsIn(name).length ? 0.2 : 0.06 }, () => polygon(pen, 0, 0, corners));
+    stroke(pen, colours.zone, { alpha: 0.8, fill: targetsIn(name).every(isAbsent) ? 0.06 : 0.2 }, () => polygon(pen, 0, 0, corners));
     const [x, y] = corners.reduce((best, each) => (each[0] + each[1] < best[0] + best[1] ? each : best));
-    label(scene, name, x + 5, y + 15, colours.zone);
+    label(scene, short(name), x + 5, y + 15, colours.zone);
   }
 }
 
-function drawSensors(scene) {
-  const { pen, camera, colours } = scene;
+// A label that would cover another goes on the next free line. Faulty sensors choose first.
+function placedSensors({ pen, camera }) {
+  const shown = sensors().filter(([, each]) => isOnStorey(each.position[2]));
+  const short = shortener(shown.map(([id]) => id));
+  const placed = shown.map(([id, each]) => ({ ...each, id, at: camera.pixel(each.position), isFaulty: !["ok", "waiting", "unknown"].includes(each.state) }));
   const labelled = [];
-  const unwellFirst = sensors().filter(([, each]) => isShown(storeyAt(each.position[2]))).sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok"));
-  for (const [id, { position, state, estimated_position: estimate }] of unwellFirst) {
-    const [x, y] = camera.pixel(position);
+  for (const sensor of placed.sort((a, b) => b.isFaulty - a.isFaulty)) {
+    const [x, y] = sensor.at;
+    if (x < -200 || x > camera.width + 10 || y < 0 || y > camera.height + 10) continue;
+    const text = sensor.isFaulty ? `${short(sensor.id)} ${sensor.state}` : short(sensor.id);
+    const width = pen.measureText(text).width;
+    const left = Math.min(x + 10, camera.width - width - 2);
+    const isFree = (row) => !labelled.some(([a, b, w]) => a < left + width && left < a + w && Math.abs(b - row) < 12);
+    const row = Array.from({ length: STACKED }, (_, index) => y - 6 + 12 * index).find(isFree);
+    if (row === undefined) continue;
+    sensor.label = [text, left, row];
+    labelled.push([left, row, width]);
+  }
+  return placed;
+}
+
+function drawSensors(scene, placed) {
+  const { pen, camera, colours } = scene;
+  for (const { at, state, isFaulty, label: words, estimated_position: estimate } of placed) {
     const colour = colours[SENSOR_COLOURS[state] ?? "degraded"];
-    stroke(pen, colour, { width: 2, fill: state === "ok" ? 1 : 0 }, () => polygon(pen, x, y, TRIANGLE));
+    if (isFaulty) stroke(pen, colours.ground, { width: 6, fill: 1 }, () => polygon(pen, ...at, TRIANGLE));
+    stroke(pen, colour, { width: 2, fill: state === "ok" ? 1 : 0 }, () => polygon(pen, ...at, TRIANGLE));
     if (estimate) {
       stroke(pen, colour, { dash: [3, 3] }, () => {
-        line(pen, [x, y], camera.pixel(estimate));
+        line(pen, at, camera.pixel(estimate));
         polygon(pen, ...camera.pixel(estimate), TRIANGLE);
       });
     }
-    // A label that would cover another goes on the next free line.
-    const text = state === "ok" ? id : `${id} ${state}`;
-    const width = pen.measureText(text.slice(0, 24)).width;
-    const left = Math.min(x + 10, x > camera.width ? Infinity : camera.width - width - 2);
-    const isFree = (row) => !labelled.some(([a, b, w]) => a < left + width && left < a + w && Math.abs(b - row) < 12);
-    const row = Array.from({ length: STACKED }, (_, index) => y - 6 + 12 * index).find(isFree);
-    if (row !== undefined) {
-      label(scene, text, left, row, state === "ok" ? colours.quiet : colour);
-      labelled.push([left, row, width]);
-    }
+    if (words) label(scene, ...words, isFaulty ? colour : colours.quiet);
   }
 }
 
@@ -153,7 +183,7 @@ function drawSelection(scene, fix) {
   for (const { position, range, excluded } of camera.axes[1] === 1 ? rangesOf(fix) : []) {
     // The range's sphere, cut at the target's height.
     const radius = Math.sqrt(range ** 2 - ((position[2] ?? 0) - (fix.position[2] ?? 0)) ** 2) * camera.scale;
-    const style = excluded ? { width: 1.5, dash: [7, 5] } : { alpha: 0.35 };
+    const style = excluded ? { width: 1.5, dash: [7, 5] } : { alpha: 0.2 };
     stroke(pen, excluded ? colours.bad : colours.track, style, () => {
       if (radius < 1e5) circle(pen, ...camera.pixel(position), radius);
       if (excluded) line(pen, camera.pixel(position), here);
@@ -165,11 +195,10 @@ function drawSelection(scene, fix) {
     stroke(pen, colours.degraded, { width: 2 }, () => marker(pen, "degraded", x, y, 6));
     label(scene, "alternative", x + 14, y - 10, colours.degraded);
   }
-  stroke(pen, colours.ink, { width: 1.5 }, () => circle(pen, ...here, 12));
 }
 
 function marker(pen, status, x, y, size) {
-  if (status === "good") circle(pen, x, y, size);
+  if (status === "good" || status === "stale") circle(pen, x, y, size);
   else if (status === "degraded") polygon(pen, x, y, [[0, -1.4 * size], [1.4 * size, 0], [0, 1.4 * size], [-1.4 * size, 0]]);
   else if (status === "none") pen.rect(x - size, y - size, 2 * size, 2 * size);
   else for (const lean of [size, -size]) line(pen, [x - size, y - lean], [x + size, y + lean]);
@@ -193,14 +222,19 @@ function ellipse(pen, camera, covariance, x, y, least) {
   }
 }
 
-function trail(pen, camera, target, key, length) {
+function trail(pen, camera, points) {
   let before = null;
-  for (const step of target.trail.slice(-length)) {
-    const point = step[key] && camera.pixel(step[key]);
-    const joined = point && before && Math.hypot(point[0] - before[0], point[1] - before[1]) < Math.max(JUMP_PIXELS, camera.scale);
-    if (point) pen[joined ? "lineTo" : "moveTo"](...point);
-    before = point;
+  for (const point of points) {
+    const [piece, storey, ...place] = point ?? [];
+    const isDrawn = point && isShown(storey);
+    if (isDrawn) pen[piece === before ? "lineTo" : "moveTo"](...camera.pixel(place));
+    before = isDrawn ? piece : null;
   }
+}
+
+function drawPath({ pen, camera, colours }, { track, truth }) {
+  stroke(pen, colours.track, { width: 1.5, alpha: 0.55 }, () => trail(pen, camera, track));
+  stroke(pen, colours.ink, { dash: [3, 4], alpha: 0.8 }, () => trail(pen, camera, truth));
 }
 
 function drawTargets(scene) {
@@ -213,20 +247,31 @@ function drawTargets(scene) {
   const crowded = inView.length > LABELLED;
   const size = crowded ? 3 : 4.5;
   const length = (target) => (target.id === model.selected ? Infinity : Math.ceil(TRAIL_POINTS / inView.length));
+  const short = shortener(model.targets.keys());
+  const namesLost = inView.filter(({ target }) => target.status === "lost").length <= LABELLED;
+  if (model.path?.target === model.selected) drawPath(scene, model.path);
   // One path for each target: a single path with a thousand parts is far slower to fill.
   for (const { target, at } of inView) {
-    const colour = colours[["live", "playback"].includes(model.state) ? STATUS_COLOURS[target.status] : "quiet"];
-    const detailed = !crowded || target.id === model.selected;
-    if (detailed || camera.axes[1] === 1) {
-      stroke(pen, colours.track, { width: detailed ? 2 : 1, alpha: 0.7 }, () => trail(pen, camera, target, "track", length(target)));
+    const status = statusOf(target);
+    const colour = colours[STATUS_COLOURS[status]];
+    const isSelected = target.id === model.selected;
+    const detailed = !crowded || isSelected;
+    if ((detailed || camera.axes[1] === 1) && (isSelected || status !== "lost")) {
+      const style = { width: detailed ? 2 : 1, alpha: 0.7 };
+      stroke(pen, isAbsent(target) ? colour : colours.track, style, () => trail(pen, camera, target.trail.slice(-length(target))));
+      if (detailed) stroke(pen, colours.ink, { dash: [3, 4] }, () => trail(pen, camera, target.truths.slice(-length(target))));
     }
-    if (detailed && target.truth) stroke(pen, colours.ink, { dash: [3, 4] }, () => trail(pen, camera, target, "truth", length(target)));
-    if (target.covariance && (detailed || inView.length <= ELLIPSES)) {
+    if (target.covariance && !isAbsent(target) && (detailed || inView.length <= ELLIPSES)) {
       stroke(pen, colour, { fill: detailed ? 0.15 : 0 }, () => ellipse(pen, camera, target.covariance, ...at, size));
     }
     if (target.yaw != null && camera.axes[1] === 1) stroke(pen, colour, { width: 2 }, () => arrow(pen, ...at, target.yaw));
-    const solid = target.status === "good" || target.status === "degraded";
-    stroke(pen, colour, { width: solid ? 0 : 2, fill: solid ? 1 : 0 }, () => marker(pen, target.status, ...at, size));
-    if (detailed) label(scene, target.id, at[0] + 14, at[1] + 14);
+    const solid = status === "good" || status === "degraded";
+    stroke(pen, colour, { width: solid ? 0 : 2, fill: solid ? 1 : 0 }, () => marker(pen, status, ...at, size));
+    if (isSelected) stroke(pen, colours.ink, { width: 1.5 }, () => circle(pen, ...at, 12));
+    if (detailed || (status === "lost" && namesLost)) {
+      const text = isAbsent(target) ? `${short(target.id)} (${status})` : short(target.id);
+      const left = at[0] > camera.width ? at[0] : Math.min(at[0] + 14, camera.width - pen.measureText(text).width - 2);
+      label(scene, text, left, at[1] + 18, isAbsent(target) ? colour : colours.ink);
+    }
   }
 }

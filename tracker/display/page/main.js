@@ -1,22 +1,27 @@
 // Connects the stream, the two views and the controls.
 
+import { readAddress } from "./address.js";
 import { Camera, onGestures } from "./camera.js";
+import { byId } from "./dom.js";
 import { draw } from "./draw.js";
-import { absorb, isShown, model, sensors, zones } from "./model.js";
-import { byId, showPanels } from "./panels.js";
-import { advance } from "./player.js";
+import { wantedEvents } from "./events.js";
+import { connect } from "./link.js";
+import { absorb, isShown, model, sensors, showStorey, zones } from "./model.js";
+import { found, showPanels } from "./panels.js";
+import { advance, showPlayer, stopAt } from "./player.js";
 
-const FRAME_MS = 40;
 const PANEL_MS = 250;
 const REACH_PIXELS = 24;
 
 const plan = new Camera(byId("plan"), [0, 1]);
 const side = new Camera(byId("side"), [0, 2]);
-const floorImage = new Image();
+let floorImage = null;
 let colours;
 let frame = null;
 let panelsAt = 0;
 let extent = null;
+let panelsTimer = null;
+let isFollowing = false;
 
 function redraw(panels = false) {
   if (panels) panelsAt = 0;
@@ -25,11 +30,14 @@ function redraw(panels = false) {
     const is3d = sensors()[0]?.[1].position.length === 3 && model.status.site.target_height === undefined && !model.storey;
     byId("side-view").hidden = !is3d;
     plan.measure();
-    if (plan.following || !extent) extent = grown(extent);
-    if (plan.following && extent) plan.fit(...extent);
+    if (plan.fits || !extent) extent = grown(extent);
+    if (plan.fits && extent) plan.fit(...extent);
+    const followed = isFollowing && model.targets.get(model.selected)?.position;
+    if (followed) plan.centre = followed.slice(0, 2);
+    Object.assign(byId("follow"), { hidden: !model.selected, ariaPressed: String(isFollowing) });
     draw(plan, colours, model.floor && floorImage);
-    if (is3d) {
-      side.measure();
+    side.measure();
+    if (is3d && side.height) {
       const [low, high] = extent;
       side.scale = plan.scale;
       side.centre = [plan.centre[0], (low[2] + high[2]) / 2];
@@ -39,6 +47,9 @@ function redraw(panels = false) {
     if (!panelsAt || now - panelsAt > PANEL_MS || byId("state").dataset.state !== model.state) {
       panelsAt = now;
       showPanels();
+    } else {
+      clearTimeout(panelsTimer); // the last change of a series must be shown too
+      panelsTimer = setTimeout(redraw, PANEL_MS, true);
     }
   });
 }
@@ -52,6 +63,7 @@ function grown(box) {
   for (const [, { polygon }] of zones()) points.push(...polygon);
   if (model.floor) points.push(model.floor.slice(0, 2), model.floor.slice(2));
   // A doubtful fix may be far off, so it counts only near the sensors.
+  for (const [, , ...place] of model.path?.truth.filter(Boolean) ?? []) points.push(place);
   const first = sensors()[0][1].position;
   const away = (point) => Math.hypot(...point.map((value, axis) => value - first[axis]));
   const span = Math.max(...sensors().map(([, sensor]) => away(sensor.position)));
@@ -65,7 +77,18 @@ function grown(box) {
 function select(id) {
   model.selected = id;
   model.fix = null;
-  model.storey = model.targets.get(id)?.storey ?? model.storey;
+  isFollowing &&= id !== null;
+  showStorey(model.targets.get(id)?.storey ?? model.storey);
+  if (id !== null) showTab("detail");
+  else if (document.body.dataset.tab === "detail") showTab("targets");
+  redraw(true);
+}
+
+// Only a small screen has tabs.
+function showTab(name) {
+  document.body.dataset.tab = name;
+  for (const tab of byId("tabs").children) tab.ariaPressed = String(tab.dataset.tab === name);
+  byId("lists").scrollTop = 0;
   redraw(true);
 }
 
@@ -78,31 +101,20 @@ function nearest(camera, x, y) {
   return found;
 }
 
-function connect() {
-  const socket = new WebSocket(new URL("stream", location.href.replace(/^http/, "ws")));
-  let askedAt = 0;
-  const ask = () => {
-    askedAt = performance.now();
-    if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify({ selected: model.selected, at: advance(askedAt / 1000) }));
-  };
-  socket.onopen = () => {
-    model.events = [];
-    ask();
-  };
-  socket.onmessage = ({ data }) => {
-    const hadFix = Boolean(model.fix);
-    absorb(JSON.parse(data), performance.now() / 1000);
-    const source = model.storey ? `floor-plan?floor=${encodeURIComponent(model.storey)}` : "floor-plan";
-    if (model.floor && floorImage.getAttribute("src") !== source) floorImage.src = source;
-    redraw(hadFix !== Boolean(model.fix));
-    // The next snapshot is asked for only once this one is drawn.
-    requestAnimationFrame(() => setTimeout(ask, askedAt + FRAME_MS - performance.now()));
-  };
-  socket.onclose = () => {
-    model.state = "offline";
-    redraw(true);
-    setTimeout(connect, 1000);
-  };
+function loadFloor() {
+  const version = JSON.stringify([model.run, model.status?.site.floors?.[model.storey]?.plan ?? "", model.floor]);
+  const source = `floor-plan?${new URLSearchParams({ floor: model.storey ?? "", version })}`;
+  if (!model.floor || floorImage?.getAttribute("src") === source) return;
+  floorImage = Object.assign(new Image(), { src: source, onload: () => redraw() });
+}
+
+function answer(snapshot) {
+  const [hadFix, state] = [Boolean(model.fix), model.state];
+  if (snapshot.run !== model.run) [plan.fits, extent] = [true, null];
+  absorb(snapshot);
+  showPlayer();
+  loadFloor();
+  if (!snapshot.is_same || state !== model.state) redraw(hadFix !== Boolean(model.fix));
 }
 
 function setTheme(dark) {
@@ -110,6 +122,7 @@ function setTheme(dark) {
   const style = getComputedStyle(document.documentElement);
   const names = ["ground", "ink", "quiet", "line", "good", "degraded", "bad", "track", "zone"];
   colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
+  colours.isDark = dark;
   redraw();
 }
 
@@ -119,22 +132,51 @@ const thenRedraw = (action) => (...values) => {
 };
 for (const camera of [plan, side]) {
   onGestures(camera.canvas, {
-    pan: thenRedraw((dx, dy) => plan.pan(dx, camera === plan ? dy : 0)),
+    pan: thenRedraw((dx, dy) => {
+      isFollowing = false;
+      plan.pan(dx, camera === plan ? dy : 0);
+    }),
     zoom: thenRedraw((factor, x, y) => plan.zoom(factor, x, camera === plan ? y : undefined)),
     tap: (x, y) => select(nearest(camera, x, y)),
   });
 }
 byId("zoom-in").onclick = thenRedraw(() => plan.zoom(1.5));
 byId("zoom-out").onclick = thenRedraw(() => plan.zoom(1 / 1.5));
-byId("fit").onclick = thenRedraw(() => ([plan.following, extent] = [true, null]));
+byId("fit").onclick = thenRedraw(() => ([plan.fits, extent, isFollowing] = [true, null, false]));
+byId("follow").onclick = thenRedraw(() => ([plan.fits, isFollowing] = [false, !isFollowing]));
 byId("deselect").onclick = () => select(null);
-byId("targets").onclick = ({ target }) => target.matches("button") && select(target.textContent);
-byId("storeys").onclick = thenRedraw(({ target }) => (model.storey = target.dataset.name ?? model.storey));
+byId("targets").onclick = ({ target }) => target.matches("button") && select(target.dataset.id);
+byId("counts").onclick = thenRedraw(({ target }) => {
+  for (const each of byId("counts").children) each.ariaPressed = String(each === target && each.ariaPressed !== "true");
+});
+byId("storeys").onclick = thenRedraw(({ target }) => {
+  showStorey(target.dataset.name ?? model.storey);
+  loadFloor();
+});
+byId("tabs").onclick = ({ target }) => target.dataset.tab && showTab(target.dataset.tab);
+byId("events").onclick = ({ target }) => {
+  const event = target.closest("button")?.event;
+  if (event && model.span) stopAt(event.time);
+  if (event?.target) select(event.target);
+};
 byId("filter").oninput = () => redraw(true);
+byId("filter").onkeydown = ({ key }) => key === "Enter" && found().length && select(found()[0]);
 byId("theme").onclick = () => setTheme(document.documentElement.dataset.theme !== "dark");
 addEventListener("keydown", (event) => event.key === "Escape" && select(null));
 addEventListener("resize", () => redraw());
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 darkness.onchange = () => setTheme(darkness.matches);
 setTheme(darkness.matches);
-connect();
+addEventListener("hashchange", thenRedraw(() => {
+  readAddress();
+  showStorey(model.storey);
+  if (model.span) stopAt(model.at);
+}));
+readAddress();
+showTab(model.selected ? "detail" : "targets");
+connect({
+  question: () => ({ selected: model.selected, events: wantedEvents(), ...advance() }),
+  answer,
+  doubt: thenRedraw(() => (model.state = "connecting")),
+  lose: thenRedraw(() => (model.state = "offline")),
+});
