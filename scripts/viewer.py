@@ -78,7 +78,6 @@ def selecting(page: Page, targets: int) -> list[float]:
         feeder.start()
         try:
             with viewed(page, "--fixes", link.fixes):
-                page.get_by_text(f"Targets ({targets})").wait_for()
                 page.wait_for_timeout(12_000)  # until the trails are whole
                 return [page.evaluate(_UNTIL_DRAWN, ["select", f"tag{k % 10}"]) for k in range(1, 31)]
         finally:

@@ -1,6 +1,7 @@
 """The `tracker-sim` command."""
 
 import contextlib
+import dataclasses
 import math
 from pathlib import Path
 from typing import Any
@@ -138,6 +139,7 @@ def play(
     from tracker.files.range_files import read_entries
 
     known = read_site(site_path, options) if site_path else Site({})
+    options = dataclasses.replace(options, site=known if site_path else None)
     entries, _ = read_entries(files, list(known.sensors), known.epoch_window or NOMINAL_WINDOW, options)
     with contextlib.suppress(KeyboardInterrupt), connected(ranges, keys) as publisher:
         log.info("played", messages=publish_entries(entries, speed, publisher))

@@ -37,7 +37,7 @@ def write_simulation(simulation: Simulation, duration: float, folder: Path) -> l
         has_yaw = bool(scenario.odometry or scenario.site.bodies)
         ranges.writerow(["time", "target", "sensor", value, *more, *axes, *motion])
         truth.writerow(["time", "target", *"xyz"[: scenario.site.size], *["yaw"] * has_yaw])
-        for _, _, _, message in simulation.arrivals(duration):
+        for _, _, _, message in sorted(simulation.arrivals(duration), key=lambda each: each[3].time or 0.0):
             start = [f"{message.time:.6f}", text_cell(message.target)]
             if isinstance(message, Truth):
                 truth.writerow(

@@ -16,6 +16,8 @@ from tracker.analysis.replay import Replay
 from tracker.devices import pattern
 from tracker.devices.reader import LineFormat, Reader
 from tracker.errors import InputError
+from tracker.files.point_tables import read_truth
+from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
 from tracker.site.model import Bounds, Origin, TargetKind
 
@@ -153,6 +155,13 @@ TABLES = [
     "time,target,sensor,range\n0.0,t,A,10\n0.0,t,B,13.4\n0.0,t,C,15\n0.1,t,A,10\n",
     "Title\n\nTimestamp;A (mm);B (mm);C (mm)\n02.01.2026 03:04:05,1;10000,5;13400;15000\n",
     "stamp\tanchor\ttof_ns\tstd\tepoch\n12:00:01.5\tA\t33.3\t0.1\t7\n",
+    "time,node,anchor,dist\n"
+    + "".join(f"{k},n{k % 2},{name},{9 + k % 2 * n}\n" for k in range(6) for n, name in enumerate("ABCD")),
+    "t,first,second,tdoa_ns\n0,A,B,11.3\n0,A,C,16.7\n0,A,D,5\n0,A,E,-3\n",
+    "t,who,value\n0,A,33.3\n0,B,44.7\n0,C,50\n0,D,41\n",
+    "sensor;arrival\nA;2026-01-02 03:04:05,000000033\nB;2026-01-02 03:04:05,000000044\nC;1.234,5\n",
+    '{"t": 1, "tag": {"id": 7}, "seen": [{"mac": "A", "d": {"range": 10}}, {"mac": "B", "d": {"range": 9}}]}',
+    '{"t": 1, "ids": ["A", "B", "C"], "distances": [10, 13.4, 15]}',
     '{"target": "t", "ranges": {"A": 10}, "time": 1}\n{"target": "t", "ranges": {"B": 13}}\n',
 ]
 encodings = st.sampled_from(["utf-8", "utf-16", "cp1252"])
@@ -168,6 +177,11 @@ def test_a_range_file_gives_finite_fixes_or_a_named_error(content):
 SITE_FILES = [
     "sigma = 0.1\nbounds = { min = [0, 0], max = [9, 9] }\n[sensors]\nA = { position = [0, 0], scale=1 }\n",
     "origin = {latitude=50, longitude=8}\n[sensors]\nA = { latitude = 50.1, longitude = 8, altitude = 3 }\n",
+    "unit: mm\nbase: &b {z: 2}\nanchors:\n  010: {x: 0, y: 0, <<: *b}\n  B:\n    pos: [9, 0, 2]\n",
+    '{"anchors": [{"id": 1, "pose": {"x": 0, "y": 0}}, {"id": 2, "pose": {"x": 9, "y": 0}}]}',
+    '{"x": {"A": 0, "B": 9}, "y": {"A": 0, "B": 1}}',
+    '{"ids": [1, 2], "positions": [[0, 0], [9, 1]]}',
+    ",tx,ty,qx,qy,qw\n21,0,0,0,0,1\n22,9,0,0,0,1\n",
     "Anchor;X (m);Y (m);Z\nA;0,5;0;2\nB;9;0;2\n",
 ]
 
@@ -177,3 +191,17 @@ def test_a_site_file_is_finite_or_a_named_error(text, tmp_path):
     (path := tmp_path / "site").write_text(text, "utf-8", "replace")
     with contextlib.suppress(InputError):
         assert is_finite(read_site(path).positions)
+
+
+TRUTHS = [
+    "time,who,tx,ty\n" + "".join(f"{k // 2},n{k % 2},{9 * (k % 2)},{k / 10}\n" for k in range(8)),
+    '[{"t": 0, "pose": {"position": [1, 2, 3]}}, {"t": 1, "pose": {"position": [2, 2, 3]}}]',
+    "- time: 0\n  pos: [1, 2]\n- time: 1\n  pos: [2, 2]\n",
+]
+
+
+@given(text=mangled(TRUTHS))
+def test_a_truth_is_finite_or_a_named_error(text, tmp_path):
+    (path := tmp_path / "truth").write_text(text, "utf-8", "replace")
+    with contextlib.suppress(InputError):
+        assert is_finite([each.tolist() for each in read_truth(path, ReadOptions()).values()])

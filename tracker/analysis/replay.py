@@ -93,7 +93,7 @@ class Replay:
             self._paths,
             list(site.sensors),
             site.epoch_window or NOMINAL_WINDOW,
-            dataclasses.replace(self._options, finest=10 * max(site.sigmas) / site.propagation_speed),
+            dataclasses.replace(self._options, site=site),
             self._opener,
             self._dates,
         )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tracker.devices.stamps import UNIX_DATES
 from tracker.errors import InputError
+from tracker.site.ids import standard
 
 _DAY = 86400.0
 _DAYS_AGO = {"today": 0, "yesterday": 1}
@@ -116,7 +117,10 @@ class Selection:
     def _has_target(self, name: str) -> bool:
         if self.targets is None or name == self.targets:
             return True
-        matches = any(fnmatch.fnmatchcase(name, each) for each in self.targets.split(","))
+        matches = any(
+            fnmatch.fnmatchcase(name, each) or fnmatch.fnmatchcase(standard(name), standard(each))
+            for each in self.targets.split(",")
+        )
         if not matches and len(self._passed_over) < 10:
             self._passed_over[name] = None
         return matches

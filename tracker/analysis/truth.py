@@ -9,6 +9,7 @@ from tracker.analysis.series import Series
 from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
+from tracker.site.ids import standard
 
 _GAP = 10.0  # times the table's usual step: across a longer gap the path is unknown
 
@@ -16,6 +17,7 @@ _GAP = 10.0  # times the table's usual step: across a longer gap the path is unk
 class Truth:
     def __init__(self, paths: Paths, yaws: Paths | None = None) -> None:
         self._yaws = Truth(yaws) if yaws else None
+        paths = {name and standard(name): path for name, path in paths.items()}
         self._paths, self._size = paths, next(iter(paths.values())).shape[1] - 1
         steps = {name: np.diff(np.unique(path[:, 0])) for name, path in paths.items()}
         self._gaps = {
@@ -24,7 +26,7 @@ class Truth:
 
     def stands_for(self, names: Sequence[str]) -> bool:
         """One path is taken to be that of the only target, whatever they are called."""
-        return len(self._paths) == 1 == len(names) and names[0] not in self._paths
+        return len(self._paths) == 1 == len(names) and standard(names[0]) not in self._paths
 
     def at(self, names: Sequence[str], targets: NDArray[np.intp], times: Floats) -> Floats:
         """One row for each time, NaN where the table does not say. `targets` count through `names`."""
@@ -32,7 +34,9 @@ class Truth:
             raise InputError("there are several targets, so the truth needs a target column")
         positions = np.full((len(times), self._size), np.nan)
         for number in np.unique(targets).tolist():
-            if (name := next(iter(self._paths)) if self.stands_for(names) else names[number]) in self._paths:
+            if (
+                name := next(iter(self._paths)) if self.stands_for(names) else standard(names[number])
+            ) in self._paths:
                 positions[targets == number] = self._interpolated(name, times[targets == number])
         return positions
 

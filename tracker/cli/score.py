@@ -54,7 +54,7 @@ def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **give
             for target, kinds in report.items()
             for kind, found in kinds.items()
         ]
-        print_table(("target", "estimate", "centre", *_HEADER), rows)
+        _print(("target", "estimate", "centre", *_HEADER), rows)
         print(
             "Horizontal metres from each target's centre. This is scatter, not accuracy: bias does not show."
         )
@@ -65,12 +65,18 @@ def command(as_json: bool, files: tuple[Path, ...], options: ReadOptions, **give
             for status, found in report[kind].items()
             if kind == "position" or not status.startswith("horizontally_")  # a track has only one status
         ]
-        print_table(("estimate", "status", *_HEADER), rows)
+        _print(("estimate", "status", *_HEADER), rows)
         print(
             f"Horizontal errors and median radii, in metres. Fixes without truth: {report['without_truth']}."
         )
         if (yaw := report["track"]["all"].get("yaw_rmse")) is not None:
             print(f"The RMS error of the track's yaw is {math.degrees(yaw):.2f}°.")
+
+
+def _print(header: tuple[str, ...], rows: list[list[Cell]]) -> None:
+    """Without the columns that are empty, as those for 3-D are on a 2-D site."""
+    kept = [index for index in range(len(header)) if any(row[index] is not None for row in rows)]
+    print_table([header[index] for index in kept], [[row[index] for index in kept] for row in rows])
 
 
 def _cells(found: Json) -> list[Cell]:

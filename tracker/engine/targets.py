@@ -5,6 +5,7 @@ import dataclasses
 import heapq
 import itertools
 import math
+import unicodedata
 from collections.abc import Iterator
 
 from tracker.engine.floors import Level
@@ -104,6 +105,14 @@ class Targets:
 
     def remembered(self, name: str) -> Target | None:
         return self.live.get(name) or self._lost.get(name) or self._passers_by.get(name)
+
+    def spelling(self, name: str) -> str:
+        """Accents can be written in two ways. The site's way counts, or else the way that was heard first."""
+        if self.remembered(name) is not None:
+            return name
+        forms = (unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
+        stated = self.site.targets.keys() | self.site.mounts.keys() | self.site.bodies.keys()
+        return next((each for each in forms if each in stated or self.remembered(each)), name)
 
     def admit(self, name: str, now: float) -> Target | None:
         """Make a target live. Returns None if there is no room for it."""

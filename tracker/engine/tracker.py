@@ -117,6 +117,8 @@ class Tracker:
     def _take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         targets, is_news = self._targets, rows.heard or rows.complete
         moves = message.speed is not None or message.yaw_rate is not None
+        if not message.target.isascii():
+            message.target = targets.spelling(message.target)
         if message.reset:
             self._start_again(message.target, now)
         if (target := targets.live.get(message.target)) is None:

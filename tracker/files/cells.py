@@ -5,12 +5,14 @@ import re
 import statistics
 import unicodedata
 from collections.abc import Callable
+from decimal import Decimal
 
 from tracker.devices.stamps import CLOCK, UNIX_DATES, TimeOfDay, parse_date
 from tracker.errors import InputError
 from tracker.files.headers import unit_named
 from tracker.files.read_options import TIME_UNITS, ReadOptions
 from tracker.logs import log, printable
+from tracker.site.model import Site
 
 Parser = Callable[[str], float]  # raises ValueError
 
@@ -55,11 +57,33 @@ def number_parser(decimal: str, units: dict[str, float], unit: float) -> Parser:
         text, factor = unicodedata.normalize("NFKC", cell.translate(_PLAIN)), unit
         if (named := _WITH_UNIT.fullmatch(text)) and (name := unit_named(named[2])) in units:
             text, factor = named[1], units[name]
-        if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != decimal:
-            text = text.replace(grouped[1], "")
-        if "_" in text:
-            raise ValueError(cell)
-        return float(text.replace(",", ".")) * factor  # the other mark, where it cannot be grouping digits
+        return float(plain_number(text, decimal)) * factor
+
+    return parse
+
+
+def plain_number(cell: str, decimal: str) -> str:
+    """With every digit, a decimal point, and nothing between its thousands. Raises ValueError."""
+    text = unicodedata.normalize("NFKC", cell.translate(_PLAIN))
+    if (grouped := _GROUPED.fullmatch(text)) and grouped[1] != decimal:
+        text = text.replace(grouped[1], "")
+    if "_" in text:
+        raise ValueError(cell)
+    return text.replace(",", ".")  # the other mark, where it cannot be grouping digits
+
+
+def exact_parser(cells: list[str], decimal: str, unit: str, options: ReadOptions) -> Callable[[str], Decimal]:
+    """As `time_parser`, for instants that must keep every digit. It raises ArithmeticError too."""
+    if 2 * sum(":" in cell for cell in cells) <= len(cells):
+        return lambda cell: Decimal(plain_number(cell, decimal)) * Decimal(repr(TIME_UNITS[unit]))
+    whole_seconds = time_parser(cells, decimal, None, options)
+
+    def parse(cell: str) -> Decimal:
+        if not (fraction := re.search(r"(?<=:\d\d)[.,](\d+)", cell)):
+            return Decimal(round(whole_seconds(cell)))
+        return round(whole_seconds(cell[: fraction.start()] + cell[fraction.end() :])) + Decimal(
+            f"0.{fraction[1]}"
+        )
 
     return parse
 
@@ -69,7 +93,7 @@ def time_parser(cells: list[str], decimal: str, unit: str | None, options: ReadO
     number = number_parser(decimal, TIME_UNITS, 1.0)
     values = [value for cell in cells if (value := attempt(number, cell)) is not None]
     if 2 * len(values) >= len(cells):
-        factor = TIME_UNITS[unit or _guess_time_unit(values, cells)]
+        factor = TIME_UNITS[unit or _guess_time_unit(values, cells, options.site)]
         return number_parser(decimal, TIME_UNITS, factor)
     if 2 * sum(bool(CLOCK.fullmatch(cell)) for cell in cells) >= len(cells):
         return TimeOfDay()
@@ -83,7 +107,7 @@ def attempt(parse: Parser, cell: str) -> float | None:
         return None
 
 
-def _guess_time_unit(values: list[float], cells: list[str]) -> str:
+def _guess_time_unit(values: list[float], cells: list[str], site: Site | None) -> str:
     size = statistics.median_low(map(abs, values)) if values else 0.0
     for unit in ("ms", "us", "ns"):
         if UNIX_DATES[0] < size * TIME_UNITS[unit] < UNIX_DATES[1]:
@@ -94,7 +118,9 @@ def _guess_time_unit(values: list[float], cells: list[str]) -> str:
             log.info("times read as Unix stamps", reason=unit)
             return unit
     steps = [later - earlier for earlier, later in itertools.pairwise(sorted(values)) if later > earlier]
-    counts = (
+    window = (site and site.epoch_window) or 0.0
+    is_slow = window >= 1.0 and bool(steps) and window / 4 <= statistics.median(steps) <= 30 * window
+    counts = not is_slow and (
         (len(steps) > 3 or size > 1e5)
         and max(steps, default=0) >= 10
         and all(value.is_integer() for value in values)

@@ -1,9 +1,11 @@
 """What a column's name means: its words, its unit, and the role that it plays."""
 
+import itertools
 import re
 from typing import NamedTuple
 
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS
+from tracker.site.ids import standard
 
 _SPELLINGS = {
     **dict.fromkeys(("meter", "meters", "metre", "metres"), "m"),
@@ -51,6 +53,18 @@ ROLES = {
 }
 # Taken only when nothing better is there.
 LAST_RESORTS = {"sensor": "id name label node nodeid device deviceid address", "time": "date"}
+# Those that the last part of a nested name, such as `anchors.distance`, can fill.
+_INNER_ROLES = {
+    "time",
+    "target",
+    "sensor",
+    "range",
+    "flight_time",
+    "arrival",
+    "latitude",
+    "longitude",
+    "altitude",
+}
 
 
 class Heading(NamedTuple):
@@ -87,11 +101,15 @@ def heading(text: str) -> Heading:
     return Heading(text, name, None)
 
 
-def columns_for(role: str, headings: list[Heading]) -> list[int]:
+def columns_for(role: str, headings: list[Heading], is_nested: bool = False) -> list[int]:
     """The columns with the best claim to a role; more than one is an ambiguity."""
-    for keys in ([role.replace("_", "")], ROLES.get(role, "").split(), LAST_RESORTS.get(role, "").split()):
-        if found := [index for index, each in enumerate(headings) if each.key in keys]:
-            return found
+    names = [[each.key for each in headings]]
+    if is_nested and role in _INNER_ROLES:
+        names.append([each._replace(name=each.name.rpartition(".")[2]).key for each in headings])
+    claims = [role.replace("_", "")], ROLES.get(role, "").split(), LAST_RESORTS.get(role, "").split()
+    for own, keys in itertools.product(names, claims):
+        if found := [index for index, key in enumerate(own) if key in keys]:
+            return found if own is names[0] or len(found) == 1 else []
     return []
 
 
@@ -100,7 +118,7 @@ def sensor_named(each: Heading, sensors: list[str]) -> str | None:
     words = "|".join(RANGE_WORDS)
     bare = re.sub(rf"(?i)^(?:{words})[ _.:-]*(?:to[ _])?|[ _.:-]+(?:{words})$", "", each.name, count=1)
     for name in (each.text, each.name, bare):
-        alike = [sensor for sensor in sensors if sensor.casefold() == name.casefold()]
+        alike = [sensor for sensor in sensors if standard(sensor).casefold() == standard(name).casefold()]
         if name in sensors or len(alike) == 1:
             return name if name in sensors else alike[0]
     return None

@@ -12,10 +12,15 @@ from numpy.typing import NDArray
 
 from tracker.files.cells import MISSING, Parser, attempt
 from tracker.files.device_logs import is_device_log, read_reports
+from tracker.files.documents import hold_places, is_json, is_yaml
+from tracker.files.evidence import Fit, find_targets
+from tracker.files.nested import hold_json
+from tracker.files.point_columns import find_coordinates, find_ids
 from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.protocol import Json
+from tracker.site.ids import standard
 
 _SUMMARIES = ("total", "totals", "sum", "average", "mean")
 Paths = dict[
@@ -26,14 +31,21 @@ Paths = dict[
 def read_sensor_table(file: TextFile, options: ReadOptions) -> Json:
     """The table as the `sensors` of a site file. Unlike ranges, no row of a site may be skipped."""
 
-    def recognises(table: Table) -> bool:
-        return (
-            table.has("sensor")
-            and any(map(table.has, ("x", "latitude")))
-            and any(map(table.has, ("y", "longitude")))
-        )
+    def lacks(table: Table) -> str:
+        if find_coordinates(table):
+            return "has coordinates but no ids: give each sensor one, in a column or a key named sensor"
+        names = [each.text[:40] for each in table.headings[:12]]
+        return f"has no x and y, nor latitude and longitude, among {names}"
 
-    table = Table(file, options, recognises, "sensor, x and y columns")
+    if is_json(file) or is_yaml(file):
+        hold_places(file, "sensor")
+    table = Table(
+        file,
+        options,
+        lambda each: find_coordinates(each) and find_ids(each),
+        "sensor, x and y columns",
+        lacks,
+    )
     name_column, geographic = table.need("sensor"), not table.has("x")
     parsers: dict[str, tuple[int, Parser]] = {}
     for role in (
@@ -77,7 +89,16 @@ def read_truth(path: Path, options: ReadOptions) -> Paths:
 def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
     """Each target's positions, and where the table has them its yaws, in radians and without jumps."""
     file = TextFile(path, options.encoding)
-    table = Table(file, options, lambda each: all(map(each.has, ("time", "x", "y"))), "time, x and y columns")
+    if is_yaml(file):
+        hold_places(file, "time")
+    elif is_json(file):
+        hold_json(file)
+    table = Table(
+        file,
+        options,
+        lambda each: each.has("time") and find_coordinates(each) and each.has("x"),
+        "time, x and y columns",
+    )
     # A decimal point is not how a count of milliseconds is written, even where the fractions are all zero.
     has_points = all(re.fullmatch(r"\d{1,5}\.0+", cell) for cell in table.sample(table.need("time")))
     columns = [(table.need("time"), table.times(table.need("time"), "s" if has_points else None))]
@@ -86,6 +107,12 @@ def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
     ]
     if table.filled("x") is None or table.filled("y") is None:
         raise file.error("holds no positions")
+
+    def places(some: list[list[str]]) -> list[Fit]:
+        points = ([attempt(parse, row[column]) for column, parse in columns[1:3]] for row in some)
+        return [Fit(np.array(point), 0.0) for point in points if None not in point]
+
+    find_targets(table, {*table.unused(), *table.candidates("sensor")}, places, 0.0)
     target_column, yaw_column = table.filled("target"), table.filled("yaw")
     parse_yaw = float if yaw_column is None else table.numbers(yaw_column)
     rows: dict[str | None, array.array[float]] = collections.defaultdict(lambda: array.array("d"))
@@ -94,7 +121,7 @@ def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
         if len(values) == len(columns) and all(map(math.isfinite, values)):
             if yaw_column is not None:
                 values.append(math.nan if (yaw := attempt(parse_yaw, row[yaw_column])) is None else yaw)
-            rows[None if target_column is None else row[target_column]].extend(values)
+            rows[None if target_column is None else standard(row[target_column])].extend(values)
         else:
             file.skip(number, "the time or a coordinate is not a number")
     file.finish(bool(rows), "positions")

@@ -4,14 +4,18 @@ import collections
 import fnmatch
 import itertools
 import re
+import statistics
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from tracker.files.cells import attempt
 from tracker.files.headers import RANGE_WORDS, Heading, heading, sensor_named, words
+from tracker.files.range_kinds import is_reversed, offers
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS
 from tracker.files.table import Table
 from tracker.protocol import MAX_ID_LENGTH
 from tracker.site.ids import loosely
+from tracker.site.shape import extent
 
 QUANTITIES = ("range", "flight_time", "arrival", "arrival_tick", "difference")  # a table needs one
 PLACE = ("sensor_x", "sensor_y", "sensor_z")
@@ -34,7 +38,7 @@ _NAMES = {
     "flight_time": {"tof", "flight", "travel"},
     "arrival": {"arrival", "arrivals", "toa"},
     "arrival_tick": {"tick", "ticks"},
-    "difference": {"difference", "differences", "tdoa"},
+    "difference": {"difference", "differences", "diff", "tdoa"},
 }
 _OTHER_THINGS = {
     *("rss", "rssi", "rsl", "rx", "fp", "power", "dbm", "snr", "quality", "status", "valid", "los", "nlos"),
@@ -49,6 +53,7 @@ _COUNTERS = {"scan", "round", "seq", "sequence", "cycle", "frame", "block", "bur
 class Wide(NamedTuple):
     quantity: str
     columns: dict[int, tuple[str, str]]  # each one's sensor, and its target where it is named `sensor@target`
+    is_guessed: bool = False  # from nothing but the ids in their names
 
 
 def quantity_of(table: Table) -> str | None:
@@ -61,16 +66,33 @@ def quantity_of(table: Table) -> str | None:
 
 def is_long(table: Table, sensors: list[str]) -> bool:
     """Whether a row holds one range. Roles that only the cells reveal are noted in the table."""
+    holders = _holding_ids(table, sensors)
     if not quantity_of(table) and "range" not in table.options.columns:
-        if len(likely := _likely(table, "range")) != 1 or len(wide_columns(table, sensors).columns) > 1:
+        wide = wide_columns(table, sensors)
+        if len(wide.columns) > 1 and not (holders and wide.is_guessed):
             return False
-        table.guessed["range"] = likely[0]
-    if "sensor" not in table.options.columns and (column := _holding_ids(table, sensors)) is not None:
-        table.guessed["sensor"] = column
+        _guess_quantity(table)
+    if "sensor" not in table.options.columns and len(holders := _holding_ids(table, sensors)) == 1:
+        table.guessed.setdefault("sensor", holders[0])
     if table.has("sensor") and quantity_of(table):
         return True
     table.guessed.clear()
     return False
+
+
+def _guess_quantity(table: Table) -> None:
+    """By the words of a name. Which of a difference's two ids is the reference, the values must say."""
+    if len(likely := _likely(table, "range")) == 1:
+        table.guessed["range"] = likely[0]
+    elif len(likely := table.candidates("difference") or _likely(table, "difference")) == 1:
+        if table.has("reference"):
+            table.guessed["difference"] = likely[0]
+        elif (
+            len(ids := _id_columns(table)) == 2
+            and (exchanged := is_reversed(table, likely[0], *ids)) is not None
+        ):
+            table.guessed |= dict(zip(("sensor", "reference"), ids[::-1] if exchanged else ids, strict=True))
+            table.guessed["difference"] = likely[0]
 
 
 def guess_rounds(table: Table) -> None:
@@ -113,7 +135,9 @@ def wide_columns(table: Table, sensors: list[str]) -> Wide:
         is_time = table.headings[next(iter(columns))].unit in TIME_UNITS and "rtt" not in words(best[0])
         named = (name for name in reversed(QUANTITIES) if _NAMES[name] & words(best[0]))
         quantity = next(named, "flight_time" if is_time else "range")
-        wide = Wide(quantity, {index: (sensor, "") for index, sensor in columns.items()})
+        is_guessed = not chosen and not _is_named(best[0], table.headings[next(iter(columns))])
+        if not (is_guessed and _are_stamps(table, columns) and _holding_ids(table, sensors)):
+            wide = Wide(quantity, {index: (sensor, "") for index, sensor in columns.items()}, is_guessed)
     for role in table.options.columns:
         sensor, _, target = role.partition("@")
         if sensor in sensors:
@@ -132,7 +156,14 @@ def what_lacks(table: Table, sensors: list[str]) -> str:
             return f"has no column {chosen!r} for the {role}: its columns are {_listed(names)}"
     if len(best := _likeliest(_families(table, sensors), table)) > 1:
         return f"{_listed(best)} could each be the ranges: choose one, as in --column 'range={best[0]}'"
-    holder, rows = _holding_ids(table, sensors), table.preview()
+    holders, rows = _holding_ids(table, sensors), table.preview()
+    holder = holders[0] if len(holders) == 1 else None
+    if not quantity_of(table) and (ids := [*table.candidates("sensor")[:1], *holders]):
+        values = sorted((table.unused() | {*table.candidates("difference")}) - {*_id_columns(table), *ids})
+        if fitting := offers(
+            table, ids[0], values[:8], [each for each in _id_columns(table) if each != ids[0]]
+        ):
+            return f"has no range column by name. Its values fit the site with {', or with '.join(fitting)}"
     has_range = bool(quantity_of(table)) or len(_likely(table, "range")) == 1
     is_number = [
         all(
@@ -159,7 +190,10 @@ def what_lacks(table: Table, sensors: list[str]) -> str:
             f" {_listed(names)}: name them with --column sensor=NAME --column range=NAME, or --column ID=NAME"
         )
     offer = f" It may be {_listed([names[index] for index in likely], 'or')}:" if likely else ""
-    return f"has no {role} column.{offer} name it with --column {role}=NAME".replace(". name", ": name")
+    kinds = ", or as flight_time, arrival or difference if it is one of those" * (role == "range")
+    return f"has no {role} column.{offer} name it with --column {role}=NAME{kinds}".replace(
+        ". name", ": name"
+    )
 
 
 def _listed(names: list[str], last: str = "and") -> str:
@@ -175,14 +209,34 @@ def _likely(table: Table, quantity: str) -> list[int]:
     taken, found = _taken(table), []
     for index, each in enumerate(table.headings):
         own = words(each.name)
-        is_named = own & _NAMES[quantity] - {"r", "d", "uwb"} or each.unit in LENGTH_UNITS
-        if is_named and index not in taken and not own & _OTHER_THINGS and each.unit not in TIME_UNITS:
+        if quantity == "range":
+            is_other = own & (_OTHER_THINGS | _NAMES["difference"]) or each.unit in TIME_UNITS
+            is_named = own & _NAMES[quantity] - {"r", "d", "uwb"} or each.unit in LENGTH_UNITS
+        else:
+            is_other, is_named = own & _OTHER_THINGS - {"time"}, own & _NAMES[quantity]
+        if is_named and index not in taken and not is_other:
             found.append(index)
     return [index for index in found if words(table.headings[index].name) & _NAMES[quantity]] or found
 
 
-def _holding_ids(table: Table, sensors: list[str]) -> int | None:
-    """The column with the most of the site's ids. Small numbers are in many columns, so they must fill it."""
+def _are_stamps(table: Table, columns: Iterable[int]) -> bool:
+    """Whether their values are far too large to be ranges on this site, even in millimetres."""
+    values = [attempt(float, cell) or 0.0 for index in columns for cell in table.sample(index)]
+    return table.options.site is not None and statistics.median(values or [0.0]) > 1e5 * extent(
+        table.options.site
+    )
+
+
+def _id_columns(table: Table) -> list[int]:
+    """Those whose every cell is an id of the site."""
+    ids = set(map(loosely, table.options.site.sensors if table.options.site else ()))
+    free = table.unused() | {*table.candidates("sensor"), *table.candidates("reference")}
+    rows = [row for row in table.preview() if len(row) >= len(table.headings)]
+    return [index for index in sorted(free) if rows and all(loosely(row[index]) in ids for row in rows)]
+
+
+def _holding_ids(table: Table, sensors: list[str]) -> list[int]:
+    """Those with the most of the site's ids. Small numbers are in many columns, so they must fill it."""
     ids, rows, named = set(map(loosely, sensors)), table.preview(), table.candidates("sensor")
     others, counts = _taken(table) - set(named), {}
     for index in set(range(len(table.headings))) - others:
@@ -195,8 +249,7 @@ def _holding_ids(table: Table, sensors: list[str]) -> int | None:
                 len(set(hits)),
                 index in named,
             )
-    best = [index for index in counts if counts[index] == max(counts.values())]
-    return best[0] if len(best) == 1 else None
+    return [index for index in counts if counts[index] == max(counts.values())]
 
 
 def _plainly_named(table: Table, sensors: list[str]) -> dict[int, tuple[str, str]]:
@@ -237,8 +290,12 @@ def _likeliest(families: dict[str, dict[int, str]], table: Table) -> list[str]:
     ranks = {}
     for form, columns in families.items():
         first, own = table.headings[next(iter(columns))], words(form)
-        is_named = any(own & names for names in _NAMES.values()) or first.unit in LENGTH_UNITS
+        is_named = _is_named(form, first)
         others = own & _OTHER_THINGS - ({"time"} if is_named else set()) - {"id"}
         if not others and (is_named or first.unit is None) and not re.search(r"\d\.\d|^\W*\*\W*\d*$", form):
             ranks[form] = is_named, not own & _SECOND_HAND, len(columns)
     return [form for form in ranks if ranks[form] == max(ranks.values())]
+
+
+def _is_named(form: str, first: Heading) -> bool:
+    return any(words(form) & names for names in _NAMES.values()) or first.unit in LENGTH_UNITS

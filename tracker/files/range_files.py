@@ -11,7 +11,7 @@ from pathlib import Path
 from tracker.devices.spacing import Spacing
 from tracker.errors import InputError
 from tracker.files import recording
-from tracker.files.device_logs import is_device_log, read_reports
+from tracker.files.device_logs import is_device_log, json_fault, read_reports
 from tracker.files.ordering import in_order
 from tracker.files.range_table import read_range_table
 from tracker.files.read_options import ReadOptions
@@ -88,9 +88,15 @@ def recorded_sites(paths: Sequence[Path], dates: tuple[float, float]) -> list[Si
 
 
 def _messages(file: TextFile, sensors: list[str], options: ReadOptions) -> Iterator[RangeMessage]:
+    fault = json_fault(file, options)
     if not is_device_log(file, options):
-        with contextlib.suppress(NoTable):
+        try:
             return read_range_table(file, sensors, options)
+        except InputError as error:
+            if fault and file.is_nested:
+                raise InputError(f"{error}. Nor is it a range message: {fault}") from None
+            if file.is_nested or not isinstance(error, NoTable):
+                raise
     return (report.message for report in read_reports(file, options, sensors, "ranges") if report.message)
 
 

@@ -1,11 +1,14 @@
 """Range messages from a table: long (a row for each range) or wide (a column for each sensor)."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Mapping
 from typing import cast
 
 from tracker.files.cells import MISSING, Parser, attempt
+from tracker.files.evidence import Fit, find_targets, fitted, rounds_of
 from tracker.files.motion_columns import MotionColumns
 from tracker.files.range_columns import (
     PLACE,
@@ -17,7 +20,7 @@ from tracker.files.range_columns import (
     what_lacks,
     wide_columns,
 )
-from tracker.files.read_options import ReadOptions
+from tracker.files.read_options import TIME_UNITS, ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.logs import log
@@ -49,8 +52,44 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
     table = Table(file, options, recognises, wanted, lambda each: what_lacks(each, sensors))
     if is_long(table, sensors):
         guess_rounds(table)
+        quantity = quantity_of(table) or "range"
+        _guess_targets(table, quantity, {table.need(quantity): table.need("sensor")})
         return _read_long(table)
-    return _read_wide(table, wide_columns(table, sensors))
+    wide = wide_columns(table, sensors)
+    if not any(target for _, target in wide.columns.values()):
+        _guess_targets(table, wide.quantity, {index: sensor for index, (sensor, _) in wide.columns.items()})
+    return _read_wide(table, wide)
+
+
+def _guess_targets(table: Table, quantity: str, columns: Mapping[int, int | str]) -> None:
+    """`columns` gives each value's sensor, or the column that names it."""
+    if (site := table.options.site) is None or table.has("sensor_x") or quantity == "arrival_tick":
+        return
+    parsers, reference = (
+        {index: _Values(table, index, quantity) for index in columns},
+        table.find("reference"),
+    )
+    scale = site.propagation_speed if quantity in ("flight_time", "arrival") else 1.0
+
+    def readings(rows: list[list[str]]) -> Iterator[tuple[str, float]]:
+        for row, (index, sensor) in itertools.product(rows, columns.items()):
+            with contextlib.suppress(ValueError):
+                if (value := parsers[index](row[index])) is not None:
+                    yield sensor if isinstance(sensor, str) else row[sensor], scale * value
+
+    def fits_of(rows: list[list[str]]) -> list[Fit]:
+        if quantity == "difference" and len({row[reference or 0] for row in rows}) > 1:
+            return []
+        base = (
+            {rows[0][reference]: 0.0} if quantity == "difference" and reference is not None and rows else {}
+        )
+        rounds = (
+            each | {name: 0.0 for name in base if name in site.sensors}
+            for each in rounds_of(site, readings(rows))
+        )
+        return [fitted(site, each, quantity in ("arrival", "difference")) for each in rounds]
+
+    find_targets(table, table.unused() - columns.keys(), fits_of, min(site.sigmas))
 
 
 def _is_motion_alone(table: Table) -> bool:
@@ -82,7 +121,12 @@ class _Values:
     def __init__(self, table: Table, column: int, quantity: str) -> None:
         options = table.options
         self._parse: Parser
-        if quantity in ("range", "difference"):
+        if quantity == "difference" and table.headings[column].unit in TIME_UNITS:
+            if (site := options.site) is None:
+                raise table.file.error("differences that are times need --site, for its propagation_speed")
+            seconds = table.durations(column)
+            self._parse = lambda cell: site.propagation_speed * seconds(cell)
+        elif quantity in ("range", "difference"):
             self._parse = table.lengths(column, options.range_unit)
         elif quantity == "flight_time":
             self._parse = table.durations(column)
@@ -133,11 +177,8 @@ def _rounds(table: Table) -> Iterator[Round]:
 
 
 def _whole_number(cell: str) -> int:
-    if (
-        not -(2**63)
-        <= (value := int(cell, 16) if cell[:2].lower() == "0x" else int(cell.removesuffix(".0")))
-        < 2**64
-    ):
+    digits = re.sub(r"(?<=\d)[., '’\u00a0\u202f](?=\d{3}(?!\d))", "", cell.removesuffix(".0"))
+    if not -(2**63) <= (value := int(cell, 16) if cell[:2].lower() == "0x" else int(digits)) < 2**64:
         raise ValueError(cell)
     return value
 

@@ -1,12 +1,12 @@
 """What a user can say about a file that does not say it itself."""
 
-import math
 import re
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from tracker.devices import pattern
 from tracker.devices.reader import LineFormat
+from tracker.site.model import Site
 
 LENGTH_UNITS = {"m": 1.0, "km": 1000.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60.0, "days": 86400.0}
@@ -16,6 +16,7 @@ DEFAULT_TARGET = "tag"
 @dataclass(frozen=True)
 class ReadOptions:
     advice: ClassVar[str] = "Name the columns with --column, or give a header with --header"
+    may_choose: ClassVar[bool] = True  # whether --column applies
 
     header: tuple[str, ...] = ()  # column names for a file that has none
     columns: dict[str, str] = field(default_factory=dict)  # role or sensor id, to a column, or to nothing
@@ -28,7 +29,7 @@ class ReadOptions:
     interval: float | None = None  # seconds between rounds that carry no time
     pattern: str | None = None  # for a log of no known kit
     missing: tuple[str, ...] = ()  # values that mean no reading
-    finest: float = math.inf  # seconds: arrival times that are written more coarsely are of no use
+    site: Site | None = None  # as evidence for what the file leaves open
 
     def line_format(self) -> LineFormat:
         numbers = [
@@ -47,4 +48,4 @@ class ReadOptions:
 
 
 class _General(ReadOptions):
-    advice = "Rename its columns"
+    advice, may_choose = "Rename its columns", False

@@ -24,7 +24,9 @@ def read_site(path: Path, options: ReadOptions | None = None) -> Site:
     options = (options or ReadOptions()).general()
     file = TextFile(path, options.encoding)
     first = next((line for _, line in file.head if not line.lstrip().startswith("#")), "")
-    if path.suffix.lower() == ".toml" or (path.suffix.lower() != ".csv" and _TOML_LINE.match(first)):
+    if path.suffix.lower() == ".toml" or (
+        path.suffix.lower() not in (".csv", ".json") and _TOML_LINE.match(first) and "{" not in first[:3]
+    ):
         fields = read_toml(file)
     else:
         from tracker.files.point_tables import read_sensor_table

@@ -8,11 +8,11 @@ import statistics
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 
-from tracker.devices.stamps import TimeOfDay
+from tracker.devices.stamps import CLOCK, TimeOfDay
 from tracker.errors import InputError
 from tracker.files import cells
 from tracker.files.cells import Parser
-from tracker.files.headers import Heading, columns_for, heading, unit_named
+from tracker.files.headers import ROLES, Heading, columns_for, heading, unit_named
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS, ReadOptions
 from tracker.files.text import TextFile
 from tracker.protocol import ARRIVAL_CYCLE
@@ -60,18 +60,23 @@ class Table:
         self.headings: list[Heading] = []
         self.guessed: dict[str, int] = {}  # roles that were told by their cells, for this header
         self._header_line, self._separator = 0, ","
+        self._previews: dict[tuple[int, str], list[list[str]]] = {}
         if not file.head:
             raise file.error("is empty")
         if not any(recognises(self) for _ in self._possible_headers()):
             raise self._refusal(wanted, lacks)
-        self._sample = self.preview()
         if (
             self._sample
             and any(self._sample[0])
             and all(unit_named(cell) is not None for cell in self._sample[0])
         ):
             self._take_units_row()
-        self._decimal = options.decimal
+
+    @property
+    def _sample(self) -> list[list[str]]:
+        if (key := (self._header_line, self._separator)) not in self._previews:
+            self._previews = {key: self.preview()}
+        return self._previews[key]
 
     def has(self, role: str) -> bool:
         return bool(self.candidates(role))
@@ -110,11 +115,7 @@ class Table:
 
     def instants(self, column: int) -> Parser:
         """Arrival times in seconds. Whole cycles are taken off first, so that no digit is lost."""
-        unit, mark = self._unit(column, TIME_UNITS, None) or "s", self._decimal_mark(column)
-        factor = Decimal(repr(TIME_UNITS[unit]))
-
-        def exact(cell: str) -> Decimal:
-            return Decimal(cell.replace(",", "." if mark == "," else "")) * factor
+        exact = self._exact(column)
 
         def parse(cell: str) -> float:
             try:
@@ -128,7 +129,8 @@ class Table:
             if math.isfinite(cells.attempt(parse, cell) or math.nan)
         ]
         steps = [10.0 ** min(int(each.normalize().as_tuple().exponent), 9) for each in sample]
-        if len(steps) > 3 and min(steps) > self.options.finest:
+        site = self.options.site
+        if site and len(steps) > 3 and min(steps) > 10 * max(site.sigmas) / site.propagation_speed:
             raise self.file.error(
                 f"the arrival times move in steps of {min(steps):g} s, which is too coarse for the site's"
                 " propagation_speed. Is that speed right, or has a spreadsheet rounded them?"
@@ -137,10 +139,42 @@ class Table:
 
     def running_clock(self, column: int) -> Parser | None:
         """The column as seconds, if it runs on from round to round rather than starting afresh in each."""
-        parse = self.durations(column)
+        exact = self._exact(column)
+
+        def parse(cell: str) -> float:
+            try:
+                return float(exact(cell))
+            except ArithmeticError:
+                raise ValueError(cell) from None
+
+        self.file.has_times_of_day = any(map(CLOCK.fullmatch, self.sample(column)))
         times = [time for cell in self.sample(column) if (time := cells.attempt(parse, cell)) is not None]
         third = len(times) // 3
-        return parse if third > 3 and max(times[:third]) < min(times[-third:]) else None
+        is_dated = any(":" in cell for cell in self.sample(column))
+        return parse if is_dated or (third > 3 and max(times[:third]) < min(times[-third:])) else None
+
+    def _exact(self, column: int) -> Callable[[str], Decimal]:
+        unit = self._unit(column, TIME_UNITS, None) or "s"
+        try:
+            return cells.exact_parser(self.sample(column), self._decimal_mark(column), unit, self.options)
+        except InputError as error:
+            raise self.file.error(str(error), self._header_line + 1) from None
+
+    def unused(self) -> set[int]:
+        """The columns that no role has a claim to."""
+        roles = {
+            *ROLES,
+            *self.options.columns,
+            *self.guessed,
+            "height",
+            "speed",
+            "yaw_rate",
+            "sensor_x",
+            "sensor_y",
+            "sensor_z",
+        }
+        taken = {index for role in roles - {"from", "to"} for index in self.candidates(role)}
+        return set(range(len(self.headings))) - taken
 
     def times(self, column: int, likely_unit: str | None = None) -> Parser:
         unit, decimal = self._unit(column, TIME_UNITS, self.options.time_unit), self._decimal_mark(column)
@@ -183,9 +217,10 @@ class Table:
             self._separator = min(_SEPARATORS, key=misfit)
             yield
             return
-        for number, line in self.file.head[:_TITLE_LINES]:
+        titles, separators = (1, _SEPARATORS[:1]) if self.file.is_nested else (_TITLE_LINES, _SEPARATORS)
+        for number, line in self.file.head[:titles]:
             self._header_line = number
-            for self._separator in _SEPARATORS:
+            for self._separator in separators:
                 names = split(line.lstrip("# ") if self._separator == " " else line, self._separator)
                 if self._separator == " ":
                     names = _with_units_joined(names)
@@ -203,6 +238,8 @@ class Table:
         general = file.error(f"found no header with {wanted}; it starts {first!r}. {options.advice}")
         if lacks is None:
             return general
+        if file.is_nested and self.headings:
+            return file.error(lacks(self))
         for _ in self._possible_headers():
             rows = [row for row in self.preview() if any(row)]
             fitting = [row for row in rows if _width(self.headings) <= len(row) <= len(self.headings)]
@@ -223,7 +260,7 @@ class Table:
         return [split(line, self._separator) for line in itertools.islice(lines, most)]
 
     def _take_units_row(self) -> None:
-        for index, cell in enumerate(self._sample.pop(0)[: len(self.headings)]):
+        for index, cell in enumerate(self._sample[0][: len(self.headings)]):
             self.headings[index] = self.headings[index]._replace(
                 unit=unit_named(cell) or self.headings[index].unit
             )
@@ -237,12 +274,24 @@ class Table:
             taken = {*self.guessed.values()} | {
                 index for other in self.options.columns for index in self.candidates(other)
             }
-            return [index for index in columns_for(role, self.headings) if index not in taken]
+            return [
+                index for index in columns_for(role, self.headings, self.file.is_nested) if index not in taken
+            ]
         if not chosen:
             return []
         named = [
             index for index, each in enumerate(self.headings) if each.text.casefold() == chosen.casefold()
         ]
+        if not named and (stated := heading(chosen)).unit:  # the user gives the unit that the file lacks
+            named = [
+                index
+                for index, each in enumerate(self.headings)
+                if each.text.casefold() == stated.name.casefold()
+            ]
+            for index in named:
+                self.headings[index] = self.headings[index]._replace(
+                    unit=self.headings[index].unit or stated.unit
+                )
         return named or [index for index in range(len(self.headings)) if str(index + 1) == chosen]
 
     def _unit(self, column: int, known: dict[str, float], given: str | None) -> str | None:
@@ -255,8 +304,8 @@ class Table:
 
     def _decimal_mark(self, column: int) -> str:
         """From the column's own numbers where they show it, or else from all the table's numbers."""
-        if self._decimal is not None:
-            return self._decimal
+        if self.options.decimal is not None:
+            return self.options.decimal
         own = self.sample(column)
         others = [
             cell for role in _NUMERIC_ROLES for index in self.candidates(role) for cell in self.sample(index)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from tracker.errors import InputError
+from tracker.files import binary
 from tracker.logs import log
 
 Line = tuple[int, str]  # its number, and its text without the line end
@@ -23,11 +24,6 @@ _MARKS = (
 )
 # Bytes that are not UTF-8 arrive as lone surrogates.
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive: save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook: save the sheet as CSV",
-    b"\x1f\x8b": "compressed: unpack it first",
-}
 
 
 def open_binary(path: Path) -> io.BufferedReader:
@@ -44,7 +40,9 @@ class TextFile:
         self, path: Path, encoding: str | None = None, stream: io.BufferedReader | None = None
     ) -> None:
         self.path, self._stream = path, stream or open_binary(path)
-        self.has_times_of_day = False
+        self.has_times_of_day = self._looks_binary = False
+        self.is_nested = False  # its lines were made from JSON or YAML, with points in the inner names
+        self.place_name = "line"  # what its lines' numbers count
         self.skipped: collections.Counter[str] = collections.Counter()
         self._skipped_lines: dict[str, list[int]] = {}
         self._example: dict[str, str] = {}
@@ -88,17 +86,21 @@ class TextFile:
             raise self.error(f"holds no {what}")
 
     def error(self, message: str, number: int | None = None) -> InputError:
-        return InputError(f"{self.path}, line {number}: {message}" if number else f"{self.path}: {message}")
+        if self._looks_binary:
+            return InputError(f"{self.path}: is not text, nor a recording: export it as CSV or JSON")
+        return InputError(
+            f"{self.path}, {self.place_name} {number}: {message}" if number else f"{self.path}: {message}"
+        )
 
     def _read(self, encoding: str | None) -> Iterator[Line]:
         with self._stream:
             start = self._stream.peek(4096)[:4096]
-            for magic, kind in _NOT_TEXT.items():
-                if start.startswith(magic):
-                    raise self.error(f"is {kind}")
+            if (kind := binary.known_kind(start)) is not None:
+                raise self.error(f"is {kind}")
             encoding = next(
                 (name for mark, name in _MARKS if start.startswith(mark)), encoding or _unmarked(start)
             )
+            self._looks_binary = encoding is None and binary.looks_binary(start)
             try:
                 text = io.TextIOWrapper(
                     self._stream, encoding or "utf-8", "replace" if encoding else "surrogateescape"

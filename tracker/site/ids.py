@@ -1,12 +1,22 @@
-"""Sensor ids that differ only in how they are written."""
+"""Ids that differ only in how they are written."""
 
 import re
+import unicodedata
 from collections.abc import Collection
+
+
+def standard(name: str) -> str:
+    """One spelling for those that are the same id: accents are composed, and 12.0 is 12."""
+    return unicodedata.normalize("NFC", name[:-2] if re.fullmatch(r"\d+\.0", name) else name)
+
+
+def spellings(names: Collection[str]) -> dict[str, str]:
+    return {standard(name): name for name in names}
 
 
 def loosely(name: str) -> str:
     """Without case, `0x`, leading zeros, or the separators of a MAC address."""
-    bare = re.sub(r"[:\s-]", "", name).casefold().removeprefix("0x")
+    bare = re.sub(r"[:\s-]", "", standard(name)).casefold().removeprefix("0x")
     return bare.lstrip("0") or bare[:1]
 
 

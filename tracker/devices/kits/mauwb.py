@@ -11,8 +11,8 @@ UNIT = 0.01
 _EIGHT = r"\(((?:-?\d{1,9},){7}-?\d{1,9})\)"
 _LINE = re.compile(
     rf"AT\+RANGE=tid:(\d{{1,5}}),mask:([0-9A-Fa-f]{{1,2}}),seq:(\d{{1,10}}),range:{_EIGHT}"
-    rf"(?=,rssi|,ancid)(?:,rssi:\([-\d.,]+\))?+(?:,ancid:{_EIGHT})?+(?:$|[ \t;]|,(?!rssi"
-    r"|ancid)(?:\w+[:=]|-?\d))",
+    r"(?=,rssi|,ancid|[ \t;,] *(?:\w+[:=]|-?\d))(?:,rssi:\([-\d.,]+\))?+"
+    rf"(?:(?:,\w+[:=][^,()]*)*?,ancid:{_EIGHT})?+(?!.*,ancid)(?:$|[ \t;]|,(?!rssi)(?:\w+[:=]|-?\d))",
     re.ASCII,
 )
 

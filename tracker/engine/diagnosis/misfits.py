@@ -14,7 +14,8 @@ import numpy as np
 
 from tracker.engine.batch import Batch
 from tracker.engine.fixing import Witnessed
-from tracker.engine.measurements.rows import RANGES, Column
+from tracker.engine.measurements.arrivals import Differences
+from tracker.engine.measurements.rows import RANGES, Column, Kind
 from tracker.engine.memory import Memory
 from tracker.engine.rounds.epoch import Epoch
 from tracker.flags import HIGH_RESIDUAL, NO_POSITION
@@ -23,6 +24,8 @@ from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees
 
 UNITS = {"millimetres": 0.001, "centimetres": 0.01, "decimetres": 0.1, "feet": 0.3048, "inches": 0.0254}
+_TIMES = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
+_SOUND = {"air": 343.0, "water": 1490.0}  # metres a second
 _SAMPLE = 24
 _MOST_TRIED = 24  # ranges of one epoch
 _SUSPECTS = 6
@@ -84,17 +87,17 @@ class Misfits:
         covers_bias = self._site.sigma is None and fix.get("rms", 0.0) > _COVERED * noise
         return covers_bias or bool(fix["excluded"]) or "high_residual" in fix["flags"]
 
-    def _mended(self, sample: list[Witnessed], mend: Mend) -> tuple[bool, float]:
+    def _mended(self, sample: list[Witnessed], mend: Mend, kind: Kind = RANGES) -> tuple[bool, float]:
         """Whether most epochs agree once mended, and their usual variance over the expected one."""
         site, spares = self._site, []
         for each in sample:
-            ranges, slot = mend(_usable(each)), each.target.slot
-            if (spare := len(ranges) - self._memory.unknowns(slot)) > 0:
+            ranges, slot = mend(_usable(each, kind)), each.target.slot
+            if (spare := len(ranges) - self._memory.unknowns(slot) - (kind is not RANGES)) > 0:
                 unstated = [name for name in ranges if not (site.sigma or site.sensors[name].sigma)]
                 sigmas = dict.fromkeys(unstated, self._memory.noise(slot)) | (each.epoch.sigmas or {})
                 self._batch.add(
                     slot,
-                    Epoch(RANGES, ranges, 0.0, 0.0, sigmas=sigmas),
+                    Epoch(kind, ranges, 0.0, 0.0, sigmas=sigmas),
                     height=each.fix["position"][2]
                     if each.target.gauge and "position" in each.fix
                     else math.nan,
@@ -114,16 +117,20 @@ class Misfits:
         if far and looks_like_degrees(self._site):
             text = "the site is tiny beside its ranges: the sensor positions look like degrees, not metres"
             return Finding("degrees", f"{text}; give them as latitude and longitude")
-        mends, offset = (
-            {unit: _rescaling(factor) for unit, factor in UNITS.items()},
-            self._common_offset(sample),
-        )
+        scales, offset = _scales(self._site.propagation_speed), self._common_offset(sample)
+        mends = {text: _rescaling(factor) for text, factor in scales.items()}
         found = self._best(sample, mends | {"offset": _shifting(-offset)})
+        lack_lengths = all(
+            len(_usable(each)) < len({*each.epoch.values, *each.fix["excluded"]}) for each in sample
+        )
+        # A standing target's differences fit as ranges with an offset too, but some are zero or less.
+        if (found is None or (found == "offset" and lack_lengths)) and (kind := self._as_arrivals(sample)):
+            return Finding("kind", kind)
         if found == "offset" and len(sample) >= _SAMPLE // 2:
             text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
             return Finding("offset", f"{text}: run tracker calibrate")
-        if found in UNITS:
-            return Finding("units", f"the ranges look like {found}, not metres")
+        if found in scales:
+            return Finding("units", found)
         if not far:
             return None
         typical = statistics.median(value for each in sample for value in _usable(each).values())
@@ -133,6 +140,20 @@ class Misfits:
         return Finding(
             "units", f"the site is tiny beside its ranges: they may be in {unit}, or the site not in metres"
         )
+
+    def _as_arrivals(self, sample: list[Witnessed]) -> str | None:
+        """With an offset of each epoch's own. That must leave a value to spare, or it explains anything."""
+        kind = Differences(self._site)
+        if any(len(_usable(each, kind)) < self._memory.unknowns(each.target.slot) + 2 for each in sample):
+            return None
+        speed = self._site.propagation_speed
+        kinds = {"distance differences, or arrivals in metres": 1.0}
+        kinds |= {
+            f"time differences or arrival times, in {unit}": speed * each for unit, each in _TIMES.items()
+        }
+        trials = {text: self._mended(sample, _rescaling(factor), kind) for text, factor in kinds.items()}
+        fitting = [text for text, (agree, _) in trials.items() if agree]
+        return f"the ranges do not fit, but would as {fitting[0]}" if fitting else None
 
     def _common_offset(self, sample: list[Witnessed]) -> float:
         """Against the track, which has learnt it. A fix would hide a part of it in its position."""
@@ -168,8 +189,21 @@ class Misfits:
         return Finding("sigma", f"{text}. Raise it or leave it out, or run tracker calibrate")
 
 
-def _usable(seen: Witnessed) -> Column:
-    usable = ((name, value) for name, value in seen.epoch.values.items() if 0.0 < value < math.inf)
+def _scales(speed: float) -> dict[str, float]:
+    """What it would mean if the ranges fitted once multiplied by each factor."""
+    scales = {f"the ranges look like {unit}, not metres": factor for unit, factor in UNITS.items()}
+    scales["the ranges look twice too long, as those of a round trip are"] = 0.5
+    for unit in ("millimetres", "centimetres"):
+        scales[f"the sensors' positions look like {unit}, not metres"] = 1.0 / UNITS[unit]
+    speeds = {"": speed} | {f" of sound in {medium}": each for medium, each in _SOUND.items() if speed > 1e4}
+    for (carrier, each), (unit, seconds) in itertools.product(speeds.items(), _TIMES.items()):
+        scales[f"the ranges look like flight times{carrier} in {unit}, not metres"] = each * seconds
+    return scales
+
+
+def _usable(seen: Witnessed, kind: Kind = RANGES) -> Column:
+    least = 0.0 if kind is RANGES else -math.inf
+    usable = ((name, value) for name, value in seen.epoch.values.items() if least < value < math.inf)
     return dict(itertools.islice(usable, _MOST_TRIED))
 
 

@@ -1,21 +1,26 @@
 """From a range message to rows."""
 
+from typing import TypeVar
+
 from tracker.engine.counters import Counters
 from tracker.engine.measurements.arrivals import Differences, Seconds, Ticks
 from tracker.engine.measurements.rows import RANGES, Column, Kind, Rows
 from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
+from tracker.site.ids import spellings, standard
 from tracker.site.model import Site
 from tracker.site.shape import extent
 
 _ANY_SITE_S_SPEED = 30.0  # metres a second. On a large site a body may cross it twice in a second
 _FASTEST_TURN = 1000.0  # so high that degrees a second pass, and can be recognised as such
+Value = TypeVar("Value")
 
 
 class Reader:
     def __init__(self, site: Site, sensors: Sensors, counters: Counters, clocks: Clocks) -> None:
         self._site, self._sensors, self._counters = site, sensors, counters
+        self._spellings = spellings(site.sensors)
         self._fastest = max(2.0 * extent(site), _ANY_SITE_S_SPEED)
         self._seconds, self._ticks, self._differences = (
             Seconds(site, clocks),
@@ -25,6 +30,8 @@ class Reader:
 
     def rows(self, message: RangeMessage) -> Rows:
         """They share the message's maps. Raises Rejected, and then has counted nothing."""
+        if message.reference is not None and message.reference not in self._site.sensors:
+            message.reference = self._spelt(message.reference)
         if message.arrivals or message.arrival_ticks or message.differences:
             kind, values = self._arrivals(message)
         elif message.ranges and not message.flight_times:
@@ -40,7 +47,11 @@ class Reader:
         try:
             heard = self._sensors.bits_of(*values)
         except KeyError:
-            values = self._without_strangers(values)
+            values, message.sigmas, message.positions = (
+                self._without_strangers(self._respelt(values)),
+                message.sigmas and self._respelt(message.sigmas),
+                message.positions and self._respelt(message.positions),
+            )
             heard = self._sensors.bits_of(*values)
             kind = kind if values else RANGES
         rows = Rows(kind, values, heard, message.epoch, message.time, message.complete, message.sigmas)
@@ -76,9 +87,18 @@ class Reader:
             raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
         return ranges
 
+    def _spelt(self, name: str) -> str:
+        return name if name in self._site.sensors else self._spellings.get(standard(name), name)
+
+    def _respelt(self, values: dict[str, Value]) -> dict[str, Value]:
+        """With the ids as the site spells them. One that is given in two ways is left for a stranger."""
+        respelt = {self._spelt(name): value for name, value in values.items()}
+        return respelt if len(respelt) == len(values) else values
+
     def _without_strangers(self, values: Column) -> Column:
         known = self._sensors.number
-        unknown = [sensor for sensor in values if sensor not in known]
+        if not (unknown := [sensor for sensor in values if sensor not in known]):
+            return values
         self._sensors.note_strangers(unknown)
         self._counters.refuse_ranges(
             "unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file"
