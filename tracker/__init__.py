@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from tracker.library.locate import locate, locate_arrivals, locate_many
     from tracker.library.paper_methods import in_region, init, ls, sfp, subproblem, swls
     from tracker.messages import FixMessage, Track, Wgs84, ZoneEvent
-    from tracker.service.clients import Lockstep, Publisher, Subscriber
+    from tracker.service.clients import Publisher, Subscriber
+    from tracker.service.lockstep import Lockstep
     from tracker.service.prediction import predict
     from tracker.solvers.sdr import sdr
     from tracker.solvers.weiszfeld import weiszfeld
@@ -49,7 +50,8 @@ _HOMES = {
     "library.locate": ("locate", "locate_arrivals", "locate_many"),
     "library.paper_methods": ("in_region", "init", "ls", "sfp", "subproblem", "swls"),
     "library.fix_types": ("Fix", "Fixes"),
-    "service.clients": ("Lockstep", "Publisher", "Subscriber"),
+    "service.clients": ("Publisher", "Subscriber"),
+    "service.lockstep": ("Lockstep",),
     "service.prediction": ("predict",),
     "solvers.sdr": ("sdr",),
     "solvers.weiszfeld": ("weiszfeld",),

@@ -58,6 +58,7 @@ def places(outcome, tolerance=0.2):
         long(
             "time,Transmitter,mac,anchor,dist", lambda t, k, s, r: (t, k, f"m{k}", s, r), places=(HERE, THERE)
         ),
+        long("time,node,anchor,dist", lambda t, k, s, r: (t, k, s, r), places=(HERE, THERE)) + "\n,,,\n",
         long("time,,anchor,dist", lambda t, k, s, r: (t - k / 4, k, s, r), places=(HERE, THERE)),
         long("time,who,anchor,arrival", lambda t, k, s, r: (t, k, s, t + r / LIGHT), places=(HERE, THERE)),
         "\n".join(
@@ -65,7 +66,7 @@ def places(outcome, tolerance=0.2):
             + [",".join(map(str, (t, k, *each.values()))) for t, k, each in rounds((HERE, THERE))]
         ),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_an_unused_column_that_splits_the_rows_into_steady_targets_names_them(replay, content):
     assert places(replay(content)) == {"0": HERE, "1": THERE}

@@ -40,6 +40,7 @@ def each(form, head=""):
         json.dumps({"ids": list(PLACES), "positions": list(PLACES.values())}),
         json.dumps({"id": list(PLACES)} | {axis: [at[axis] for at in XYZ.values()] for axis in "xyz"}),
         each("{},{},{},{}\n", ",x,y,z\n"),
+        each("{1},{2},{3},{0}\n", "x,y,z,\n"),
         each("{n},{},{},{},{}\n", ",Gerät,x,y,z\n"),
         each("{1};{2};{3};{0};{n}7\n", "X;Y;Z;Anchor No.;height_above_rack\n"),
         each("{} {} {} {} 0 0 0 1\n", "# anchor_id tx ty tz qx qy qz qw\n"),

@@ -78,7 +78,7 @@ def find_targets(
     """Note the `free` column, if any, that splits the rows into targets which are each far steadier."""
     if table.has("target") or "target" in table.options.columns:
         return
-    rows = [row for row in table.preview() if len(row) >= len(table.headings)]
+    rows = table.whole_rows()
     splits = {index: groups for index in free if (groups := _taking_turns(rows, index))}
     if not splits or not (mixed := unsteadiness(fits_of(rows))) > FAR_BETTER * noise:
         return
@@ -107,5 +107,5 @@ def _taking_turns(rows: list[Row], index: int) -> list[list[Row]]:
     for row in rows:
         groups[row[index]].append(row)
     turns = sum(1 for _ in itertools.groupby(row[index] for row in rows))
-    is_split = len(groups) > 1 and turns >= 1.5 * len(groups) and "" not in groups
+    is_split = len(groups.pop("", [])) < len(rows) / 10 and len(groups) > 1 and turns >= 1.5 * len(groups)
     return sorted(groups.values(), key=len, reverse=True) if is_split else []

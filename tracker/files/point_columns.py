@@ -66,7 +66,7 @@ def find_ids(table: Table) -> bool:
             is_unnamed = not text or text.startswith("Unnamed")
             is_count = is_unnamed and cells == list(map(str, range(len(cells))))
             first += is_count
-            if words(text) & _ID_WORDS or index <= first or attempt(float, cells[0]) is None:
+            if words(text) & _ID_WORDS or index <= first or is_unnamed or attempt(float, cells[0]) is None:
                 ranks[index] = bool(words(text) & _ID_WORDS), not is_count
     best = [index for index in ranks if ranks[index] == max(ranks.values())]
     if len(best) > 1:

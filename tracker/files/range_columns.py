@@ -228,11 +228,13 @@ def _are_stamps(table: Table, columns: Iterable[int]) -> bool:
 
 
 def _id_columns(table: Table) -> list[int]:
-    """Those whose every cell is an id of the site."""
+    """Those whose cells are nearly all ids of the site."""
     ids = set(map(loosely, table.options.site.sensors if table.options.site else ()))
     free = table.unused() | {*table.candidates("sensor"), *table.candidates("reference")}
-    rows = [row for row in table.preview() if len(row) >= len(table.headings)]
-    return [index for index in sorted(free) if rows and all(loosely(row[index]) in ids for row in rows)]
+    rows = table.whole_rows()
+    return [
+        index for index in sorted(free) if sum(loosely(row[index]) in ids for row in rows) > 0.8 * len(rows)
+    ]
 
 
 def _holding_ids(table: Table, sensors: list[str]) -> list[int]:

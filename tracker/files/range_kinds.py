@@ -83,7 +83,7 @@ def _miss(site: Site, rounds: list[Round], has_offset: bool) -> float:
 
 def _rows(table: Table, column: int) -> list[tuple[list[str], float]]:
     """Each with its value: a length in metres, or else the number as it stands."""
-    rows = [row for row in table.preview() if len(row) >= len(table.headings)]
+    rows = table.whole_rows()
     try:
         parse = (
             table.numbers(column)

@@ -1,14 +1,11 @@
 """Range messages from a table: long (a row for each range) or wide (a column for each sensor)."""
 
-import contextlib
 import itertools
 import math
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import cast
 
 from tracker.files.cells import MISSING, Parser, attempt
-from tracker.files.evidence import Fit, find_targets, fitted, rounds_of
 from tracker.files.motion_columns import MotionColumns
 from tracker.files.range_columns import (
     PLACE,
@@ -20,13 +17,12 @@ from tracker.files.range_columns import (
     what_lacks,
     wide_columns,
 )
-from tracker.files.read_options import TIME_UNITS, ReadOptions
+from tracker.files.range_values import Values, guess_targets
+from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.logs import log
 from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, RangeMessage
-
-_NO_READING = "-1"  # no distance is negative, and noise does not give exactly this
 
 Round = tuple[int, list[str], str, float | None, int | None]  # line number, cells, target, time, epoch
 
@@ -53,43 +49,12 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
     if is_long(table, sensors):
         guess_rounds(table)
         quantity = quantity_of(table) or "range"
-        _guess_targets(table, quantity, {table.need(quantity): table.need("sensor")})
+        guess_targets(table, quantity, {table.need(quantity): table.need("sensor")})
         return _read_long(table)
     wide = wide_columns(table, sensors)
     if not any(target for _, target in wide.columns.values()):
-        _guess_targets(table, wide.quantity, {index: sensor for index, (sensor, _) in wide.columns.items()})
+        guess_targets(table, wide.quantity, {index: sensor for index, (sensor, _) in wide.columns.items()})
     return _read_wide(table, wide)
-
-
-def _guess_targets(table: Table, quantity: str, columns: Mapping[int, int | str]) -> None:
-    """`columns` gives each value's sensor, or the column that names it."""
-    if (site := table.options.site) is None or table.has("sensor_x") or quantity == "arrival_tick":
-        return
-    parsers, reference = (
-        {index: _Values(table, index, quantity) for index in columns},
-        table.find("reference"),
-    )
-    scale = site.propagation_speed if quantity in ("flight_time", "arrival") else 1.0
-
-    def readings(rows: list[list[str]]) -> Iterator[tuple[str, float]]:
-        for row, (index, sensor) in itertools.product(rows, columns.items()):
-            with contextlib.suppress(ValueError):
-                if (value := parsers[index](row[index])) is not None:
-                    yield sensor if isinstance(sensor, str) else row[sensor], scale * value
-
-    def fits_of(rows: list[list[str]]) -> list[Fit]:
-        if quantity == "difference" and len({row[reference or 0] for row in rows}) > 1:
-            return []
-        base = (
-            {rows[0][reference]: 0.0} if quantity == "difference" and reference is not None and rows else {}
-        )
-        rounds = (
-            each | {name: 0.0 for name in base if name in site.sensors}
-            for each in rounds_of(site, readings(rows))
-        )
-        return [fitted(site, each, quantity in ("arrival", "difference")) for each in rounds]
-
-    find_targets(table, table.unused() - columns.keys(), fits_of, min(site.sigmas))
 
 
 def _is_motion_alone(table: Table) -> bool:
@@ -113,34 +78,6 @@ def _describe(table: Table, roles: list[tuple[str, int | None]]) -> None:
         text += "; that sigma replaces the site's, unless you give --column sigma="
     details = {"ignored": ignored[:20]} if ignored else {}
     log.info(f"read as {text}", file=str(table.file.path), **details, always=True)
-
-
-class _Values:
-    """Reads one column of measurements. A value that stands for no reading is None."""
-
-    def __init__(self, table: Table, column: int, quantity: str) -> None:
-        options = table.options
-        self._parse: Parser
-        if quantity == "difference" and table.headings[column].unit in TIME_UNITS:
-            if (site := options.site) is None:
-                raise table.file.error("differences that are times need --site, for its propagation_speed")
-            seconds = table.durations(column)
-            self._parse = lambda cell: site.propagation_speed * seconds(cell)
-        elif quantity in ("range", "difference"):
-            self._parse = table.lengths(column, options.range_unit)
-        elif quantity == "flight_time":
-            self._parse = table.durations(column)
-        else:
-            self._parse = table.instants(column) if quantity == "arrival" else _whole_number
-        self._words = MISSING | {text.casefold() for text in options.missing}
-        self._numbers = {attempt(self._parse, text) for text in options.missing}
-        if quantity in ("range", "flight_time"):
-            self._numbers.add(attempt(self._parse, _NO_READING))
-
-    def __call__(self, cell: str) -> float | None:
-        if cell.casefold() in self._words or (value := self._parse(cell)) in self._numbers:
-            return None
-        return value
 
 
 def _rounds(table: Table) -> Iterator[Round]:
@@ -176,13 +113,6 @@ def _rounds(table: Table) -> Iterator[Round]:
             file.skip(number, "the target is empty or too long")
 
 
-def _whole_number(cell: str) -> int:
-    digits = re.sub(r"(?<=\d)[., '’\u00a0\u202f](?=\d{3}(?!\d))", "", cell.removesuffix(".0"))
-    if not -(2**63) <= (value := int(cell, 16) if cell[:2].lower() == "0x" else int(digits)) < 2**64:
-        raise ValueError(cell)
-    return value
-
-
 def _message(
     quantity: str, values: dict[str, float], target: str, time: float | None, epoch: int | None
 ) -> RangeMessage:
@@ -215,7 +145,7 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
     )
     reference_column = table.need("reference") if quantity == "difference" else None
     parse, place_in, height_in = (
-        _Values(table, value_column, quantity),
+        Values(table, value_column, quantity),
         _lengths(table, *PLACE),
         _lengths(table, "height"),
     )
@@ -288,7 +218,7 @@ def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:
         if columns[one] == columns[other]:
             sensor = columns[one][0]
             raise table.file.error(f"two columns are sensor {sensor}: choose with --column {sensor}=NUMBER")
-    parsers = {index: _Values(table, index, wide.quantity) for index in columns}
+    parsers = {index: Values(table, index, wide.quantity) for index in columns}
     _describe(
         table, [(f"{wide.quantity} of {'@'.join(filter(None, owner))}", at) for at, owner in columns.items()]
     )

@@ -259,6 +259,10 @@ class Table:
         lines = (line for number, line in self.file.head if number > self._header_line)
         return [split(line, self._separator) for line in itertools.islice(lines, most)]
 
+    def whole_rows(self) -> list[list[str]]:
+        """Those of the first rows that can serve as evidence."""
+        return [row for row in self._sample if len(row) >= len(self.headings) and any(row)]
+
     def _take_units_row(self) -> None:
         for index, cell in enumerate(self._sample[0][: len(self.headings)]):
             self.headings[index] = self.headings[index]._replace(

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import itertools
 import math
 import secrets
 import time as clock
@@ -13,10 +12,8 @@ from typing import Any, Generic, Self, TypeVar, cast, overload
 import zmq
 
 from tracker import protocol
-from tracker.errors import InputError
 from tracker.messages import FixMessage
 from tracker.protocol import (
-    FIX_TOPIC,
     FIXES_ENDPOINT,
     RANGE_TOPIC,
     RANGES_ENDPOINT,
@@ -83,7 +80,7 @@ class Publisher(_Client):
         endpoints.beat(self._socket)
         self._socket.immediate = True  # while the tracker is away, drop ranges rather than deliver them stale
         (endpoints.bind if bind else endpoints.connect)(self._socket, endpoint)
-        deadline = _deadline(timeout)
+        deadline = deadline_in(timeout)
         while timeout != 0:
             if (frames := self._frames(deadline)) is None:
                 raise self._give_up(endpoint)
@@ -197,7 +194,7 @@ class Subscriber(_Client, Generic[Message]):
         # Subscriptions arrive in order, so a status proves that those before it are in force.
         for topic in (*self._topics, STATUS_TOPIC, *filter(None, [self._own_state])):
             self._socket.subscribe(topic)
-        deadline = _deadline(timeout)
+        deadline = deadline_in(timeout)
         while timeout != 0 and not self.status:
             if (frames := self._arrived(deadline)) is None:
                 raise self._give_up(endpoint)
@@ -205,7 +202,7 @@ class Subscriber(_Client, Generic[Message]):
 
     def receive(self, timeout: float | None = None) -> tuple[str, Message] | None:
         """The next message, or None after `timeout` seconds."""
-        return cast("tuple[str, Message] | None", self._receive(_deadline(timeout)))
+        return cast("tuple[str, Message] | None", self._receive(deadline_in(timeout)))
 
     def _receive(self, deadline: float) -> tuple[str, Json] | None:
         steady = self._steady
@@ -236,7 +233,7 @@ class Subscriber(_Client, Generic[Message]):
 
     def receive_raw(self, timeout: float | None = None) -> list[bytes] | None:
         """As `receive`, but the two frames undecoded."""
-        deadline = _deadline(timeout)
+        deadline = deadline_in(timeout)
         while (frames := self._early.popleft() if self._early else self._arrived(deadline)) is not None:
             if len(frames) == 2 and frames[0] == self._own_state:
                 return [STATE_TOPIC, frames[1]]
@@ -257,7 +254,7 @@ class Subscriber(_Client, Generic[Message]):
 
         import zmq.asyncio
 
-        deadline, poller = _deadline(timeout), zmq.asyncio.Poller()
+        deadline, poller = deadline_in(timeout), zmq.asyncio.Poller()
         poller.register(self._socket, zmq.POLLIN)
         await asyncio.sleep(0)  # a busy feed must not starve the other tasks
         while (received := self.receive(0)) is None and (left := deadline - clock.monotonic()) > 0.0:
@@ -313,86 +310,6 @@ class Subscriber(_Client, Generic[Message]):
         self._socket.subscribe(topic)
 
 
-class _Patient(Subscriber[Json]):
-    _REDIALS = False  # a fix that is sent while a link is made again would be lost
-
-
-class Lockstep:
-    """Closes a simulation's loop through the tracker: one round in, its fix out."""
-
-    def __init__(
-        self,
-        target: str,
-        ranges: str = RANGES_ENDPOINT,
-        fixes: str = FIXES_ENDPOINT,
-        *,
-        timeout: float = 10.0,
-        key: KeyFile | None = None,
-        server_key: KeyFile | None = None,
-    ) -> None:
-        self._target, self._timeout, self._epochs = str(target), timeout, itertools.count()
-        own_fixes = protocol.topic(FIX_TOPIC, self._target).decode()
-        self._subscriber = _Patient(fixes, [own_fixes], timeout=timeout, key=key, server_key=server_key)
-        try:
-            self._publisher = Publisher(ranges, timeout=timeout, key=key, server_key=server_key)
-        except (TimeoutError, InputError):
-            self._subscriber.close()
-            raise
-
-    def step(
-        self,
-        ranges: Mapping[str, float] | None = None,
-        time: float | None = None,
-        *,
-        flight_times: Mapping[str, float] | None = None,
-        sigmas: Mapping[str, float] | None = None,
-        tags: Mapping[str, Mapping[str, float]] | None = None,
-        **others: Any,
-    ) -> FixMessage:
-        """Send one whole round, measured at `time` on the simulation's clock, and return its fix.
-
-        It takes `arrivals`, `positions` and the other keywords of `Publisher.send` too. For a body, `tags`
-        holds each tag's ranges, and the answer has the body's track after all of them.
-        """
-        epoch, deadline = next(self._epochs), _deadline(self._timeout)
-        time = clock.time() if time is None else time
-        for tag, own in (tags or {}).items():
-            self._publisher.send(tag, own, time=time, epoch=epoch, complete=True)
-        self._publisher.send(
-            self._target,
-            ranges or {},
-            flight_times=flight_times,
-            sigmas=sigmas,
-            time=time,
-            epoch=epoch,
-            complete=True,
-            **others,
-        )
-        while (received := self._subscriber.receive(deadline - clock.monotonic())) is not None:
-            if received[1].get("epoch") == epoch:  # not a `lost` from a pause
-                return cast(FixMessage, received[1])
-        rejected = self._subscriber.status.get("rejected")
-        raise TimeoutError(
-            f"no fix for round {epoch} within {self._timeout:g} s; the tracker has rejected {rejected}"
-        )
-
-    def reset(self) -> None:
-        """Make the tracker forget this target, as for a new run. Its clock may then start anywhere."""
-        self._publisher.publish(
-            protocol.topic(RANGE_TOPIC, self._target), {"target": self._target, "reset": True}
-        )
-
-    def close(self) -> None:
-        self._publisher.close()
-        self._subscriber.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
 def patient_publisher(endpoint: str, patience: float | None, keys: Mapping[str, Any]) -> Publisher:
     """For commands: after a second without a tracker, say so, and wait `patience` seconds more."""
     with contextlib.suppress(TimeoutError):
@@ -408,5 +325,5 @@ def _release(socket: zmq.Socket[bytes]) -> None:
     socket.context.term()
 
 
-def _deadline(timeout: float | None) -> float:
+def deadline_in(timeout: float | None) -> float:
     return math.inf if timeout is None else clock.monotonic() + timeout
