@@ -29,6 +29,7 @@ from tracker.arrays import Floats
 from tracker.engine.managed import ManagedTracker
 from tracker.errors import import_extra
 from tracker.protocol import RangeMessage
+from tracker.service.loop import calm_the_collector
 from tracker.site.model import Floor, Sensor, Site, TargetKind, Zone
 
 REPEATS = 7
@@ -152,6 +153,7 @@ def engine_timer(site: Site, messages: Iterator[RangeMessage], count: int, fixes
 
     def run() -> float:
         batches = [list(itertools.islice(messages, 50)) for _ in range(count // 50)]
+        calm_the_collector()  # as the service does
         return timer(lambda: [len(engine.receive(each, each[0].time or 0.0)) for each in batches], fixes)()
 
     return run

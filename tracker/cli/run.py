@@ -1,5 +1,4 @@
 import contextlib
-import gc
 import signal
 from pathlib import Path
 from typing import Any
@@ -43,7 +42,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
         signal.signal(signal.SIGHUP, watcher.ask)
 
     from tracker.engine.managed import ManagedTracker
-    from tracker.service.loop import Service, Settings, warn_if_exposed
+    from tracker.service.loop import Service, Settings, calm_the_collector, warn_if_exposed
 
     keeping = Keeping(*map(given.pop, ("roll_every", "keep_for", "keep_size")))
     settings, site = Settings(**given, keeping=keeping), read_site(site_path)
@@ -70,8 +69,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
         if metrics is not None:
             server.start(lambda: service.status)
         warn_if_exposed(settings)
-        gc.freeze()  # a collection that walks numba's objects would hold up fixes for tens of milliseconds
-        gc.set_threshold(50_000)  # a turn's fixes are many small lists, which end with the turn
+        calm_the_collector()
         log.info("ready", ranges=service.ranges_endpoint, fixes=service.fixes_endpoint, **ready)
         systemd.notify("READY=1")
         service.run()

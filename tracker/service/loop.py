@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import gc
 import itertools
 import math
 import time
@@ -268,6 +269,11 @@ class Service:
 
 def _log_refusal(address: str, key: str) -> None:
     log.warning("refused a client whose key is not in the --allow folder", address=address, key=key)
+
+
+def calm_the_collector() -> None:
+    gc.freeze()  # a collection that walks numba's objects would hold up fixes for tens of milliseconds
+    gc.set_threshold(50_000)  # a turn's fixes are many small lists, which end with the turn
 
 
 def warn_if_exposed(settings: Settings) -> None:
