@@ -1,12 +1,11 @@
 """The tracker's speed beside SciPy, GTSAM and a bare relay, in one run: python -m scripts.speed
 
-Each figure is the median of several repeats, taken in turn with its peer's so that both meet the same noise.
+Each figure is a median of many short repeats, taken in turn with its peer's so that both meet the same noise.
 """
 
 import contextlib
 import itertools
 import math
-import statistics
 import subprocess
 import time
 import tracemalloc
@@ -32,7 +31,7 @@ from tracker.protocol import RangeMessage
 from tracker.service.loop import calm_the_collector
 from tracker.site.model import Floor, Sensor, Site, TargetKind, Zone
 
-REPEATS = 7
+REPEATS, SHORT_REPEATS = 15, 80
 BATCH = 500  # fixes in flight, far fewer than would be shed
 Timer = Callable[[], float]  # microseconds for one fix
 
@@ -75,10 +74,11 @@ def timer(work: Callable[[], object], fixes: int, clock: Callable[[], float] = t
     return run
 
 
-def in_turn(timers: dict[str, Timer]) -> dict[str, float]:
-    """The first round only warms up."""
-    rounds = [[run() for run in timers.values()] for _ in range(REPEATS + 1)][1:]
-    return dict(zip(timers, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+def in_turn(timers: dict[str, Timer], repeats: int = REPEATS) -> dict[str, float]:
+    """Each one's usual share of a round, times the usual round. The first rounds only warm up."""
+    rounds = np.array([[run() for run in timers.values()] for _ in range(repeats * 5 // 4)][-repeats:])
+    totals = rounds.sum(axis=1, keepdims=True)
+    return dict(zip(timers, np.median(rounds / totals, axis=0) * np.median(totals), strict=True))
 
 
 def served_timer(link: Link, messages: Iterator[Frames], fixes: int, per_fix: int = 1) -> Timer:
@@ -172,23 +172,22 @@ def report_bodies() -> None:
             for step in itertools.count():
                 at = np.array(step / 20)
                 pose = path.at(at).tolist(), step / 20, float(path.yaws(at))
-                if with_motion:
-                    yield RangeMessage("robot", time=step / 20, **rig.odometry("robot", *pose))
+                if with_motion and (motion := rig.odometry("robot", *pose)):
+                    yield RangeMessage("robot", time=step / 20, **motion)
                 for tag, ranges in (
                     rig.ranges("robot", pose[0], 0.0, pose[2]).items() if step % 2 == 0 else ()
                 ):
                     yield RangeMessage(tag, ranges, time=step / 20, complete=True)
 
-        return engine_timer(
-            site, messages(), 1000 * (len(arms.tags) + 2 * with_motion), 1000 * len(arms.tags)
-        )
+        return engine_timer(site, messages(), 200 * (len(arms.tags) + 2 * with_motion), 200 * len(arms.tags))
 
     costs = in_turn(
         {
             "Three tags apart": timed(replace(scenario.site, bodies={}), False),
             "As a body": timed(scenario.site, False),
             "With odometry": timed(scenario.site, True),
-        }
+        },
+        SHORT_REPEATS,
     )
     print_ratios("µs of CPU for a tag's round", costs)
 
@@ -224,9 +223,10 @@ def report_clocks() -> None:
     free = replace(site, targets={name: TargetKind(position=at) for name, at in beacons.items()})
     costs = in_turn(
         {
-            "200 synchronised clocks": engine_timer(site, messages(tags, 0.0), 10_000, 10_000),
-            "200 free clocks": engine_timer(free, messages(beacons | tags, 2e-5), 11_000, 10_000),
-        }
+            "200 synchronised clocks": engine_timer(site, messages(tags, 0.0), 1000, 1000),
+            "200 free clocks": engine_timer(free, messages(beacons | tags, 2e-5), 1100, 1000),
+        },
+        SHORT_REPEATS,
     )
     print_ratios("µs of CPU for a fix", costs)
 
@@ -259,10 +259,8 @@ def report_buildings() -> None:
         "20 floors, 2,000 sensors": (tower, 250),
         "200 moving zones": (moving, 13),
     }
-    timers = {
-        name: engine_timer(site, messages(rooms), 20_000, 20_000) for name, (site, rooms) in sites.items()
-    }
-    print_ratios("µs of CPU for a fix", in_turn(timers))
+    timers = {name: engine_timer(site, messages(rooms), 2000, 2000) for name, (site, rooms) in sites.items()}
+    print_ratios("µs of CPU for a fix", in_turn(timers, SHORT_REPEATS))
 
 
 def print_ratios(measure: str, costs: dict[str, float]) -> None:

@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 
 from tracker.compiled import Floats, Record, Records, array_of, entry, kernel, record
+from tracker.engine import records
 
 LINKS = 6  # references for each sensor
 _DRIFT = 1e-4  # the deviation of a new clock's rate
@@ -20,6 +21,7 @@ _WANDER = 3e-9  # by how much a rate changes in a second, until that is learnt
 _GATE = 3.5  # deviations
 _MISSES = 3  # in a row, after which a link begins again
 _MEMORY = 200.0  # innovations
+UNSURE = 10.0  # sigmas of doubt in most of an emission's clocks, at which its fix is degraded
 
 # `offset` is the reference's time at the `stamp`. The variances a, b and c are those of offset, both and
 # rate.
@@ -43,26 +45,34 @@ LINK = record(
 # Logarithms of the factors that have been learnt for all variances, and for the wander's alone.
 REFERENCE = record(noise=float, wander=float, evidence=float, score=float)
 
-# `unit` is the metres in one count of a stamp, which wraps after `cycle` counts. `span` is the site's.
-COUNTER = record(unit=float, cycle=float, speed=float, span=float, time=float, now=float)
+# `unit` is the metres in one count of a stamp, which wraps after `cycle` counts. `span` is the site's, and
+# `noise` the factor that the beacons have shown for its sigmas. `beacon` is a reference's number, or -1.
+COUNTER = record(
+    unit=float, cycle=float, speed=float, span=float, time=float, now=float, noise=float, beacon=int
+)
 
-# The columns of an emission's table. A beacon's distance is as the sensor would measure it.
-SENSOR, STAMP, SIGMA, DISTANCE, VALUE, DOUBT, _WEIGHT = range(7)
-COLUMNS = 7
+# The columns of an emission's table. `SENT` is the message's sigma, or zero. A beacon's distance is as the
+# sensor would measure it. The last two are the arrival and its sigma as a fix takes them.
+SENSOR, STAMP, SENT, DISTANCE, SIGMA, VALUE, DOUBT, _WEIGHT, ARRIVAL, WHOLE_SIGMA = range(10)
+COLUMNS = 10
 
 
 @functools.cache
-def load() -> Callable[..., None]:
-    return entry(
-        _run, array_of(LINK, 2), array_of(REFERENCE), array_of(COUNTER), array_of(float, 2), array_of(int)
-    )
+def load() -> Callable[..., bool]:
+    kept = array_of(LINK, 2), array_of(REFERENCE), array_of(records.SENSOR)
+    return entry(_run, *kept, array_of(COUNTER), array_of(float, 2))
 
 
-def _run(links: Records, references: Records, counters: Records, heard: Floats, own: Records) -> None:
-    """Fill in each value and its doubt, or NaN. Then learn from them, if they are a reference's `own`."""
+def _run(links: Records, references: Records, sensors: Records, counters: Records, heard: Floats) -> bool:
+    """Fill in each value and its doubt, or NaN, and learn from a beacon. Returns whether most are unsure."""
     counter = counters[0]
     for row in heard:
-        row[VALUE], row[DOUBT], row[_WEIGHT] = math.nan, math.inf, 0.0
+        row[SIGMA], row[VALUE], row[DOUBT], row[_WEIGHT] = (
+            sensors[int(row[SENSOR])].sigma,
+            math.nan,
+            math.inf,
+            0.0,
+        )
         for link in links[int(row[SENSOR])]:
             if link.beacons:
                 _read(link, references[link.reference], counter, row[STAMP])
@@ -74,8 +84,26 @@ def _run(links: Records, references: Records, counters: Records, heard: Floats, 
         reference.score = 0.0
     for row in heard:
         row[DOUBT] = math.sqrt(row[DOUBT])
-    for number in own:
-        _learn(links, references[number], number, counter, heard)
+    if counter.beacon >= 0:
+        _learn(links, references[counter.beacon], counter.beacon, counter, heard)
+    return _as_arrivals(counter, heard)
+
+
+@kernel
+def _as_arrivals(counter: Record, heard: Floats) -> bool:
+    """They count from the middle one. A sensor that is far from that has rebooted, and is left out."""
+    middle, used, unsure = math.inf, 0, 0
+    for row in heard:
+        lead = 0
+        for other in heard:
+            lead += int(other[VALUE] <= row[VALUE]) - int(other[VALUE] > row[VALUE])
+        middle = min(middle, row[VALUE]) if lead > 0 else middle
+    for row in heard:
+        own, row[ARRIVAL], row[WHOLE_SIGMA] = row[SENT] or counter.noise * row[SIGMA], math.nan, 0.0
+        if abs(row[VALUE] - middle) < counter.span + UNSURE * row[DOUBT]:
+            row[ARRIVAL], row[WHOLE_SIGMA] = row[VALUE] - middle, math.hypot(own, row[DOUBT])
+            used, unsure = used + 1, unsure + (row[DOUBT] > UNSURE * own)
+    return 2 * unsure > used
 
 
 @kernel

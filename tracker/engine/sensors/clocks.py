@@ -11,12 +11,13 @@ from collections.abc import Collection
 import msgspec
 import numpy as np
 
-from tracker.compiled import Floats, grown, packer
+from tracker.compiled import Floats, grown
 from tracker.engine.measurements.arrivals import Stamps
 from tracker.engine.measurements.rows import Column
 from tracker.engine.rounds.epoch import Epoch
 from tracker.engine.sensors import clock_filter
 from tracker.engine.sensors.clock_filter import (
+    ARRIVAL,
     COLUMNS,
     COUNTER,
     DISTANCE,
@@ -24,15 +25,17 @@ from tracker.engine.sensors.clock_filter import (
     LINK,
     LINKS,
     REFERENCE,
+    SENSOR,
+    SENT,
+    STAMP,
+    UNSURE,
     VALUE,
 )
 from tracker.engine.sensors.table import Sensors
 from tracker.protocol import Json
 from tracker.site.model import Site
 
-_UNSURE = 10.0  # sigmas of doubt in most of an epoch's clocks, at which its fix is degraded
 _OFFSET_MEMORY = 50  # ranges
-_pack_counter, _NOBODY = packer(COUNTER), np.empty(0, int)
 
 
 class Clocks:
@@ -42,6 +45,7 @@ class Clocks:
         self.places: dict[str, tuple[float, ...]] = {}  # of the references
         self.heard_at: dict[str, float] = {}  # the time of each one's last beacon
         self._offsets: dict[str, tuple[float, int]] = {}
+        self._counter = np.zeros(1, COUNTER)
         self.change_site(site, ())
 
     def change_site(self, site: Site, changed: Collection[int]) -> None:
@@ -68,24 +72,17 @@ class Clocks:
         if not (self.heard_at or is_beacon):
             return None
         stamps = kind.counts(epoch.values)
-        table = self._converted(stamps, kind, epoch.start, now, target if is_beacon else None).tolist()
-        found = sorted(row[VALUE] for row in table if row[VALUE] == row[VALUE])
-        middle, values, sigmas, unsure = (
-            found[len(found) // 2] if found else 0.0,
-            dict.fromkeys(epoch.values, math.nan),
-            {},
-            0,
+        table, is_unsure = self._converted(
+            stamps, kind, epoch.start, now, epoch.sigmas, target if is_beacon else None
         )
-        for name, row in zip(stamps, table, strict=True):
-            if abs(row[VALUE] - middle) < kind.span + _UNSURE * row[DOUBT]:  # or else it has rebooted
-                own = (epoch.sigmas or {}).get(name) or self._noise * self._sigmas[name]
-                values[name], sigmas[name] = row[VALUE] - middle, math.hypot(own, row[DOUBT])
-                unsure += row[DOUBT] > _UNSURE * own
-        is_unsure = 2 * unsure > len(sigmas)
+        arrivals, sigmas = table.T[ARRIVAL:].tolist()
+        values = dict(zip(stamps, arrivals, strict=True))
         return msgspec.structs.replace(
             epoch,
-            values=values,
-            sigmas=sigmas,
+            values=values
+            if len(values) == len(epoch.values)
+            else dict.fromkeys(epoch.values, math.nan) | values,
+            sigmas=dict(zip(stamps, sigmas, strict=True)),
             newest=epoch.start,
             times=None,
             extras=(),
@@ -97,8 +94,8 @@ class Clocks:
         stamps = kind.counts(others | values)
         if not self.heard_at or len(stamps) <= len(values):
             return False
-        table = self._converted(stamps, kind, time, time, None)
-        gaps = np.abs(table[: len(others), VALUE] - table[-1, VALUE]) - _UNSURE * (
+        table, _ = self._converted(stamps, kind, time, time)
+        gaps = np.abs(table[: len(others), VALUE] - table[-1, VALUE]) - UNSURE * (
             table[: len(others), DOUBT] + table[-1, DOUBT]
         )
         return kind.span < np.fmin.reduce(gaps) < kind.span + self._site.propagation_speed
@@ -129,23 +126,29 @@ class Clocks:
         sensor = self._site.sensors[name]
         return sensor.scale * math.dist(self.places[target], sensor.position) + sensor.offset
 
-    def _converted(self, stamps: Column, kind: Stamps, time: float, now: float, beacon: str | None) -> Floats:
-        table, own = np.empty((len(stamps), COLUMNS)), _NOBODY
-        table[:, :DISTANCE].T[:] = (
-            self._sensors.numbers_of(*stamps),
-            [*stamps.values()],
-            [*map(self._sigmas.get, stamps)],
-        )
+    def _converted(
+        self,
+        stamps: Column,
+        kind: Stamps,
+        time: float,
+        now: float,
+        sigmas: Column | None = None,
+        beacon: str | None = None,
+    ) -> tuple[Floats, bool]:
+        """The emission's table, and whether its clocks are unsure."""
+        table, number, speed = np.zeros((len(stamps), COLUMNS)), -1, self._site.propagation_speed
+        table[:, SENSOR], table[:, STAMP] = self._sensors.numbers_of(*stamps), [*stamps.values()]
+        if sigmas:
+            table[:, SENT] = [sigmas.get(name, 0.0) for name in stamps]
         if beacon is not None:
-            table[:, DISTANCE], self.heard_at[beacon] = (
-                [self._distance(beacon, name) for name in stamps],
-                time,
-            )
-            own = np.array([self._numbers.setdefault(beacon, len(self._numbers))])
+            table[:, DISTANCE] = [self._distance(beacon, name) for name in stamps]
+            number, self.heard_at[beacon] = self._numbers.setdefault(beacon, len(self._numbers)), time
             if len(self._numbers) > len(self._references):
                 self._references = grown(self._references, len(self._numbers))
-        counter = _pack_counter(kind.unit, kind.cycle, self._site.propagation_speed, kind.span, time, now)
-        clock_filter.load()(self._links, self._references, np.frombuffer(counter, COUNTER), table, own)
+        self._counter[0] = kind.unit, kind.cycle, speed, kind.span, time, now, self._noise, number
+        is_unsure = clock_filter.load()(
+            self._links, self._references, self._sensors.records, self._counter, table
+        )
         if beacon is not None and self._site.sigma is None:  # the beacons show how noisy a stamp is
-            self._noise = math.exp(self._references["noise"][own[0]] / 2)
-        return table
+            self._noise = math.exp(self._references["noise"][number] / 2)
+        return table, is_unsure
