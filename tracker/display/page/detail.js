@@ -62,7 +62,7 @@ export function showDetail() {
     ["Last seen", !isPlaced && target.position && point(target.position) + when],
   ];
   fillRows(byId("facts"), facts.filter(([, value]) => value), "div", ["dt", "dd"]);
-  const reasons = fix.flags.length ? fix.flags.map((flag) => FLAGS[flag] ?? flag) : ["No flags: every range agrees."];
+  const reasons = fix.flags.length ? fix.flags.map((flag) => FLAGS[flag] ?? flag) : ["No flags: the ranges that were used agree."];
   fill(byId("flags"), status === "stale" ? ["No current fix. The last one said:", ...reasons] : reasons, "li", setText);
   fillRows(byId("residuals"), rangesOf(fix).map(({ id, range, residual, excluded }) => [
     id, fixed(range), fixed(residual), excluded ? ["excluded", "excluded"] : "used",

@@ -181,6 +181,7 @@ function drawSelection(scene, fix) {
   const { pen, camera, colours } = scene;
   const here = camera.pixel(fix.position);
   for (const { position, range, excluded } of camera.axes[1] === 1 ? rangesOf(fix) : []) {
+    if (excluded && !isOnStorey(position[2])) continue; // its line would seem to end at a sensor of this floor
     // The range's sphere, cut at the target's height.
     const radius = Math.sqrt(range ** 2 - ((position[2] ?? 0) - (fix.position[2] ?? 0)) ** 2) * camera.scale;
     const style = excluded ? { width: 1.5, dash: [7, 5] } : { alpha: 0.2 };

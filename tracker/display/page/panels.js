@@ -47,6 +47,7 @@ export function showPanels() {
   fill(byId("storeys"), storeys(), "button", (button, [name]) => {
     const count = [...model.targets.values()].filter((each) => each.storey === name && each.status !== "lost").length;
     setText(button, `${name} (${count})`);
+    if (name === model.storey && button.ariaPressed !== "true") button.scrollIntoView({ block: "nearest" });
     [button.dataset.name, button.ariaPressed] = [name, String(name === model.storey)];
   });
   const ids = [...model.targets.keys()].sort(collator.compare);
