@@ -36,7 +36,7 @@ export class Camera {
   fit(low, high) {
     const [across, up] = this.axes.map((axis) => Math.max(high[axis] - low[axis], 1));
     this.centre = this.axes.map((axis) => (low[axis] + high[axis]) / 2);
-    this.scale = Math.max(Math.min((this.width - Math.min(130, this.width / 5)) / across, (this.height - Math.min(90, this.height / 4)) / up), 1e-6);
+    this.scale = Math.max(Math.min((this.width - Math.min(130, this.width / 5)) / across, (this.height - Math.min(130, this.height / 3)) / up), 1e-6);
   }
 
   pan(dx, dy) {
