@@ -187,6 +187,19 @@ def test_ranges_that_would_fit_as_another_kind_are_named_and_not_sent_to_calibra
     assert (words in log, "calibrate" in log) == (True, False), log
 
 
+@pytest.mark.parametrize(("scale", "noise", "heard"), [(1.07, 0.1, "ABCDEF"), (1.0, 0.3, "ABCD")])
+def test_ranges_that_are_only_poor_are_not_taken_for_another_kind(replay, scale, noise, heard):
+    chance, sensors = np.random.default_rng(1), {name: HALL[name] for name in heard}
+    content = long(
+        "time,sensor,range",
+        lambda t, _, s, r: (t, s, chance.normal(scale * r, noise)),
+        places=[(10, 7)],
+        count=400,
+        sensors=sensors,
+    )
+    assert "would as" not in replay(content, sigma=0.1, sensors=sensors).log
+
+
 def test_an_id_is_the_same_however_its_accents_or_its_number_are_written(replay):
     composed, combining = (unicodedata.normalize(form, "Wägeli") for form in ("NFC", "NFD"))
     sensors = dict(zip(["12", "14", "17.0", combining, "E", "F"], HALL.values(), strict=True))

@@ -31,6 +31,7 @@ _MOST_TRIED = 24  # ranges of one epoch
 _SUSPECTS = 6
 _MOSTLY = 0.75
 _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
+_FAR_BETTER = 100.0  # times less variance, to be left by another kind of measurement
 _LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
 _COVERED = 2.0  # times the noise: residuals this large show a bias
 
@@ -151,9 +152,13 @@ class Misfits:
         kinds |= {
             f"time differences or arrival times, in {unit}": speed * each for unit, each in _TIMES.items()
         }
-        trials = {text: self._mended(sample, _rescaling(factor), kind) for text, factor in kinds.items()}
-        fitting = [text for text, (agree, _) in trials.items() if agree]
-        return f"the ranges do not fit, but would as {fitting[0]}" if fitting else None
+        as_ranges = self._mended(sample, dict)[1] or math.inf
+        for text, factor in kinds.items():
+            agree, variance = self._mended(sample, _rescaling(factor), kind)
+            # A factor below one shrinks the errors too, and then even noisy ranges would seem to fit.
+            if agree and _FAR_BETTER * variance < min(factor, 1.0) ** 2 * as_ranges:
+                return f"the ranges do not fit, but would as {text}"
+        return None
 
     def _common_offset(self, sample: list[Witnessed]) -> float:
         """Against the track, which has learnt it. A fix would hide a part of it in its position."""
