@@ -91,6 +91,20 @@ def test_sensors_along_one_wall_leave_the_side_open(side):
     assert share_held(found, path) > 0.9
 
 
+def test_behind_walls_one_range_that_fits_the_mirror_image_does_not_settle_the_side():
+    def path(time):
+        return 10 + time / 4, -4.0
+
+    def keys_of(ranges, time):
+        mirrored = math.dist((path(time)[0], 4.0), sensors["E"])
+        return {"ranges": ranges | {"E": mirrored, "F": ranges["F"] + 15}}
+
+    sensors = {name: (12.0 * k, 0.0) for k, name in enumerate("ABCD")} | {"E": (10, -15), "F": (30, -15)}
+    found = tracks(run(keys_of, sensors, path, noise=0.2, sigma=0.3))
+    assert sure_and_wrong(found, path) < 0.02 * len(found)  # single epochs in which the search misses it
+    assert share_held(found, path) > 0.9
+
+
 @pytest.mark.parametrize("size", [0.01, 1500.0])
 @pytest.mark.parametrize("keys_of", [as_ranges, as_arrivals])
 def test_it_has_no_favourite_size_of_site(size, keys_of):

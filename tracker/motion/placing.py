@@ -74,7 +74,7 @@ def _on_its_side(track: Record, setting: Record, looks: Records, found: Rival, x
     if not abs(other[2] - z) < abs(found.position[2] - z):
         return found
     xx, xy, xz, yy, yz, zz = found.information
-    return Rival(other, (xx, xy, -xz, yy, -yz, zz), found.cost, found.agreeing)
+    return Rival(other, (xx, xy, -xz, yy, -yz, zz), found.cost, found.agreeing, found.is_refuted)
 
 
 @kernel

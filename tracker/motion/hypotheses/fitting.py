@@ -36,6 +36,7 @@ class Misfit(NamedTuple):
     offset: float  # that the looks share, if they float
     agreeing: int
     is_refuted: bool  # by a value that reads short, which no obstacle can explain
+    is_obstructed: bool  # a value reads longer than chance ever makes it
 
 
 class Regression(NamedTuple):
@@ -88,15 +89,16 @@ def misfit(looks: Records, x: Vector, doubt: float) -> Misfit:
 @kernel
 def _about(looks: Records, offset: float, doubt: float) -> tuple[Misfit, float]:
     """The misfit with this offset, and the mean error of the looks that agree with it."""
-    cost, agreeing, total, excess, is_refuted = 0.0, 0, TINY, 0.0, False
+    cost, agreeing, total, excess, is_refuted, is_obstructed = 0.0, 0, TINY, 0.0, False, False
     for look in looks:
         error, precision = look.error - offset, look.precision / (1.0 + doubt * look.precision)
         squared, most = precision * error * error, fault_cost(error)
         agrees = squared < most
         cost += squared if agrees else most + math.log(squared / most)
         agreeing, is_refuted = agreeing + agrees, is_refuted or (error < 0.0 and not agrees)
+        is_obstructed |= error > 0.0 and squared > tuning.JUMP
         total, excess = total + agrees * precision, excess + agrees * precision * error
-    return Misfit(cost, offset, agreeing, is_refuted), offset + excess / total
+    return Misfit(cost, offset, agreeing, is_refuted, is_obstructed), offset + excess / total
 
 
 @kernel

@@ -24,10 +24,11 @@ def find_rivals(
     doubt: Symmetric,
     own: Misfit,
 ) -> tuple[Rival, Rival]:
-    """As `search`, if the track misfits by more than chance, or the geometry may have two answers."""
+    """As `search`, if the track is obstructed or misfits by more than chance, or there may be a twin."""
     count, floats = len(looks), looks[0].floats
     has_twin = floats and (count <= unknowns(track, setting, floats) + 1 or not math.isnan(fixes[1][0]))
-    if count < 2 or not (has_twin or own.cost > count + 2.0 * math.sqrt(2.0 * count)):
+    misfits = own.is_obstructed or own.cost > count + 2.0 * math.sqrt(2.0 * count)
+    if count < 2 or not (has_twin or misfits):
         return NO_RIVAL, NO_RIVAL
     return search(track, setting, looks, fixes, x, doubt)
 
@@ -57,12 +58,17 @@ def is_open(
     far: Rival,
     radius: float,
 ) -> bool:
-    """Whether the far place cannot be ruled out: it costs about as little, or has as many witnesses."""
-    lowest = min(own.cost, near.cost)
+    """Whether the far place cannot be ruled out: it costs about as little, or has as many witnesses.
+
+    A track that needs an obstacle itself cannot hold a few more against a place that nothing else refutes.
+    """
+    lowest, is_checked = min(own.cost, near.cost), far.agreeing > unknowns(track, setting, looks[0].floats)
+    if is_checked and not far.is_refuted and own.is_obstructed:
+        return True
     if track.knows_its_side and separation(far.position, mirror_image(looks, x)) < radius:
         return far.cost < lowest - tuning.MARGIN
-    is_checked = far.agreeing > unknowns(track, setting, looks[0].floats) and far.agreeing + 1 >= len(looks)
-    return far.cost < lowest + tuning.MARGIN or (is_checked and far.agreeing >= own.agreeing)
+    is_witnessed = is_checked and far.agreeing >= max(own.agreeing, len(looks) - 1)
+    return far.cost < lowest + tuning.MARGIN or is_witnessed
 
 
 @kernel

@@ -38,9 +38,10 @@ class Rival(NamedTuple):
     information: Symmetric
     cost: float
     agreeing: int
+    is_refuted: bool
 
 
-NO_RIVAL = Rival(NOWHERE, ZERO, math.inf, 0)
+NO_RIVAL = Rival(NOWHERE, ZERO, math.inf, 0, True)
 
 
 @kernel
@@ -55,7 +56,7 @@ def search(
         wide = tuning.WIDE * noise if turn else min(trace(doubt), track.reach**2)
         reached, _, information = refine(track, setting, looks, start, wide, looks[0].floats)
         found, spread = misfit(looks, reached, 0.0), inverted(plus_identity(information, track.reach**-2.0))
-        rival = Rival(reached, information, found.cost, found.agreeing)
+        rival = Rival(reached, information, found.cost, found.agreeing, found.is_refuted)
         if _apart(reached, x, plus_times(doubt, 1.0, spread)) < tuning.SHORT_COST:
             near = rival if rival.cost < near.cost else near
         elif rival.cost < far.cost:
