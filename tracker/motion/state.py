@@ -121,7 +121,10 @@ TRACK = record(
 GRADIENT = record(count=int, index=np.dtype((int, 12)), value=12)
 
 # An observation as at one instant, less the errors that all sensors share. `error` is scratch.
-LOOK = record(x=float, y=float, z=float, value=float, precision=float, error=float, floats=bool)
+# `if_short` is its precision where it reads short.
+LOOK = record(
+    x=float, y=float, z=float, value=float, precision=float, if_short=float, error=float, floats=bool
+)
 
 SCRATCH = record(gain=STATES, gradient=GRADIENT, look=LOOK, looks=np.dtype((LOOK, LOOKS)))
 

@@ -91,7 +91,9 @@ def _about(looks: Records, offset: float, doubt: float) -> tuple[Misfit, float]:
     """The misfit with this offset, and the mean error of the looks that agree with it."""
     cost, agreeing, total, excess, is_refuted, is_obstructed = 0.0, 0, TINY, 0.0, False, False
     for look in looks:
-        error, precision = look.error - offset, look.precision / (1.0 + doubt * look.precision)
+        error = look.error - offset
+        precision = look.if_short if error < 0.0 else look.precision
+        precision /= 1.0 + doubt * precision
         squared, most = precision * error * error, fault_cost(error)
         agrees = squared < most
         cost += squared if agrees else most + math.log(squared / most)

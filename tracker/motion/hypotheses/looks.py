@@ -100,3 +100,5 @@ def as_look(
         look.x, look.y = look.x - (lever * complex(x, y)).real, look.y - (lever * complex(x, y)).imag
         smear += abs(lever) ** 2 * (heading_doubt[0] + heading_doubt[3]) / 2.0
     look.precision = 1.0 / (look_variance(track) * kept.sigma**2 + smear)
+    # Obstacles swell the scatter but excuse no short value, which is judged halfway to a clear one's level.
+    look.if_short = 1.0 / (math.sqrt(look_variance(track) * track.total.value) * kept.sigma**2 + smear)

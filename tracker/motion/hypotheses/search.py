@@ -94,11 +94,11 @@ def _sort(looks: Records) -> None:
             if one.value <= other.value:
                 break
             shorter, longer = (
-                (*place_of(other), other.value, other.precision),
-                (*place_of(one), one.value, one.precision),
+                (*place_of(other), other.value, other.precision, other.if_short),
+                (*place_of(one), one.value, one.precision, one.if_short),
             )
-            one.x, one.y, one.z, one.value, one.precision = shorter
-            other.x, other.y, other.z, other.value, other.precision = longer
+            one.x, one.y, one.z, one.value, one.precision, one.if_short = shorter
+            other.x, other.y, other.z, other.value, other.precision, other.if_short = longer
 
 
 @kernel
