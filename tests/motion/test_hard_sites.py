@@ -105,6 +105,24 @@ def test_behind_walls_one_range_that_fits_the_mirror_image_does_not_settle_the_s
     assert share_held(found, path) > 0.9
 
 
+@pytest.mark.parametrize("gap", [4, 8, 32, 200])
+@pytest.mark.parametrize("order", ["AAAAAA", "ABCDAB"])
+def test_after_a_gap_old_ranges_vouch_for_no_place(gap, order):
+    found = []
+    for seed in range(20):
+        chance, began = np.random.default_rng(seed), 7.0 * seed
+        engine = Tracker({"sensors": {name: {"position": list(at)} for name, at in CORNERS.items()}})
+        for time in began + np.arange(0, 20, 0.25):
+            engine.push("tag", ranges_to(circling(time), CORNERS, chance, 0.03), time=time, complete=True)
+        for step, name in enumerate(order):
+            time = began + 20 + gap + step / 4
+            ranges = ranges_to(circling(time), {name: CORNERS[name]}, chance, 0.03)
+            fixes = engine.push("tag", ranges, time=time, complete=True)
+            found += [fix["track"] for fix in fixes if "track" in fix]
+        assert "track" in fixes[-1] or len(set(order)) == 1
+    assert not found or sure_and_wrong(found) == 0
+
+
 @pytest.mark.parametrize("size", [0.01, 1500.0])
 @pytest.mark.parametrize("keys_of", [as_ranges, as_arrivals])
 def test_it_has_no_favourite_size_of_site(size, keys_of):

@@ -45,7 +45,7 @@ def estimate(
     geometry = times(look_variance(track) * track.sigma**2, information)
     alone = with_unseen_errors(covariance, geometry, unseen * track.sigma**2, has_free_height(track, setting))
     if not (alone.horizontal_radius > 0.0 and math.isfinite(alone.radius + separation(velocity, ORIGIN))):
-        track.age = track.epochs = track.looks_used = 0  # absurd input has broken the arithmetic
+        track.age = track.epochs = track.lost_in = track.looks_used = 0  # absurd input has broken it
         return NO_TRACK
 
     if track.placed == track.epochs and fix_radius > alone.horizontal_radius:  # it knows no more than its fix

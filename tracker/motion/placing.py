@@ -21,20 +21,27 @@ from tracker.solvers.algebra import Vector, dot, eigen, minus, separation, trace
 
 
 @kernel
+def is_adrift(track: Record) -> bool:
+    return (
+        not track.age or trace(horizontal(moments(track, variable(PLACE))[1])) > track.reach**2 / tuning.WIDE
+    )
+
+
+@kernel
 def is_placed(
     track: Record, setting: Record, heard: Records, fixes: tuple[Vector, Vector], scratch: Record
 ) -> bool:
     """False if the epoch's values must wait for others, since the target is lost and they are too few."""
     (x, doubt), level, floats = moments(track, variable(PLACE)), level_of(track), heard[0].kind == ARRIVAL
     spread = trace(horizontal(doubt))
-    is_lost = not track.age or spread > track.reach**2 / tuning.WIDE
+    is_lost = is_adrift(track)
     is_vague = is_lost or spread > tuning.MARGIN * level**2
     for observation in heard:
         observation.trust = 0.0
     if not (is_vague or floats):
         return True
     looks = scratch.looks[: gather(track, setting, heard[0].kind, scratch.looks[:])]
-    if len(looks) < 2 + floats + (is_lost and track.epochs < tuning.RECENT):
+    if len(looks) < 2 + floats + (is_lost and track.epochs - track.lost_in < tuning.RECENT):
         return not (is_lost or floats)
     if is_vague:
         near, far = search(track, setting, looks, fixes, x, doubt)

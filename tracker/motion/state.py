@@ -96,6 +96,7 @@ TRACK = record(
     epochs=int,
     age=int,  # epochs since the path began. Zero while there is no track
     placed=int,  # the epoch in which the target was last placed afresh
+    lost_in=int,  # and in which a gap last set it adrift
     time=float,
     heard_at=float,  # the time of its newest epoch
     reach=float,  # the usual distance to the sensors in earshot,

@@ -16,7 +16,7 @@ from tracker.motion.hypotheses.looks import gather, remember
 from tracker.motion.hypotheses.rivals import find_rivals, usurper
 from tracker.motion.levels import first_variance, learn_scatter, learn_total, start_levels
 from tracker.motion.paths import begin_path, confine, forget_motion, note_gauge
-from tracker.motion.placing import is_placed
+from tracker.motion.placing import is_adrift, is_placed
 from tracker.motion.state import ARRIVAL, HEIGHT, PLACE, moments, unknowns
 from tracker.motion.update import update
 from tracker.solvers.algebra import NOWHERE, TINY, Vector, trace
@@ -93,7 +93,11 @@ def _predict(
         begin_path(track, setting, middle, start, span)
         return middle
     mix(track, elapsed, scratch.gain[:])
+    was_adrift = is_adrift(track)
     advance(track, setting, start)
+    if is_adrift(track) and not was_adrift:  # values from before such a gap would agree with any place
+        track.looks_used, track.knows_its_side, track.lost_in = 0, False, track.epochs
+        remember(track, setting, heard)
     if not trace(moments(track, variable(PLACE))[1]) < (2.0 * track.reach) ** 2:  # after a long gap
         forget_motion(track, setting, last_seen, span)
     return middle
