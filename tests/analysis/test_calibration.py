@@ -7,6 +7,7 @@ from simulators.scenario import Fault, Noise, Scenario, Target
 from simulators.simulation import Simulation
 from tests.support import HALL, ROOM, behind_racks, ranges_to, site_of
 from tracker.files.site_file import read_site
+from tracker.quality.relocation import Sightings, relocate
 from tracker.site.model import TargetKind
 
 NOISE = Noise(sigma=0.06, offset=0.2, offset_spread=0.15, spikes=0.02, blocked=0.03)
@@ -63,6 +64,25 @@ def test_it_says_what_it_could_not_determine(calibrated):
 
 def test_a_standing_target_at_an_unknown_place_is_refused(calibrated):
     assert "move the target" in calibrated(STANDING, code=2)[2].log
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sensor_does_not_follow_a_target_s_height_that_was_only_guessed(seed):
+    """The tag is level with the sensors, but was thought to be below them, and the four nearest hear it."""
+    chance = np.random.default_rng(seed)
+    sensors = np.array([(15.0 * (k % 3), 18.0 * (k // 3), 0.0) for k in range(6)])
+    truth = chance.uniform([2, 2, 0], [28, 16, 0], (600, 3))
+    ranges = chance.normal(np.linalg.norm(truth[:, None] - sensors, axis=2), 0.1)
+    ranges[ranges > np.sort(ranges)[:, [3]]] = np.nan
+    seen = Sightings(sensors, ranges, truth - [0, 0, 1.5], np.ones_like(truth))
+    for index, stated in enumerate(sensors):
+        assert relocate(seen, index, 0.1).position == pytest.approx(stated, abs=0.3)
+
+
+def test_level_sensors_are_told_to_state_the_target_s_height(calibrated):
+    level = {name: (*at, 2.0) for name, at in HALL.items()}
+    said = calibrated(Target("t", waypoints=((6, 5, 1),)), sensors=level, code=2)[2]
+    assert "state `target_height`" in said.log
 
 
 def test_the_old_site_is_never_overwritten(command, site_file):

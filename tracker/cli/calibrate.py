@@ -75,6 +75,8 @@ def command(
     findings = calibrate(site, sample, truth)
     if not placed and all(found.offset_error is None for found in findings.values()):
         advice = "record more ranges" if paths or point else "move the target all over the site, or give --at"
+        if truth is None and site.unknowns == 3:
+            advice += ". If the sensors are all at about one height, state `target_height` in the site"
         raise InputError(f"the ranges determine no sensor's offset: {advice}")
     source = "against the truth" if paths else "at one known point" if point else "from the ranges alone"
     doubts = [_placing(name, found, name in place) for name, found in placed.items()]

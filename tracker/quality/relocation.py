@@ -60,7 +60,7 @@ class Relocation(NamedTuple):
 
 def relocate(seen: Sightings, index: int, sigma: float, is_new: bool = False) -> Relocation | None:
     """None if too few spots were heard. For a sensor that `is_new`, only its stated height means anything."""
-    targets, ranges, variances = _placed_without(seen, index, sigma)
+    targets, ranges, variances, height_doubts = _placed_without(seen, index, sigma)
     if not len(targets):
         return None
     _, spot, visits = np.unique(
@@ -74,6 +74,8 @@ def relocate(seen: Sightings, index: int, sigma: float, is_new: bool = False) ->
     starts[2:, :2] = nearest + np.percentile(ranges, 10) * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
     freedom = np.ones((6, len(stated) + 1))  # for each start, the prior precisions of the move and the offset
     freedom[:, :2], freedom[:, 2:-1], freedom[:, -1] = 1e-8, _HEIGHT**-2, (_OFFSET * sigma) ** -2
+    if not is_new and np.median(height_doubts) > _SIGNIFICANT * sigma:
+        freedom[:, 2] = 1e12  # it would follow whatever height the targets were guessed to have
     freedom[0] = [*[1e12] * len(stated), 1e-8]  # the first stays in place, with any offset
     fitted, costs, covariances, scatter = _fit_sensor(starts, freedom, targets, ranges, variances, shares)
     best = 1 + int(np.argmin(costs[1:]))
@@ -112,8 +114,10 @@ def _predicts(starts: Floats, priors: Floats, *seen: Floats) -> bool:
     return bool(moving.max() < _EXPLAINED and np.sum(moving**2) < share * np.sum(staying**2))
 
 
-def _placed_without(seen: Sightings, index: int, sigma: float) -> tuple[Floats, Floats, Floats]:
-    """The targets that this sensor heard, its ranges, and their variances with the targets' doubt added."""
+def _placed_without(seen: Sightings, index: int, sigma: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """The targets that this sensor heard, its ranges, their variances with the targets' doubt added, and the
+    deviations of the targets' heights.
+    """
     rows = ~np.isnan(seen.ranges[:, index]) & ~np.isnan(seen.targets[:, 0])
     ranges, x, free = seen.ranges[rows], seen.targets[rows], seen.free[rows]
     heard = ~np.isnan(ranges) & (np.arange(ranges.shape[1]) != index)
@@ -129,7 +133,8 @@ def _placed_without(seen: Sightings, index: int, sigma: float) -> tuple[Floats, 
     direction = _sight(x - seen.sensors[index])[1]
     variances = sigma**2 + np.einsum("ki,kij,kj->k", direction, covariance, direction)
     is_placed = np.trace(covariance[:, :2, :2], axis1=1, axis2=2) < (5 * sigma) ** 2
-    return x[is_placed], ranges[is_placed, index], variances[is_placed]
+    height_doubts = np.sqrt(covariance[:, 2:, 2:].sum(axis=(1, 2)))
+    return x[is_placed], ranges[is_placed, index], variances[is_placed], height_doubts[is_placed]
 
 
 def _fit_sensor(
