@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -34,7 +33,7 @@ class Simulation:
             for target in scenario.targets
             for name in target.names
         }
-        free = msgspec.structs.replace(scenario.site.at_height(None), bounds=None)  # those are the targets'
+        free = replace(scenario.site.at_height(None), bounds=None)  # those are the targets'
         self._carriers = {
             each.name: Path(each, free, scenario.duration, self._chance) for each in scenario.carriers
         }

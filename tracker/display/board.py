@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable
 
 from tracker.display.events import ROUTINE, Event
-from tracker.display.presence import Seen, seen_after, without_position
+from tracker.display.presence import Seen, error_of, seen_after, without_position
 from tracker.messages import ZoneEvent
 from tracker.protocol import FIX_TOPIC, ZONE_TOPIC, Json
 from tracker.service import clock
@@ -93,9 +93,9 @@ class Board:
         """The distance from the truth, where a simulator has sent it for this epoch."""
         truths = self.truths.get(fix["target"], [])
         truth = min(truths, key=lambda each: abs(each["time"] - fix["time"]), default=None)
-        if truth is None or "position" not in fix or abs(truth["time"] - fix["time"]) > 0.25:
+        if truth is None or abs(truth["time"] - fix["time"]) > 0.25:
             return None
-        return math.hypot(*(a - b for a, b in zip(fix["position"], truth["position"], strict=False)))
+        return error_of(fix, truth["position"])
 
     def note_fix(self, fix: Json, at: float, may_be_old: bool = False) -> Seen:
         """If it `may_be_old` news, a target's first fix says that it is in a zone, not that it entered."""

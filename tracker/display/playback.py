@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from tracker.analysis.truth import Truth
-from tracker.display.presence import Seen
+from tracker.display.presence import Seen, error_of
 from tracker.display.snapshots import Ask, brief, detail
 from tracker.display.timeline import Timeline
 from tracker.protocol import Json
@@ -43,7 +43,6 @@ class Playback:
             "now": time,
             "span": [self.start, self.end],
             "targets": [],
-            "events": [],
         }
         if before is None:
             snapshot |= {"gaps": timeline.gaps, "has_times_of_day": timeline.has_times_of_day}
@@ -97,9 +96,7 @@ class Playback:
 
     def _error(self, fix: Json) -> float | None:
         (true,) = self._true(fix["target"], [fix["time"]])
-        if true is None or "position" not in fix:
-            return None
-        return math.hypot(*(a - b for a, b in zip(fix["position"], true, strict=False)))
+        return error_of(fix, true)
 
     def _true(self, name: str, times: list[float]) -> list[list[float] | None]:
         if self._truth is None:

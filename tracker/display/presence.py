@@ -61,6 +61,13 @@ def shown(fix: Json) -> Json:
     return fix if "position" in fix else fix.get("track", {})
 
 
+def error_of(fix: Json, truth: list[float] | None) -> float | None:
+    """The distance from the truth, in the coordinates that both have."""
+    if truth is None or "position" not in fix:
+        return None
+    return math.hypot(*(a - b for a, b in zip(fix["position"], truth, strict=False)))
+
+
 def without_position(fix: Json, flag: str) -> Json:
     kept = {key: fix[key] for key in ("target", "seq", "time")}
     return {"v": VERSION, **kept, "status": "none", "horizontal_status": "none", "flags": [flag]}

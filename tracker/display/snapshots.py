@@ -35,7 +35,6 @@ class Snapshots:
                 brief(board.targets[name], now, board.truths.get(name, [{}])[-1].get("position"))
                 for name in changed
             ],
-            "events": [],
         }
         if self._listed != (listed := (self._events.count, ask.events)):
             snapshot |= self._events.around(math.inf, ask.events)

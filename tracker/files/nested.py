@@ -28,17 +28,16 @@ PLACE_WORDS = {
 }
 
 
-def hold_json(file: TextFile) -> bool:
+def hold_json(file: TextFile) -> None:
     """If the file holds JSON objects, its lines become the rows of a table."""
     if not any("{" in line for _, line in file.head):
-        return False
+        return
     lines, trial = itertools.tee(file)
     sample = list(itertools.islice(_objects(itertools.islice(trial, _SAMPLE_LINES)), _SAMPLE))
     if sample:
         hold_records(file, sample, _objects(lines))
     else:
         file.hold(lines)
-    return bool(sample)
 
 
 def hold_records(file: TextFile, sample: Iterable[Record], records: Iterable[Record]) -> None:

@@ -17,14 +17,13 @@ from tracker.motion.levels import level_of
 from tracker.motion.paths import forget_motion
 from tracker.motion.state import ARRIVAL, EMISSION, PLACE, VELOCITY, moments, place_of, size_of, three
 from tracker.quality.uncertainty import horizontal
-from tracker.solvers.algebra import Vector, dot, eigen, minus, separation, trace
+from tracker.solvers.algebra import Symmetric, Vector, dot, eigen, minus, separation, trace
 
 
 @kernel
-def is_adrift(track: Record) -> bool:
-    return (
-        not track.age or trace(horizontal(moments(track, variable(PLACE))[1])) > track.reach**2 / tuning.WIDE
-    )
+def is_adrift(track: Record, doubt: Symmetric) -> bool:
+    """`doubt` is the covariance of its position."""
+    return not track.age or trace(horizontal(doubt)) > track.reach**2 / tuning.WIDE
 
 
 @kernel
@@ -34,7 +33,7 @@ def is_placed(
     """False if the epoch's values must wait for others, since the target is lost and they are too few."""
     (x, doubt), level, floats = moments(track, variable(PLACE)), level_of(track), heard[0].kind == ARRIVAL
     spread = trace(horizontal(doubt))
-    is_lost = is_adrift(track)
+    is_lost = is_adrift(track, doubt)
     is_vague = is_lost or spread > tuning.MARGIN * level**2
     for observation in heard:
         observation.trust = 0.0

@@ -83,7 +83,8 @@ def _predict(
 ) -> Vector:
     """To the epoch's start. Returns the middle of the sensors, at the height where a target usually is."""
     start, span = heard[0].time, heard[len(heard) - 1].time - heard[0].time
-    last_seen = moments(track, variable(PLACE))[0] if track.age else hint.fixes[0]
+    place, before = moments(track, variable(PLACE))
+    last_seen = place if track.age else hint.fixes[0]
     track.epochs += 1
     remember(track, setting, heard)
     x, y, _ = take_measure(track, setting, last_seen)
@@ -93,11 +94,12 @@ def _predict(
         begin_path(track, setting, middle, start, span)
         return middle
     mix(track, elapsed, scratch.gain[:])
-    was_adrift = is_adrift(track)
     advance(track, setting, start)
-    if is_adrift(track) and not was_adrift:  # values from before such a gap would agree with any place
+    doubt = moments(track, variable(PLACE))[1]
+    if is_adrift(track, doubt) and not is_adrift(track, before):
+        # Values from before such a gap would agree with any place.
         track.looks_used, track.knows_its_side, track.lost_in = 0, False, track.epochs
         remember(track, setting, heard)
-    if not trace(moments(track, variable(PLACE))[1]) < (2.0 * track.reach) ** 2:  # after a long gap
+    if not trace(doubt) < (2.0 * track.reach) ** 2:  # after a long gap
         forget_motion(track, setting, last_seen, span)
     return middle

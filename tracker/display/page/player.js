@@ -16,7 +16,7 @@ function setPlaying(wanted) {
   setText(byId("play"), playing ? "Pause" : "Play");
 }
 
-export function seek(time) {
+function seek(time) {
   model.at = Math.min(Math.max(time, model.span[0]), model.span[1]);
   steps = 0;
 }
