@@ -39,6 +39,7 @@ class Board:
         self._crossings, self._stale, self._faulty = Crossings(), set[str](), dict[str, str]()
         self._streaks: dict[str, dict[str, int]] = {}  # for how many fixes each sensor has been excluded
         self._is_gone = self._has_state = False
+        self._cut_short: dict[str, tuple[Seen, float]] = {}  # by the tracker's silence, with their `until`
 
     @property
     def state(self) -> str:
@@ -60,6 +61,7 @@ class Board:
         elif topic == "status/":
             self.note_status(message, clock.now())
             self._is_gone = False
+            self._restore()
             self.on_change(topic.encode(), message)
         elif topic == "state/":
             self._note_state(message, clock.now())
@@ -81,10 +83,20 @@ class Board:
             )
             self.on_change(b"status/", self.present_status)
         for name, seen in self.targets.items():
-            seen.until = min(seen.until, self.status_at) if is_gone and seen.at < now - 1.0 else seen.until
+            if is_gone and seen.at < now - 1.0 and seen.until > self.status_at:
+                self._cut_short[name], seen.until = (seen, seen.until), self.status_at
             if name not in self._stale and seen.status_at(now) == "stale":
                 self._stale.add(name)
                 self._changed(name, seen.fix_at(now))
+
+    def _restore(self) -> None:
+        """The same tracker is heard again, as after a stall of our own. Fixes not yet overdue are current."""
+        while self._cut_short and self.state != "gone":
+            name, (seen, until) = self._cut_short.popitem()
+            if self.targets.get(name) is seen and until > clock.now():
+                seen.until = until
+                self._stale.discard(name)
+                self._changed(name, seen.fix)
 
     def events_after(self, number: int) -> list[Event]:
         return [event for event in self.events if event.number > number]
