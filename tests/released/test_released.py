@@ -4,8 +4,10 @@ The files are never written again: a surface may grow, and nothing in them may c
 """
 
 import csv
+import gzip
 import itertools
 import json
+import math
 import urllib.parse
 import urllib.request
 from pathlib import Path
@@ -17,6 +19,7 @@ from tests.support import json_lines
 from tracker.files.site_file import read_site
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
+BUILDING = Path(__file__).parent / "304cf27/building"
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -125,3 +128,25 @@ def test_the_fixes_table_keeps_its_columns_and_still_opens(release, recorded, co
     assert now.startswith(then)  # a script may count columns
     scatter = json.loads(command("tracker", "score", release / "fixes.csv", "--json").out)
     assert scatter["cart/1"]["position"]["centre"] == pytest.approx(traffic.PLACE)
+
+
+def test_stored_bodies_floors_references_and_moving_zones_open_whole():
+    site = read_site(BUILDING / "site.toml")
+    assert site.bodies["robot"].tags == {"front": (0.4, 0, 0.2), "back": (-0.4, 0.1, 0.2)}
+    assert {name: floor.z for name, floor in site.floors.items()} == {"ground": (0, 4), "upper": (4, 8)}
+    assert site.references == {"sync": (9, 7, 2.5)}
+    assert site.zones["dock"].floor == "ground"
+    assert (site.zones["danger"].around, site.zones["danger"].radius) == ("robot", 2.5)
+
+
+def test_a_stored_building_gives_the_fixes_that_were_published(command):
+    """A later track may be better, so it need only lie within the radius that was published."""
+    published = json_lines(gzip.decompress((BUILDING / "published.jsonl.gz").read_bytes()).decode())
+    replayed = json_lines(command("tracker", "replay", BUILDING / "run.rec").out)
+    same = "target", "seq", "epoch", "time", "status", "flags", "excluded", "floor", "zones", "around"
+    for now, then in zip(replayed, [each for each in published if "seq" in each], strict=True):
+        assert list(map(now.get, same)) == list(map(then.get, same))
+        assert surface.keys(now).items() >= surface.keys(then).items()
+        assert now.get("position") == pytest.approx(then.get("position"), abs=1e-4)
+        if track := then.get("track"):
+            assert math.dist(now["track"]["position"], track["position"]) < track["radius"]
