@@ -21,7 +21,7 @@ from tracker import logs
 from tracker.analysis.replay import Replay
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
-from tracker.engine.fixing import Witnessed
+from tracker.engine.witness import Witnessed, witnessed
 from tracker.files.point_tables import read_truth
 from tracker.files.read_options import ReadOptions
 from tracker.files.site_file import read_site
@@ -61,8 +61,10 @@ class Run:
         """Each target's epochs, as the engine groups them."""
         rounds: dict[str, list[Round]] = collections.defaultdict(list)
         replay = Replay([self._ranges], self.site)
-        replay.engine.watch(lambda seen: rounds[seen.fix["target"]].extend(self._round(seen)), sample_size=0)
-        collections.deque(replay, maxlen=0)
+        replay.engine.diagnosis.sample_size = 0
+        for table in replay.tables():
+            for seen in witnessed(table):
+                rounds[seen.target] += self._round(seen)
         return rounds
 
     def baselines(self) -> list[float]:

@@ -14,8 +14,8 @@ from simulators.scenario import read_scenario
 from simulators.simulation import Simulation
 from tracker import logs
 from tracker.arrays import Floats
-from tracker.engine.fixing import Witnessed
-from tracker.engine.managed import ManagedTracker
+from tracker.engine.engine import Engine
+from tracker.engine.witness import witnessed
 from tracker.protocol import RangeMessage
 
 
@@ -67,32 +67,29 @@ def scipy_fix(sensors: Floats, ranges: Floats, first: Floats, **options: object)
 def blocked_warehouse(duration: float) -> tuple[float, float, float]:
     """The RMSE of SciPy's better robust fit for each round, of `position`, and of `track`."""
     scenario = msgspec.structs.replace(read_scenario("tdoa"), arrivals="differences")
-    site, simulation, seen = scenario.site, Simulation(scenario), list[Witnessed]()
-    engine = ManagedTracker(site)
-    engine.watch(seen.append)
+    site = scenario.site
+    simulation = Simulation(scenario)
+    engine = Engine(site)
     for now, _, _, message in simulation.arrivals(duration):
         engine.tick(now)
         if isinstance(message, RangeMessage):
             engine.receive([message], now)
     errors = []
-    for epoch, fix in ((each.epoch, each.fix) for each in seen):
-        if "position" in fix and "track" in fix:
-            truth = simulation.paths[fix["target"]].at(np.array([fix["time"]]))[0, :2]
-            sensors = np.array([site.sensors[name].position for name in epoch.values]) - [
+    for fix in witnessed(engine.solve()):
+        if fix.position is not None and fix.track_position is not None:
+            truth = simulation.paths[fix.target].at(np.array([fix.time]))[0, :2]
+            sensors = np.array([site.sensors[name].position for name in fix.ranges]) - [
                 0,
                 0,
                 site.target_height or 0,
             ]
-            ranges = np.array(list(epoch.values.values())) - min(epoch.values.values())
+            ranges = np.array(list(fix.ranges.values())) - min(fix.ranges.values())
             # Started at the truth, so that no local minimum counts against it.
             peers = [
                 scipy_fix(sensors, ranges, truth, loss=loss, f_scale=0.1) for loss in ("soft_l1", "cauchy")
             ]
             errors.append(
-                [
-                    math.dist(each[:2], truth)
-                    for each in (*map(list, peers), fix["position"], fix["track"]["position"])
-                ]
+                [math.dist(each[:2], truth) for each in (*map(list, peers), fix.position, fix.track_position)]
             )
     *robust, own, track = np.sqrt(np.mean(np.square(errors), axis=0))
     return min(robust), own, track

@@ -14,12 +14,14 @@ import zmq
 from simulators.processes import start_tracker
 from tracker import protocol
 from tracker.arrays import Floats
+from tracker.batches import Batch
 from tracker.files.site_file import site_text
 from tracker.protocol import RangeMessage
 from tracker.site.model import Origin, Sensor, Site, Zone
 
 ROOM = np.array(list(itertools.product((0.0, 20.0), (0.0, 15.0), (0.0, 6.0))))
 SIGMA, PERIOD = 0.1, 0.1
+ROUNDS_IN_BATCH = 200
 Frames = tuple[bytes, bytes]
 
 
@@ -59,6 +61,18 @@ def traffic(
                 message = RangeMessage(name, ranges, time=step * PERIOD, epoch=step, complete=whole)
                 message.sigmas = dict.fromkeys(ranges, SIGMA) if with_sigmas else None
                 yield protocol.topic(protocol.RANGE_TOPIC, name), protocol.encode(message)
+
+
+def batches(with_sigmas: bool = False) -> Iterator[Frames]:
+    """The rounds of `traffic`, with one of each target in a batch."""
+    chance = np.random.default_rng(0)
+    targets = [f"tag{number}" for number in range(ROUNDS_IN_BATCH)]
+    sensors = [f"A{number}" for number in range(len(ROOM))]
+    for step in itertools.count():
+        ranges = ranges_to(positions(len(targets), step), chance)
+        sigmas = np.full(ranges.shape, SIGMA) if with_sigmas else None
+        batch = Batch(targets, sensors, np.full(len(targets), step * PERIOD), ranges, sigmas)
+        yield protocol.BATCH_TOPIC, batch.encoded()
 
 
 class Link(NamedTuple):

@@ -25,14 +25,16 @@ from simulators.scenario import read_scenario
 from simulators.simulation import Simulation
 from tracker import logs, protocol
 from tracker.arrays import Floats
-from tracker.engine.managed import ManagedTracker
+from tracker.batches import with_arrays
+from tracker.engine.engine import Engine
+from tracker.engine.messages import messages_of
 from tracker.errors import import_extra
 from tracker.protocol import RangeMessage
 from tracker.service.loop import calm_the_collector
 from tracker.site.model import Floor, Sensor, Site, TargetKind, Zone
 
 REPEATS, SHORT_REPEATS = 15, 80
-BATCH = 500  # fixes in flight, far fewer than would be shed
+IN_FLIGHT = 500  # fixes in flight, far fewer than would be shed
 Timer = Callable[[], float]  # microseconds for one fix
 
 
@@ -83,15 +85,34 @@ def in_turn(timers: dict[str, Timer], repeats: int = REPEATS) -> dict[str, float
 
 def served_timer(link: Link, messages: Iterator[Frames], fixes: int, per_fix: int = 1) -> Timer:
     def run() -> float:
-        batches = [list(itertools.islice(messages, BATCH * per_fix)) for _ in range(fixes // BATCH)]
+        groups = [list(itertools.islice(messages, IN_FLIGHT * per_fix)) for _ in range(fixes // IN_FLIGHT)]
         began = link.cpu
-        for batch in batches:
-            for frames in batch:
+        for group in groups:
+            for frames in group:
                 link.send(frames)
-            for _ in range(BATCH):
+            for _ in range(IN_FLIGHT):
                 last = link.receive()
         assert "track" in protocol.decode_map(last)
         return 1e6 * (link.cpu - began) / fixes
+
+    return run
+
+
+def batched_timer(link: Link, batches: Iterator[Frames], fixes: int) -> Timer:
+    """One batch is in flight at a time."""
+
+    def run() -> float:
+        sent = list(itertools.islice(batches, fixes // load.ROUNDS_IN_BATCH))
+        began = link.cpu
+        for frames in sent:
+            link.send(frames)
+            last = link.receive()
+        cost = 1e6 * (link.cpu - began) / fixes
+        columns = with_arrays(protocol.decode_map(last))
+        assert (
+            np.isfinite(columns["track_position"]).all() and len(columns["targets"]) == load.ROUNDS_IN_BATCH
+        )
+        return cost
 
     return run
 
@@ -101,7 +122,13 @@ def served_timers(cleanup: contextlib.ExitStack) -> dict[str, Timer]:
         messages = load.traffic(200, 10**6, whole=whole, with_sigmas=with_sigmas)
         return served_timer(cleanup.enter_context(load.served(site)), messages, fixes, 1 if whole else 8)
 
+    def batched(site: Site, with_sigmas: bool = False) -> Timer:
+        link = cleanup.enter_context(load.served(site, protocol.FIXES_TOPIC))
+        return batched_timer(link, load.batches(with_sigmas), 40_000)
+
     return {
+        "Served in batches of 200": batched(load.site_of()),
+        "Served in batches, an ordinary site": batched(load.ordinary_site(), with_sigmas=True),
         "Served, whole rounds": served(load.site_of()),
         "Served, an ordinary site": served(load.ordinary_site(), with_sigmas=True),
         "Served, 1,000 zones": served(load.site_of(zones=(40, 25))),
@@ -149,12 +176,16 @@ def report_cost() -> None:
 
 def engine_timer(site: Site, messages: Iterator[RangeMessage], count: int, fixes: int) -> Timer:
     """Without the sockets, for `count` messages that give this many fixes."""
-    engine = ManagedTracker(site)
+    engine = Engine(site)
+
+    def answer(group: list[RangeMessage]) -> int:
+        engine.receive(group, group[0].time or 0.0)
+        return len(messages_of(engine.solve()))
 
     def run() -> float:
-        batches = [list(itertools.islice(messages, 50)) for _ in range(count // 50)]
+        groups = [list(itertools.islice(messages, 50)) for _ in range(count // 50)]
         calm_the_collector()  # as the service does
-        return timer(lambda: [len(engine.receive(each, each[0].time or 0.0)) for each in batches], fixes)()
+        return timer(lambda: list(map(answer, groups)), fixes)()
 
     return run
 
@@ -309,10 +340,11 @@ def report_scaling() -> None:
     first = next(iter(costs.values()))
     rows = [(name, cost / 8, f"{cost / first:.2f}") for name, cost in costs.items()]
     print_markdown(("Served", "µs of CPU for a range", "Ratio"), rows)
-    engine, messages = ManagedTracker(load.site_of()), list(load.traffic(2000, 6))
+    engine, messages = Engine(load.site_of()), list(load.traffic(2000, 6))
     tracemalloc.start()
     for _, payload in messages:
         engine.receive([protocol.decode(payload)], 0.0)
+        engine.solve()
     print(f"A target takes {tracemalloc.get_traced_memory()[0] / 2000 / 1000:.1f} kB.")
 
 

@@ -14,8 +14,9 @@ import structlog
 from scripts.random_sites import random_site
 from scripts.tables import print_markdown
 from tracker.arrays import Floats
-from tracker.engine import step
-from tracker.engine.managed import ManagedTracker
+from tracker.engine.engine import Engine
+from tracker.engine.messages import messages_of
+from tracker.engine.step import loop
 from tracker.messages import FixMessage, Track
 
 
@@ -29,12 +30,14 @@ class Outcome(NamedTuple):
 
 def outcome(seed: int) -> Outcome:
     trial = random_site(seed)
-    engine, fixes = ManagedTracker(trial.site), []
+    engine = Engine(trial.site)
     for message in trial.messages:
         now = message.time or 0.0
-        fixes += engine.tick(now) if engine.next_due <= now else []
-        fixes += engine.receive([message], now)
-    placed = [fix for fix in fixes + engine.flush() if "position" in fix]
+        if engine.next_due <= now:
+            engine.tick(now)
+        engine.receive([message], now)
+    engine.flush()
+    placed = [fix for fix in messages_of(engine.solve()) if "position" in fix]
     both = [fix for fix in placed if "track" in fix]
     tracks = [fix["track"] for fix in both]
     if not both:
@@ -71,7 +74,7 @@ def _row(name: str, outcomes: list[Outcome]) -> list[object]:
 @click.option("--first", default=10_000, show_default=True, help="The first seed.")
 def main(sites: int, first: int) -> None:
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
-    step.load()
+    loop.load()
     with ProcessPoolExecutor() as pool:
         outcomes = list(pool.map(outcome, range(first, first + sites), chunksize=10))
     groups = collections.defaultdict(list)

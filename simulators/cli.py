@@ -61,6 +61,7 @@ def demo(scenario: str, headless: bool, duration: float | None, http: str, **end
 @click.option("--duration", type=positive, metavar="SECONDS", help="Default: the scenario's.")
 @click.option("--forever", is_flag=True, help="Publish until stopped.")
 @_speed_option
+@click.option("--batches", is_flag=True, help="Send each round of all targets as one batch.")
 @click.option("--seed", type=click.IntRange(0), help="Default: the scenario's.")
 @key_options
 def run(
@@ -70,23 +71,27 @@ def run(
     duration: float | None,
     forever: bool,
     speed: float,
+    batches: bool,
     seed: int | None,
     keys: dict[str, Any],
 ) -> None:
     """Publish a scenario, with a socket for each sensor."""
     from simulators.files import write_simulation
-    from simulators.publishing import publish_simulation
+    from simulators.publishing import publish_in_batches, publish_simulation
     from simulators.simulation import Simulation
 
     if forever and (out or duration):
         raise click.UsageError("--forever goes with neither --out nor --duration.")
+    if batches and out:
+        raise click.UsageError("--batches is for publishing, so it does not go with --out.")
     chosen = read_scenario(scenario)
     simulation = Simulation(chosen if seed is None else msgspec.structs.replace(chosen, seed=seed))
     duration = math.inf if forever else duration or chosen.duration
     if out is not None:
         return print(*write_simulation(simulation, duration, out), sep="\n")
     with contextlib.suppress(KeyboardInterrupt):
-        publish_simulation(simulation, duration, speed, ranges, keys)
+        publish = publish_in_batches if batches else publish_simulation
+        publish(simulation, duration, speed, ranges, keys)
 
 
 @_simulate.command(epilog=_SCENARIOS)

@@ -46,7 +46,7 @@ class Simulation:
     def arrivals(self, duration: float) -> Iterator[Arrival]:
         return iter(
             heapq.merge(
-                self._motion(duration),
+                self.motion(duration),
                 self._beacons(duration),
                 self._ranging(duration),
                 key=lambda each: each.time,
@@ -72,7 +72,7 @@ class Simulation:
                     message.epoch = number if scenario.numbered else None
                     yield Arrival(time, 0, sensor, message)
 
-    def _motion(self, duration: float) -> Iterator[Arrival]:
+    def motion(self, duration: float) -> Iterator[Arrival]:
         """With the true poses of the bodies, which their tags' rounds do not carry."""
         scenario, chance = self.scenario, np.random.default_rng([self.scenario.seed, 1])
         bodies = [name for name in self.paths if scenario.odometry or name in scenario.site.bodies]
@@ -98,14 +98,14 @@ class Simulation:
     def _ranging(self, duration: float) -> Iterator[Arrival]:
         in_transit: list[Arrival] = []
         order = itertools.count()
-        for start, sent in self._rounds(duration):
+        for start, sent in self.rounds(duration):
             while in_transit and in_transit[0].time < start:
                 yield heapq.heappop(in_transit)
             for time, sender, message in sent:
                 heapq.heappush(in_transit, Arrival(time, next(order), sender, message))
         yield from sorted(in_transit)
 
-    def _rounds(
+    def rounds(
         self, duration: float
     ) -> Iterator[tuple[float, list[tuple[float, str | None, RangeMessage | Truth]]]]:
         scenario, site, names = self.scenario, self.scenario.site, list(self._tags)

@@ -133,3 +133,33 @@ class Child(subprocess.Popen):
 
 def python_module(*arguments):
     return sys.executable, "-m", *arguments
+
+
+def as_messages(columns):
+    """The `fix/` messages that a `fixes/` message stands for, going by the protocol's description alone."""
+    whole_numbers = {"seq": int, "epoch": int, "iterations": int, "certified": bool, "track_driven": bool}
+    for index, target in enumerate(columns["targets"]):
+        fix = {"v": columns["v"], "target": target}
+        for key in columns.keys() - {"v", "targets", "dimensions", "sensors", "residuals"}:
+            value = columns[key][index]
+            if isinstance(columns[key], np.ndarray):
+                value = (
+                    ""
+                    if np.isnan(value).all()
+                    else whole_numbers.get(key, np.ndarray.tolist)(np.array(value))
+                )
+            if value in ("", {}):
+                continue
+            holder = fix
+            for prefix in ("track", "wgs84"):
+                if key.startswith(f"{prefix}_"):
+                    holder, key = holder.setdefault(prefix, {}), key.removeprefix(f"{prefix}_")
+            holder[key] = value
+        if "position" in fix:
+            residuals = zip(columns["sensors"], columns["residuals"][index].tolist(), strict=True)
+            fix["residuals"] = {name: value for name, value in residuals if not math.isnan(value)}
+        if "floor" in fix and "track" in fix:
+            fix["track"]["floor"] = fix["floor"]
+        if "lost" in fix["flags"]:
+            assert fix.pop("excluded") == []
+        yield fix

@@ -9,7 +9,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-_ALSO_COMPILED = ("flags.py", "protocol.py", "tuning.py", "geography.py")
+_ALSO_COMPILED = ("flags.py", "messages.py", "protocol.py", "timing.py", "tuning.py", "geography.py")
 _ROOM = 30 << 20  # bytes that a whole cache may need
 _PICKLES = {".nbi": 2, ".nbc": 1}  # in each of numba's files
 
@@ -22,6 +22,13 @@ def compiled_sources() -> dict[Path, bytes]:
         for path, text in sources.items()
         if b"\nfrom tracker.compiled import" in text or path.name in ("compiled.py", *_ALSO_COMPILED)
     }
+
+
+@functools.cache
+def source_digest() -> str:
+    """Of the whole package, so it differs between any two versions."""
+    paths = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 
 @functools.cache

@@ -1,22 +1,11 @@
 """The contract's flags, statuses and starts, and the codes that compiled code uses for them."""
 
 import functools
+from typing import get_args
 
-from tracker.messages import Start, Status
+from tracker.messages import Flag, Start, Status
 
-FLAGS = (
-    "too_few_ranges",
-    "lost",
-    "high_residual",
-    "ambiguous",
-    "weak_geometry",
-    "no_redundancy",
-    "out_of_bounds",
-    "not_converged",
-    "outlier_excluded",
-    "outside_region",
-    "off_track",
-)
+FLAGS: tuple[Flag, ...] = get_args(Flag)
 (
     TOO_FEW_RANGES,
     LOST,
@@ -29,12 +18,11 @@ FLAGS = (
     OUTLIER_EXCLUDED,
     OUTSIDE_REGION,
     OFF_TRACK,
+    UNSURE_CLOCKS,
 ) = (1 << bit for bit in range(len(FLAGS)))
 NO_POSITION = TOO_FEW_RANGES | LOST
-DOUBTFUL = (
-    HIGH_RESIDUAL | AMBIGUOUS | WEAK_GEOMETRY | NO_REDUNDANCY | OUT_OF_BOUNDS | NOT_CONVERGED | OFF_TRACK
-)
-ANY_FLAG = (1 << len(FLAGS)) - 1
+_HARMLESS = OUTLIER_EXCLUDED | OUTSIDE_REGION
+DOUBTFUL = ((1 << len(FLAGS)) - 1) & ~(NO_POSITION | _HARMLESS)
 HEIGHT_ALONE = 1 << len(FLAGS)  # not a flag: says that no flag's doubt touches x or y
 
 STARTS: tuple[Start, ...] = ("warm", "ls", "init")
@@ -51,7 +39,7 @@ def statuses_of(code: int) -> tuple[int, int]:
 
 
 @functools.cache
-def describe(code: int) -> tuple[Status, tuple[str, ...], Status]:
+def describe(code: int) -> tuple[Status, tuple[Flag, ...], Status]:
     """The status, the names of the flags, and the horizontal status."""
     status, horizontal_status = statuses_of(code)
     flags = tuple(name for bit, name in enumerate(FLAGS) if code >> bit & 1)

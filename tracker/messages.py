@@ -4,6 +4,20 @@ from typing import Literal, NotRequired, TypedDict
 
 Status = Literal["good", "degraded", "none"]
 Start = Literal["warm", "ls", "init"]
+Flag = Literal[
+    "too_few_ranges",
+    "lost",
+    "high_residual",
+    "ambiguous",
+    "weak_geometry",
+    "no_redundancy",
+    "out_of_bounds",
+    "not_converged",
+    "outlier_excluded",
+    "outside_region",
+    "off_track",
+    "unsure_clocks",
+]
 
 
 class Wgs84(TypedDict):
@@ -37,7 +51,7 @@ class FixMessage(TypedDict):
     time: float
     status: Status
     horizontal_status: Status
-    flags: list[str]
+    flags: list[Flag]
     epoch: NotRequired[int]
     position: NotRequired[list[float]]
     covariance: NotRequired[list[list[float]]]

@@ -13,11 +13,16 @@ VERSION = 1
 RANGES_ENDPOINT = "tcp://127.0.0.1:5556"
 FIXES_ENDPOINT = "tcp://127.0.0.1:5557"
 RANGE_TOPIC, FIX_TOPIC, TRUTH_TOPIC, STATUS_TOPIC = b"range/", b"fix/", b"truth/", b"status/"
-
 ZONE_TOPIC, RECEIPT_TOPIC, STATE_TOPIC = b"zone/", b"receipt/", b"state/"
+BATCH_TOPIC, FIXES_TOPIC = b"batch/", b"fixes/"
+
 MAX_MESSAGE_BYTES = 65536
 MAX_ID_LENGTH = 128
 MAX_RANGES = 256  # in a message, and in an epoch
+MAX_BATCH_BYTES = 8 << 20
+MAX_BATCH_ROUNDS = 10_000
+LARGEST_TIME = 1e19
+SIGMA_LIMITS = 1e-9, 1e9
 
 MEASUREMENTS = ("ranges", "flight_times", "arrivals", "arrival_ticks", "differences")
 ARRIVAL_CYCLE = 4096  # seconds: arrival times are compared modulo this, so a reader may reduce them by it
@@ -27,9 +32,9 @@ Fields = Mapping[str, Any]  # a message that is only read, whether or not its ty
 Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 # The limits refuse NaN and infinity too.
 Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
-Sigma = Annotated[float, Meta(ge=1e-9, le=1e9)]
+Sigma = Annotated[float, Meta(ge=SIGMA_LIMITS[0], le=SIGMA_LIMITS[1])]
 Point = Annotated[tuple[Number, ...], Meta(min_length=2, max_length=3)]
-Time = Annotated[float, Meta(ge=-1e19, le=1e19)]
+Time = Annotated[float, Meta(ge=-LARGEST_TIME, le=LARGEST_TIME)]
 
 
 class Rejected(Exception):
@@ -69,6 +74,18 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     @property
     def count(self) -> int:
         return len(self.values) + (len(self.flight_times or ()) if self.ranges else 0)
+
+
+class BatchPayload(msgspec.Struct, frozen=True):
+    """A `batch/` message as it came, among the payloads of range messages."""
+
+    data: bytes
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+
+Payload = bytes | BatchPayload
 
 
 class Truth(msgspec.Struct, omit_defaults=True):
@@ -125,11 +142,11 @@ def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage
     """
     plain = {key: value for key in RangeMessage.__struct_fields__ if (value := fields.get(key)) is not None}
     for key in plain.keys() & {"target", "reference"}:
-        plain[key] = _id_text(plain[key])
+        plain[key] = id_text(plain[key])
     for key in (*MEASUREMENTS, "sigmas", "positions"):
         if isinstance(plain.get(key), dict):
             plain[key] = {
-                _id_text(sensor): math.nan if value is None or (value == "" and not strict) else value
+                id_text(sensor): math.nan if value is None or (value == "" and not strict) else value
                 for sensor, value in plain[key].items()
                 if value is not None or key not in ("sigmas", "positions", "arrival_ticks")
             }
@@ -176,7 +193,7 @@ def _fail_ranges_with_bad_sigmas(fields: Json, strict: bool) -> None:
                 ticks.pop(sensor, None)  # a whole number cannot be NaN
 
 
-def _id_text(value: object) -> object:
+def id_text(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
@@ -188,6 +205,11 @@ def escaped(target: str) -> bytes:
 @functools.lru_cache(maxsize=32768)
 def topic(kind: bytes, target: str) -> bytes:
     return kind + escaped(target) + b"/"
+
+
+def names_columns(prefix: bytes) -> bool:
+    """Whether a subscription asks for `fixes/` by name. One to `fix`, or to everything, does not."""
+    return FIXES_TOPIC.startswith(prefix) and not FIX_TOPIC.startswith(prefix)
 
 
 def nmea_checksum(body: str) -> int:

@@ -6,6 +6,7 @@ import pytest
 
 from scripts import accuracy
 from tracker.analysis import scoring
+from tracker.analysis.blocks import from_saved
 from tracker.analysis.truth import Truth
 from tracker.files.fixes import SavedFix
 
@@ -91,7 +92,7 @@ def test_a_long_run_is_scored_in_bounded_memory(monkeypatch):
     for count in (30_000, 90_000):
         fixes = (SavedFix(0.5, (k % 101 / 100, 0.0), target="t", status="good") for k in range(count))
         tracemalloc.start()
-        found = scoring.score(fixes, truth)["position"]["all"]
+        found = scoring.score(from_saved(fixes), truth)["position"]["all"]
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         exact = np.sqrt(np.mean((np.arange(count) % 101 / 100) ** 2))

@@ -74,7 +74,7 @@ def test_a_damaged_cache_is_rebuilt_and_one_that_cannot_be_written_is_an_error(t
 
     for path in folder.glob("*/zones.*"):
         os.truncate(path, 0)
-    assert run("-c", "from tracker.engine.outputs import zones; zones.load()").returncode == 0
+    assert run("-c", "from tracker.engine.step import zones; zones.load()").returncode == 0
 
     (tmp_path / "file").touch()
     refused = run("-m", "tracker", "compile", NUMBA_CACHE_DIR=str(tmp_path / "file"))

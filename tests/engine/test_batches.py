@@ -8,8 +8,8 @@ import numpy as np
 import pymap3d
 import pytest
 
+from tests.engines import Engine
 from tests.support import HALL, circling, ranges_to, site_of
-from tracker.engine.managed import ManagedTracker
 from tracker.protocol import RangeMessage
 from tracker.site.frames import to_east_north_up
 from tracker.site.geography import to_wgs84
@@ -55,9 +55,9 @@ def mishaps(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_batches_of_any_size_give_the_same_fixes_and_books(seed):
     def served(size):
-        engine, messages, fixes = ManagedTracker(SITE), list(mishaps(seed)), []
+        engine, messages, fixes = Engine(SITE), list(mishaps(seed)), []
         for first in range(0, len(messages), size):
-            fixes += engine.receive(messages[first : first + size], 0.0)
+            fixes += engine.receive_all(messages[first : first + size], 0.0)
         return fixes + engine.tick(100.0), engine.counters.report(0)
 
     fixes, books = served(1)
@@ -66,13 +66,13 @@ def test_batches_of_any_size_give_the_same_fixes_and_books(seed):
 
 
 def test_targets_that_come_and_go_give_their_memory_back():
-    engine = ManagedTracker(SITE)
+    engine = Engine(SITE)
     for visit in range(50):
         for message in mishaps(visit):
             message.target += f"-{visit}"
-            engine.receive([message], 1000.0 * visit)
+            engine.receive_all([message], 1000.0 * visit)
         engine.tick(1000.0 * visit + 900)
-    assert len(engine.memory.targets) == 3
+    assert len(engine.step.state.targets) == 3
 
 
 @pytest.mark.parametrize("latitude", [-90, -33.5, 0, 48, 89.999])
@@ -85,7 +85,7 @@ def test_wgs84_is_the_inverse_of_pymap3d_s_closed_form(latitude, reach):
 
 
 def test_each_fix_and_track_has_its_own_wgs84():
-    for fix in ManagedTracker(SITE).receive(mishaps(0), 0.0):
+    for fix in Engine(SITE).receive_all(mishaps(0), 0.0):
         for each in (fix, fix.get("track", {})):
             expected = to_wgs84(SITE.origin, each["position"]) if "position" in each else {}
             assert each.get("wgs84", {}) == pytest.approx(expected, abs=1e-8)

@@ -13,7 +13,7 @@ from tests.engines import Engine
 from tests.support import HALL, circling, json_lines, ranges_to
 from tracker.files.site_file import site_from
 from tracker.protocol import RangeMessage
-from tracker.site.crossings import Crossings
+from tracker.site.crossings import Crossings, places_of
 
 FLOORS = {f"F{k}": {"z": [3.5 * k, 3.5 * k + 3.5]} for k in range(3)}
 BUILDING = {f"{name}{k}": (*at, 3.5 * k + 3) for k in range(3) for name, at in HALL.items()}
@@ -134,7 +134,7 @@ def near_forklifts(paths, seconds):
         for name, path in paths.items():
             if (name.startswith("fork") or step % 10 == 0) and (point := path(step / 10)):
                 for fix in engine.push(name, heard(point, chance), time=step / 10, complete=True):
-                    events += crossings.events(fix)
+                    events += crossings.events(fix["target"], places_of(fix), fix["time"])
     return events
 
 

@@ -8,9 +8,9 @@ from matplotlib.path import Path as Outline
 
 from tests.motion.test_unseen_sites import run
 from tests.support import HALL, ROOM, ranges_to, site_of
-from tracker.engine.outputs import zones as placing
+from tracker.engine.step import polygons as placing
 from tracker.files.site_file import site_text
-from tracker.site.crossings import Crossings
+from tracker.site.crossings import Crossings, places_of
 from tracker.site.model import Zone
 
 DOCK = {"dock": Zone(((10, 0), (18, 0), (18, 12), (10, 12)))}
@@ -18,7 +18,11 @@ DOCK = {"dock": Zone(((10, 0), (18, 0), (18, 12), (10, 12)))}
 
 def events(fixes):
     crossings = Crossings()
-    return [(event["event"], event["time"]) for fix in fixes for event in crossings.events(fix)]
+    return [
+        (event["event"], event["time"])
+        for fix in fixes
+        for event in crossings.events(fix["target"], places_of(fix), fix["time"])
+    ]
 
 
 def test_inside_agrees_with_matplotlib_on_a_concave_polygon():

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from tracker.compiled import OPTIONS
+from tracker.compiled import OPTIONS, PARTS
 from tracker.motion import kalman, state, tuning
 from tracker.motion.dynamics.interaction import mix
 from tracker.motion.dynamics.velocity import advance
+from tracker.motion.models import kinds
+from tracker.motion.models.kinds import predict
 from tracker.motion.noise import explain
-from tracker.motion.update import predict
 
 STATES, SIZE = state.STATES, state.FIRST_SLOT + 10
 compiled = numba.njit(**OPTIONS)
@@ -45,7 +46,7 @@ def predicted(tracks, observations, gradients):
     return predict(tracks[0], tracks[0].beliefs[0], observations[0], 1, gradients[0])
 
 
-@pytest.mark.parametrize("kind", [state.RANGE, state.ARRIVAL, state.HEIGHT])
+@pytest.mark.parametrize("kind", [kinds.RANGE, kinds.ARRIVAL, kinds.HEIGHT])
 @pytest.mark.parametrize("seed", range(4))
 def test_each_gradient_is_that_of_its_prediction(kind, seed):
     tracks, seen, gradients = random_track(seed), np.zeros(1, state.OBSERVATION), np.zeros(1, state.GRADIENT)
@@ -130,6 +131,7 @@ def test_the_prediction_is_that_of_a_constant_velocity():
         moves[axes], noise[axes] = [[1, dt], [0, 1]], [[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]]
     agilities = 0.3 * tuning.AGILITY_RATIO ** np.array([-1.0, 0, 1])
     mean, p = means(tracks) @ moves.T, moves @ covariances(tracks) @ moves.T
+    PARTS["advance"].load()
     compiled(lambda tracks, settings: advance(tracks[0], settings[0], dt))(tracks, settings)
     assert means(tracks) == pytest.approx(mean)
     assert covariances(tracks) == pytest.approx(p + agilities[:, None, None] * noise)

@@ -3,26 +3,32 @@
 import collections
 from collections.abc import Iterable
 
-from tracker.files.fixes import SavedFix
+from tracker.analysis.blocks import Block
 from tracker.protocol import Json
 
 
-def time_in_zones(fixes: Iterable[SavedFix]) -> list[Json]:
+def time_in_zones(blocks: Iterable[Block]) -> list[Json]:
     """The time from one fix to the next counts for the zones of the first, unless the tracker was away."""
-    last: dict[str, SavedFix] = {}
+    last: dict[str, tuple[float, int, list[str]]] = {}  # each target's time, seq and zones
     seconds: collections.defaultdict[tuple[str, str], float] = collections.defaultdict(float)
     visits: collections.Counter[tuple[str, str]] = collections.Counter()
     floors: collections.defaultdict[tuple[str, str], dict[str, None]] = collections.defaultdict(dict)
-    for fix in fixes:
-        before = last.get(fix.target)
-        goes_on = before is not None and fix.time >= before.time and not 0 < fix.seq <= before.seq
-        zones = before.zones if before is not None and goes_on else []
-        for zone in zones:
-            seconds[fix.target, zone] += fix.time - last[fix.target].time
-        visits.update((fix.target, zone) for zone in fix.zones if zone not in zones)
-        for zone in fix.zones if fix.floor else ():
-            floors[fix.target, zone][fix.floor or ""] = None
-        last[fix.target] = fix
+    for block in blocks:
+        times = block.estimates["position"].times.tolist()
+        for target, time, seq, zones, floor in zip(
+            block.targets, times, block.seqs, block.zones, block.floors, strict=True
+        ):
+            last_time, last_seq, last_zones = last.get(target, (time, seq, []))
+            if time < last_time or 0 < seq <= last_seq:
+                last_zones = []
+            for zone in last_zones:
+                seconds[target, zone] += time - last_time
+            for zone in zones:
+                if zone not in last_zones:
+                    visits[target, zone] += 1
+                if floor:
+                    floors[target, zone][floor] = None
+            last[target] = time, seq, zones
     return [
         {"target": target, "zone": zone, "visits": count, "seconds": seconds[target, zone]}
         | ({"floor": ", ".join(floors.get((target, zone), ()))} if floors else {})

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from tracker.analysis.replay import Replay
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
-from tracker.engine.fixing import Witnessed
+from tracker.engine.witness import Witnessed, witnessed
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
-from tracker.protocol import Json, RangeMessage
+from tracker.protocol import RangeMessage
 from tracker.site.model import Site
 
 _MOST_CELLS = 400_000  # epochs times sensors
@@ -46,7 +46,8 @@ class Sample(NamedTuple):
 
 def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     """The columns are the site's sensors, then the `newcomers`, which are in no site yet."""
-    engine, site, chance = replay.engine, replay.sites[-1], np.random.default_rng(0)
+    site = replay.sites[-1]
+    chance = np.random.default_rng(0)
     names, room, seen = [*site.sensors, *newcomers], _MOST_CELLS // len(site.sensors), 0
     # For each epoch: its ranges, their times, the track's position and velocity, its height, if it floats.
     kept, targets = np.empty((room, 2 * len(names) + 2 * site.size + 2)), [""] * room
@@ -58,33 +59,37 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
             if name in message.values:
                 waiting[message.target][name] = metres * message.values[name], message.time or now
 
-    def keep(witnessed: Witnessed) -> None:
+    def keep(fix: Witnessed) -> None:
         nonlocal seen
-        target, epoch, fix = witnessed
-        if not epoch.values or not replay.selection.has_time(fix["time"], replay.arrival):
-            return
-        if epoch.places:
+        if fix.epoch.places:
             raise InputError(
                 "sensors that are carried cannot be calibrated: the ranges must be from fixed places"
             )
-        heard = waiting.pop(fix["target"], {})
-        row, seen = seen if seen < room else int(chance.integers(seen + 1)), seen + 1
+        heard = waiting.pop(fix.target, {})
+        row = seen if seen < room else int(chance.integers(seen + 1))
+        seen += 1
         if row < room:
-            heard |= {name: (value, epoch.time_of(name)) for name, value in epoch.values.items()}
-            track = fix.get("track", nowhere)
-            place = np.add(track["position"], np.multiply(fix["time"] - track["time"], track["velocity"]))
-            height = target.gauge.at(fix["time"]) if target.gauge else None
-            if height is None and (height := site.kind_of(target.name).height) is not None:
-                floor = target.level.likeliest if target.level else None
-                height += site.floors[floor].z[0] if floor else 0.0
+            floats = not fix.epoch.kind.stands_alone
+            for name, value in fix.ranges.items():
+                heard[name] = value, fix.time if floats else fix.epoch.time_of(name)
+            height: float | None = fix.height
+            if math.isnan(fix.height) and (height := site.kind_of(fix.target).height) is not None:
+                height += site.floors[fix.likeliest_floor].z[0] if fix.likeliest_floor else 0.0
             ranges, times = zip(*(heard.get(name, (math.nan, math.nan)) for name in names), strict=True)
-            kept[row] = *ranges, *times, *place, *track["velocity"], height, not epoch.kind.stands_alone
-            targets[row] = target.name
+            place = fix.tracked_place or [math.nan] * site.size
+            velocity = fix.track_velocity or [0.0] * site.size
+            kept[row] = *ranges, *times, *place, *velocity, height, floats
+            targets[row] = fix.target
 
-    nowhere: Json = {"position": [math.nan] * site.size, "velocity": [0.0] * site.size, "time": 0.0}
-    engine.watch(keep, sample_size=0)  # a diagnosis would only advise the calibration that is under way
-    replay.on_message = overhear
-    collections.deque(replay, maxlen=0)
+    replay.engine.diagnosis.sample_size = 0  # it would only advise the calibration that is under way
+    replay.on_message = overhear if newcomers else None
+    for table in replay.unselected():
+        replay.wanted(table)  # which notes what there is, in case none of it is selected
+        for fix in witnessed(table):
+            arrival = fix.now + replay.engine.clock_ahead if replay.is_recorded else None
+            if fix.ranges and replay.selection.has_time(fix.time, arrival):
+                keep(fix)
+    replay.selection.refuse_nothing()
     if not seen:
         raise InputError("there are no ranges from the site's sensors")
     ends = np.cumsum([len(names), len(names), site.size, site.size, 1])

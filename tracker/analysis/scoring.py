@@ -7,11 +7,12 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.analysis.series import KINDS, MOST_ROWS, STATUSES, RunSample, Series, batches
+from tracker.analysis.blocks import Block
+from tracker.analysis.run_sample import RunSample
+from tracker.analysis.series import KINDS, MOST_ROWS, STATUSES, Series
 from tracker.analysis.thinning import Thinned
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
-from tracker.files.fixes import SavedFix
 from tracker.protocol import Json
 from tracker.solvers.weiszfeld import weiszfeld
 
@@ -55,12 +56,15 @@ class _Tally:
         return counts | {name: float(value) for name, value in found.items() if not np.isnan(value)}
 
 
-def score(fixes: Iterable[SavedFix], truth: Truth) -> Json:
+def score(blocks: Iterable[Block], truth: Truth) -> Json:
     """For `position` and `track`: the figures over all fixes that the truth covers, and for each status."""
     tallies = collections.defaultdict[tuple[str, str], _Tally](_Tally)
     count, span, was_renamed = 0, np.array([math.inf, -math.inf]), False
-    for batch, kinds in batches(fixes):
-        count, names, times = count + len(batch), kinds[KINDS[0]].names, kinds[KINDS[0]].times
+    for block in blocks:
+        kinds = block.estimates
+        count += len(block.targets)
+        names = kinds[KINDS[0]].names
+        times = kinds[KINDS[0]].times
         span = np.array([min(span[0], times.min()), max(span[1], times.max())])
         if was_renamed and not truth.stands_for(names):  # a second target has appeared
             tallies.clear()
@@ -84,9 +88,9 @@ def score(fixes: Iterable[SavedFix], truth: Truth) -> Json:
     return report | {"without_truth": count - report[KINDS[0]]["all"]["fixes"]}
 
 
-def scatter(fixes: Iterable[SavedFix]) -> Json:
+def scatter(blocks: Iterable[Block]) -> Json:
     """For each target, taken to stand still: its geometric median, and the same figures about that."""
-    run, report = RunSample(fixes), collections.defaultdict[str, Json](dict)
+    run, report = RunSample(blocks), collections.defaultdict[str, Json](dict)
     for number, (target, count) in enumerate(run.counts.items()):
         for kind, every in run.estimates.items():
             own, tally = Series(every.names, every.rows[every.targets == number]), _Tally()

@@ -86,6 +86,12 @@ class Selection:
         )
         return since, until
 
+    def takes_all(self) -> bool:
+        """For fixes that are at hand. If so, they need not be asked about one by one."""
+        is_whole = (self.since.seconds, self.until.seconds, self.targets) == (-math.inf, math.inf, None)
+        self._found |= is_whole
+        return is_whole
+
     def has_time(self, time: float, arrival: float | None = None) -> bool:
         """`arrival` is the Unix time at which a recorded fix was made. It dates a device's time."""
         date = time if arrival is None or abs(time - arrival) < _DAY else arrival

@@ -15,18 +15,24 @@ from pathlib import Path
 from tracker.compile_cache import cache_folder, cached_files, compiled_sources
 from tracker.logs import log
 
-# A job for each process: the step's large parts, and modules with a `load`. The step links all its parts.
+# A job for each process: parts of the step, and the functions that load all other compiled code.
 _JOBS = {
     "fix": (
-        "fit_epoch",
-        "library.locate",
-        "library.paper_methods",
-        "engine.outputs.zones",
-        "engine.outputs.moving_zones",
-        "engine.outputs.wgs84",
-        "engine.sensors.clock_filter",
+        "fit_round",
+        "library.locate.load",
+        "library.paper_methods.load",
+        "join_differences",
+        "decide_floor",
+        "finish_fix",
+        "engine.step.zones.load",
+        "engine.step.wgs84.load",
+        "engine.sensors.clock_filter.load",
     ),
-    "track": ("follow_epoch", "ready_body", "finish_body", "engine.step"),
+    "track": (
+        *("advance", "search", "is_placed", "update", "recalibrate", "estimate", "follow_round"),
+        *("screen", "cross_check", "take_odometry", "take_tag", "finish_body"),
+        "engine.step.loop.load_alone",
+    ),
 }
 _FUNCTIONS = 330  # roughly, for the progress shown
 
@@ -105,9 +111,11 @@ def _compile(job: str) -> None:
         def on_end(self, _: event.Event) -> None: ...
 
     event.register("numba:compile", Progress())
-    importlib.import_module("tracker.engine.step")
+    importlib.import_module("tracker.engine.step.loop")
     for name in _JOBS[job]:
-        PARTS[name]() if name in PARTS else importlib.import_module(f"tracker.{name}").load()
+        module, _, function = name.rpartition(".")
+        load = getattr(importlib.import_module(f"tracker.{module}"), function) if module else PARTS[name].load
+        load()
     if (folder := cache_folder()) is not None:
         _mark(folder, job).write_text(
             json.dumps([str(path.relative_to(folder)) for path in cached_files(folder)])

@@ -41,7 +41,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, watcher.ask)
 
-    from tracker.engine.managed import ManagedTracker
+    from tracker.engine.engine import Engine
     from tracker.service.loop import Service, Settings, calm_the_collector, warn_if_exposed
 
     keeping = Keeping(*map(given.pop, ("roll_every", "keep_for", "keep_size")))
@@ -53,7 +53,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
     try:
         with systemd.taking_long():
             ensure_compiled()
-            engine = ManagedTracker(site)
+            engine = Engine(site)
     except KeyboardInterrupt:
         return
     with contextlib.ExitStack() as cleanup:

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
-import msgspec
 from click.core import ParameterSource
 
 from tracker.analysis.selection import Selection, moment
@@ -22,6 +21,7 @@ from tracker.files.text import TextFile, open_binary
 from tracker.site.model import Site
 
 if TYPE_CHECKING:
+    from tracker.analysis.blocks import Block
     from tracker.analysis.replay import Opener, Replay
     from tracker.analysis.truth import Truth
 
@@ -77,17 +77,15 @@ def open_replay(
 
 def saved_fixes(
     paths: Sequence[Path], options: ReadOptions, site_path: Path | None, selection: Selection, smooth: bool
-) -> tuple[Iterator[SavedFix], Site | None, ReadOptions]:
+) -> "tuple[Iterator[Block], Site | None, ReadOptions]":
     """The fixes that the files hold or give, their last site, and the options that are left for the truth."""
+    from tracker.analysis import blocks
+
     if _is_recorded(paths[0]) or (
         site_path is not None and not holds_fixes(TextFile(paths[0], options.encoding))
     ):
         replay = open_replay(paths, site_path, options, selection)
-        return (
-            (msgspec.convert(fix, SavedFix) for fix in replay.fixes(smooth)),
-            replay.sites[-1],
-            options.general(),
-        )
+        return blocks.from_tables(replay.tables(smooth)), replay.sites[-1], options.general()
     if smooth:
         raise InputError("--smooth needs the ranges and --site: it cannot work from saved fixes")
 
@@ -99,12 +97,12 @@ def saved_fixes(
             )
         selection.refuse_nothing()
 
-    return chosen(), read_site(site_path, options) if site_path else None, options
+    return blocks.from_saved(chosen()), read_site(site_path, options) if site_path else None, options
 
 
 def load_run(
     paths: Sequence[Path], options: ReadOptions, truth_path: Path | None, **given: Any
-) -> "tuple[Iterator[SavedFix], Truth | None, Site | None]":
+) -> "tuple[Iterator[Block], Truth | None, Site | None]":
     from tracker.analysis.truth import Truth
     from tracker.files.point_tables import read_poses
 

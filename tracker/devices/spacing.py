@@ -7,7 +7,7 @@ class Spacing:
     """Rounds are `interval` apart, and one ends when a sensor is heard again."""
 
     def __init__(self, interval: float) -> None:
-        self._interval = interval
+        self.interval = interval
         self._rounds: dict[str, tuple[int, set[str], int | None]] = {}  # each target's count, sensors, number
         self.latest: float | None = None  # the last real time, which also serves a message that has lost its
 
@@ -26,4 +26,4 @@ class Spacing:
             set() if message.complete else heard | sensors,
             message.epoch,
         )
-        return count * self._interval
+        return count * self.interval

@@ -13,7 +13,7 @@ from tracker.display.presence import Seen, error_of, seen_after, without_positio
 from tracker.messages import ZoneEvent
 from tracker.protocol import FIX_TOPIC, ZONE_TOPIC, Json
 from tracker.service import clock
-from tracker.site.crossings import Crossings
+from tracker.site.crossings import Crossings, places_of
 from tracker.site.model import LEAST_SILENCE
 
 TOPICS = ("fix/", "truth/", "status/", "state/")
@@ -121,7 +121,7 @@ class Board:
         self._changed(name, fix)
         if seen.is_lost != (before is not None and before.is_lost):
             self.tell(at, f"{name} is {'lost' if seen.is_lost else 'back'}", "presence", name)
-        if crossings := self._crossings.events(fix):
+        if crossings := self._crossings.events(name, places_of(fix), fix["time"]):
             self._tell_crossings(crossings, at, may_be_old and before is None)
         if fix.get("excluded") or name in self._streaks:
             self._note_exclusions(fix, at)

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.analysis.series import STATUSES, RunSample, Series
+from tracker.analysis.blocks import Block
+from tracker.analysis.run_sample import RunSample
+from tracker.analysis.series import STATUSES, Series
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
 from tracker.errors import InputError, import_extra
-from tracker.files.fixes import SavedFix
 from tracker.files.safe_writing import replacing
 from tracker.logs import printable
 from tracker.site.model import Site
@@ -40,8 +41,8 @@ def save(figure: Any, path: Path) -> None:
         figure.savefig(stream, format=kind)
 
 
-def draw_run(fixes: Iterable[SavedFix], truth: Truth | None, site: Site | None, path: Path) -> None:
-    figure, run = new_figure(14, 8), RunSample(fixes)
+def draw_run(blocks: Iterable[Block], truth: Truth | None, site: Site | None, path: Path) -> None:
+    figure, run = new_figure(14, 8), RunSample(blocks)
     estimates, track = run.estimates, run.estimates.get("track")
     has_yaw = track is not None and np.isfinite(track.yaws).any()
     panels = figure.subplot_mosaic(

@@ -1,5 +1,6 @@
 """A finished run, solved once into a temporary database, from which any moment of it can be read."""
 
+import collections
 import heapq
 import math
 import sqlite3
@@ -12,14 +13,14 @@ from tracker.analysis.replay import Replay
 from tracker.display.board import Board
 from tracker.display.events import Event, EventStore
 from tracker.display.presence import Seen
-from tracker.engine.rounds.timeline import CLOCK_STEP
+from tracker.engine.messages import messages_of
+from tracker.engine.table import FixTable
 from tracker.errors import InputError
 from tracker.protocol import FIX_TOPIC, Json, encode
-from tracker.site.model import LEAST_SILENCE
+from tracker.timing import STEP, TRANSIT, UNIX_LAG, SourceClock, SteadyTime
 
 _POINT = 0.2  # seconds between the points of a path
 _STATUS = 10.0  # seconds between statuses in which nothing but the counts has changed
-_OWN_CLOCK = 60.0  # seconds: a recorded fix that is further from its arrival is on a device's clock
 _MOST_GAPS = 500
 _SCHEMA = """
 CREATE TABLE fixes (target, at REAL, seen BLOB);
@@ -52,20 +53,32 @@ class Timeline:
     """Each fix stands at its own time. Where that clock goes back, the timeline goes on from where it was."""
 
     def __init__(self, replay: Replay) -> None:
-        self.database, self.events = sqlite3.connect(""), EventStore()
+        self.database = sqlite3.connect("")
         self.database.executescript(_SCHEMA)
+        self.events = EventStore()
         self.paths: dict[str, Path] = {}
-        self.start, self.end = math.inf, -math.inf
-        self._replay, self._board, self._current = replay, Board(), list[Span]()
-        self._clock = self._engine_clock = self._status_at = self._kept_at = -math.inf
-        self._shift, self._has_restarted, self._is_open = 0.0, False, False
+        self.start = math.inf
+        self.end = -math.inf
+        self._replay = replay
+        self._board = Board()
+        self._current: list[Span] = []
+        self._steady = SteadyTime()
+        self._clocks: dict[str, SourceClock] = collections.defaultdict(SourceClock)  # of recorded targets
+        self._clock = -math.inf  # on the timeline, of the newest entry that has been taken,
+        self._engine_clock = -math.inf  # and the same on the engine's clock
+        self._stamp_shift = 0.0
+        self._status_at = -math.inf
+        self._kept_at = -math.inf
         self._kept: object = None
+        self._has_restarted = False
+        self._is_open = False
         self._layout: tuple[Json | None, int | None] = None, None
-        self._board.on_event, self._board.on_change = self._keep_event, self._keep_fix
-        replay.on_message, replay.on_restart = lambda *_: self._advance(), self._restart
-        for fix in replay.unselected():
-            if replay.selection.has_target(fix["target"]):
-                self._note(cast(Json, fix), replay.is_wanted(fix))
+        self._board.on_event = self._keep_event
+        self._board.on_change = self._keep_fix
+        replay.on_pause = self._advance
+        replay.on_restart = self._restart
+        for table in replay.unselected():
+            self._note_table(table)
         replay.selection.refuse_nothing()
         if not self.paths:
             raise InputError("the files give no fixes to show")
@@ -77,25 +90,43 @@ class Timeline:
         self.gaps = sorted(heapq.nlargest(_MOST_GAPS, gaps, key=lambda gap: gap[1] - gap[0]))
         self.has_times_of_day = replay.has_times_of_day
 
-    def _note(self, fix: Json, is_wanted: bool) -> None:
-        replay, board = self._replay, self._board
-        self._advance()
-        at, before = fix["time"] + self._shift, board.targets.get(fix["target"])
-        if replay.arrival is not None and abs(at - self._clock) > max(_OWN_CLOCK, self._patience(fix)):
-            at = self._clock
-        if "lost" in fix["flags"]:  # a file says so only at its next range
-            at = min(self._clock, (before.at if before else at) + self._patience(fix))
+    def _note_table(self, table: FixTable) -> None:
+        replay = self._replay
+        wanted = set(replay.wanted(table))
+        shift = replay.engine.clock_ahead + self._steady.offset
+        arrivals = table.records["now"].tolist()
+        for index, fix in enumerate(messages_of(table)):
+            if replay.selection.has_target(fix["target"]):
+                self._clock = max(self._clock, arrivals[index] + shift)
+                self._note(cast(Json, fix), arrivals[index] + shift, index in wanted)
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        replay = self._replay
+        self._engine_clock = replay.now
+        self._clock = self._steady.advance(replay.now + replay.engine.clock_ahead)
+
+    def _note(self, fix: Json, arrival: float, is_wanted: bool) -> None:
+        replay = self._replay
+        at = fix["time"] + self._steady.offset + replay.stamp_shift
+        if "lost" in fix["flags"]:  # a file says so only at its next range, but it was due earlier
+            at = arrival
+        elif replay.is_recorded:
+            at += self._offset_of(fix["target"], self._clock - at)
         if is_wanted and not self._is_open:
             self._open(at)
         if is_wanted:
-            self.end = max(self.end, at, at if replay.arrival is None else self._clock)
+            self.end = max(self.end, at, self._clock if replay.is_recorded else at)
         if is_wanted or not self._is_open:
-            board.note_fix(fix, at, may_be_old=replay.skips_files)
+            self._board.note_fix(fix, at, may_be_old=replay.skips_files)
 
-    def _patience(self, fix: Json) -> float:
-        targets = self._replay.engine.targets
-        target = targets.remembered(fix["target"])
-        return (targets.site.lost_after or LEAST_SILENCE) if target is None else targets.silence_limit(target)
+    def _offset_of(self, target: str, lag: float) -> float:
+        """Of a recorded target's clock. A fix on the machine's own may have been held up for long."""
+        clock = self._clocks[target]
+        clock.weigh(lag if clock.offset else lag - UNIX_LAG, lag, lag, TRANSIT, self._clock, 0.0)
+        if clock.offset:
+            clock.follow(lag, lag)
+        return clock.offset
 
     def _open(self, at: float) -> None:
         """What came before the span is kept only as the state in which it left each target."""
@@ -105,22 +136,29 @@ class Timeline:
             self._keep_fix(FIX_TOPIC, seen.fix)
 
     def _advance(self) -> None:
-        """It is called before each message, so the engine still stands as the last one left it."""
+        """To the next entry. The engine still stands as the last one left it."""
         replay = self._replay
-        clock = (replay.now if replay.arrival is None else replay.arrival) + self._shift
-        if clock < self._clock - CLOCK_STEP:
-            self._shift, clock = self._shift + self._clock + CLOCK_STEP - clock, self._clock + CLOCK_STEP
-            self._board.tell(
-                clock, f"the clock went back, so times are shown {self._shift:.1f} s late", "tracker"
-            )
+        steady = self._steady
+        stamp = replay.now + replay.engine.clock_ahead
+        if stamp + steady.offset < steady.now - STEP:
+            steady.start_again(stamp - STEP)
+            self._tell_shift(steady.time_at(stamp))
+        clock = steady.time_at(stamp)
+        if replay.stamp_shift != self._stamp_shift:
+            self._stamp_shift = replay.stamp_shift
+            self._tell_shift(clock)
         if clock - self._status_at >= 1.0 and self._clock > -math.inf:
-            silence = self._keep_status(self._engine_clock)["site"]["lost_after"] + CLOCK_STEP / 100
+            silence = self._keep_status(self._engine_clock)["site"]["lost_after"] + STEP / 100
             if clock - self._clock > silence:
                 self._keep_status(self._engine_clock + silence)
         if self._has_restarted:
             self._has_restarted = False
             self._board.note_restart(clock, clock)
-        self._clock, self._engine_clock = max(clock, self._clock), replay.now
+        self._catch_up()
+
+    def _tell_shift(self, at: float) -> None:
+        shift = self._steady.offset + self._stamp_shift
+        self._board.tell(at, f"the clock went back, so times are shown {shift:.1f} s late", "tracker")
 
     def _restart(self) -> None:
         self._has_restarted = self._clock > -math.inf
@@ -133,7 +171,7 @@ class Timeline:
         state = [(each["state"], each["position"]) for each in status["sensors"].values()], layout
         if (
             self._is_open
-            and at <= self.end + _OWN_CLOCK + status["site"]["lost_after"]
+            and at <= self.end + UNIX_LAG + status["site"]["lost_after"]
             and (state != self._kept or at - self._kept_at >= _STATUS)
         ):
             if layout != self._layout[0]:

@@ -2,6 +2,9 @@
 
 import collections
 
+import numpy as np
+
+from tracker.engine.records import TALLY
 from tracker.flags import STARTS, STATUSES
 from tracker.logs import log
 from tracker.protocol import Json
@@ -11,15 +14,20 @@ _LOGGED_EVERY = 1000  # a flood should not even cost the making of log lines tha
 
 class Counters:
     def __init__(self) -> None:
-        self.ranges_received = self.ranges_solved = self.ranges_excluded = self.ranges_rejected = 0
-        self.received, self.closed_early, self.last_refusal = 0, 0, ""
+        self.received = 0  # messages
+        self.ranges_received = 0
+        self.ranges_solved = 0
+        self.ranges_unread = 0  # which count as solved, and as excluded
+        self.ranges_rejected = 0
+        self.closed_early = 0
+        self.last_refusal = ""
+        self.tally = np.zeros(1, TALLY)  # which the step keeps
         self.rejected: collections.Counter[str] = collections.Counter()
-        self.by_status, self.by_start = dict.fromkeys(STATUSES, 0), dict.fromkeys(STARTS, 0)  # fixes
         self._refusals: collections.Counter[str] = collections.Counter()
 
     @property
     def fixes(self) -> int:
-        return sum(self.by_status.values())
+        return int(self.tally["statuses"].sum())
 
     def refuse_message(self, reason: str, detail: str, ranges: int = 0, messages: int = 1) -> None:
         self.received += messages
@@ -28,7 +36,8 @@ class Counters:
 
     def refuse_received(self, reason: str, detail: str, ranges: int, messages: int = 1) -> None:
         """For messages that have been counted as received."""
-        self.ranges_rejected, self.last_refusal = self.ranges_rejected + ranges, detail
+        self.ranges_rejected += ranges
+        self.last_refusal = detail
         self._note(reason, messages, detail)
 
     def refuse_ranges(self, reason: str, count: int, detail: str = "") -> None:
@@ -38,16 +47,18 @@ class Counters:
             self._note(reason, count, detail)
 
     def report(self, waiting: int) -> Json:
+        statuses, starts, excluded, _ = self.tally[0].item()
+        excluded += self.ranges_unread
         return {
             "received": self.received,
-            "fixes": self.fixes,
+            "fixes": sum(statuses.tolist()),
             "rejected": dict(self.rejected),
-            "fixes_by_status": dict(self.by_status),
-            "fixes_by_start": dict(self.by_start),
+            "fixes_by_status": dict(zip(STATUSES, statuses.tolist(), strict=True)),
+            "fixes_by_start": dict(zip(STARTS, starts.tolist(), strict=True)),
             "ranges": {
                 "received": self.ranges_received,
-                "used": self.ranges_solved - self.ranges_excluded,
-                "excluded": self.ranges_excluded,
+                "used": self.ranges_solved - excluded,
+                "excluded": excluded,
                 "rejected": self.ranges_rejected,
                 "waiting": waiting,
             },

@@ -1,113 +1,99 @@
-"""The records that go into the compiled step, and those that come out."""
+"""The records that go into the step, and those that come out. What it remembers is in `state.py`."""
 
 import numpy as np
 
 from tracker.compiled import record
-from tracker.motion.state import OBSERVATION, SCRATCH, SETTING, TRACK
-from tracker.protocol import MAX_RANGES
 from tracker.quality.assessment import VERDICT_SIZE
-from tracker.site.model import MOST_TAGS
-from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
-from tracker.solvers.problem import ROW
 
-# A sigma of zero means the sensor's own. `place` counts through the batch's places, or is -1.
-MEASUREMENT = record(sensor=int, kind=int, time=float, value=float, sigma=float, place=int)
+# A row's kind is one of those in `motion/models/kinds.py`, or one of these, which a stage takes for itself.
+DIFFERENCE, SPEED, YAW_RATE, BODY_HEIGHT = range(-4, 0)
 
-# Its `count` rows for the fix are followed by `extras` for the track alone. A trial fits all those rows, and
-# leaves no trace. `ahead` is added to the times that are published. `height` is NaN unless it was measured.
-EPOCH = record(
+# What becomes of a row.
+FITTED = 0  # it is offered to the fix, and to the track
+EXCLUDED = 1  # the same, but the fix has left it out
+UNREAD = 2  # its sensor gave no reading, so it is only listed
+LEAKED = 3  # it has come from another floor, so it is only listed
+TRACKED = 4  # it is for the track alone
+SET_ASIDE = 5  # it is no observation of the target
+
+ROW = record(
+    sensor=int,
+    kind=int,
+    time=float,
+    value=float,
+    sigma=float,  # zero stands for the sensor's own
+    place=int,  # of a carried sensor: it counts through the queue's places from one
+    use=int,
+    reference=int,  # the sensor that a difference is relative to
+    lasts=float,  # the seconds for which odometry holds
+    residual=float,  # of a row that was offered to the fix, or NaN
+)
+
+# What a round asks for.
+MEASURE = 0
+RETRACE = 1  # only the fit and the track, for rows that have been through the step before
+TRIAL = 2  # only a fit of all its rows, which leaves no trace
+RESTART = 3  # forget the target
+LOSE = 4  # report it lost
+
+# The rows of one target that belong together. A tag's round also gives a fix of its body.
+ROUND = record(
+    action=int,
     target=int,
-    count=int,
-    extras=int,
-    is_trial=int,
+    seq=int,  # of its fix, or zero if it gives none
+    first_row=int,
+    rows=int,
+    offered=int,  # how many of those, which come first, may be for the fix
     start=float,
-    now=float,
-    ahead=float,
-    height=float,
-    role=int,
+    newest=float,
+    now=float,  # on the clock of arrival
+    ahead=float,  # is added to the times that are published
+    has_unsure_clocks=int,
+    enters_no_zone=int,
+    body=int,
+    body_seq=int,  # zero without a body
+    tag_number=int,
+    arm_x=float,
+    arm_y=float,
+    arm_z=float,
 )
 
-# An epoch's role. A TAG enters no zones. Its body's epoch follows it, is CARRIED, and has no rows of its own.
-# MOTION gives no fix. Each of those two takes the next of the batch's details: the tag's arm and number, or
-# the speed, the yaw rate and for how long they hold.
-PLAIN, TAG, CARRIED, MOTION = range(4)
-
-# What a body last saw of a tag's own track.
-MARK = record(
-    time=float, place=complex, velocity=complex, radius=float, arm=complex, out_of_place=float, is_loose=bool
-)
-# And what its own last epoch left for an outage: the doubt beyond the filter's, and the radii.
-RIG = record(marks=np.dtype((MARK, MOST_TAGS)), excess=6, radius=float, horizontal_radius=float, good=bool)
-
-# One sensor whose values are watched for repeats, and where the target was when they began.
-WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
-WATCHES = 16
-
-# On a wide site a height is an altitude. `altitude` is the target's, or NaN. On a 2-D one it is the sensors'
-# too.
-EARTH = record(is_curved=bool, is_2d=bool, altitude=float, frame=(3, 4))
-
-# All that the step remembers of a target. It works relative to the `origin`, but the bounds `least` and
-# `most` are in the site's frame. `loosest` is the largest variance that the fixes may learn, in nominal ones.
-FRAME = record(setting=SETTING, unknowns=int, loosest=float, origin=3, least=3, most=3, earth=EARTH)
-TARGET = record(
-    track=TRACK,
-    frame=FRAME,
-    previous=3,  # the last fix
-    has_previous=bool,
-    misfit=float,  # of the ranges as a fix sees them, in stated variances,
-    misfit_evidence=float,  # over this many ranges,
-    fix_variance=float,  # and so what a fix should expect; zero at first
-    watches=np.dtype((WATCH, WATCHES)),
-    rig=RIG,
-)
-
-HEALTH = record(
-    ranges=int,
-    excluded=int,  # `invalid` ones included
-    invalid=int,
-    residuals=int,
-    heard_at=float,
-    frozen_at=float,
-    bias=float,
-    variance=float,
-    excluded_share=float,
-)
-SENSOR = record(place=3, sigma=float, offset=float, scale=float, sigma_stated=bool, health=HEALTH)
-
-WORKSPACE = record(
-    scratch=SCRATCH,
-    height=float,  # the z that the last fix was held to, or NaN
-    heard=int,  # how many of the observations the last track took,
-    variance=float,  # and that of its fix's residuals
-    limits=MAX_RANGES + 3,
-    rows=np.dtype((ROW, MAX_RANGES + 1)),
-    offered=MAX_RANGES + 1,
-    candidates=np.dtype((CANDIDATE, MOST_CANDIDATES)),
-    observations=np.dtype((OBSERVATION, 3 * MAX_RANGES + 1)),  # an epoch's rows, its extras and its height
-)
-
-# All floats, so that Python can take many in one call.
+# All floats, so that Python can take many in one call. NaN stands for what is absent.
 FIX = record(
     verdict=VERDICT_SIZE,
+    seq=float,
     time=float,
-    excluded=float,  # how many rows
-    likeliest_floor=float,  # its number,
-    floor=float,  # and the same if it is sure, or else -1
-    track_time=float,  # NaN without a track
+    now=float,
+    target=float,
+    first_row=float,  # those of its round
+    rows=float,
+    offered=float,
+    lists_rows=float,  # some of those were not fitted
+    is_carried=float,  # it is a body's, from its tag's round
+    begins_path=float,  # the track before it was forgotten, or was on another floor
+    height=float,  # as it was measured
+    likeliest_floor=float,  # floors count from one, and zero is none
+    floor=float,  # the same, if it is sure
+    track_time=float,
     track_good=float,
     track_radius=float,
     track_horizontal_radius=float,
     track_agility=float,
-    track_yaw=float,  # NaN unless it is known
+    track_yaw=float,
     track_yaw_sigma=float,
     track_yaw_rate=float,
     track_is_driven=float,
+    track_height_variance=float,  # without the mirror image of an unstated floor
     track_position=3,
     track_velocity=3,
     track_velocity_sigma=3,
     track_covariance=9,
+    wgs84=3,
+    track_wgs84=3,
 )
+
+# What the step counts. `mirrored` are the fixes that looked as if the site had floors that it does not state.
+TALLY = record(statuses=np.dtype((int, 3)), starts=np.dtype((int, 3)), excluded=int, mirrored=int)
 
 
 def column(name: str) -> int:

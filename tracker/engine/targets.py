@@ -6,17 +6,14 @@ import heapq
 import itertools
 import math
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
-from tracker.engine.floors import Level
-from tracker.engine.measurements.gauge import Gauge
-from tracker.engine.measurements.odometer import Odometer
-from tracker.engine.memory import Memory
-from tracker.engine.rounds.epoch import Epoch
-from tracker.engine.rounds.intake import Intake
-from tracker.engine.rounds.rules import Rules
-from tracker.messages import Track
-from tracker.site.model import LEAST_SILENCE, Site
+from tracker.engine.intake.feed import Feed
+from tracker.engine.intake.gauge import Gauge
+from tracker.engine.intake.odometer import Odometer
+from tracker.engine.intake.rules import Rules
+from tracker.engine.step.driver import Step
+from tracker.site.model import LEAST_SILENCE, Mount, Site
 
 MAX_TARGETS = 20_000
 FORGET_AFTER = 600.0  # seconds after being reported lost
@@ -55,20 +52,24 @@ class Sleep:
 
 @dataclasses.dataclass(slots=True, eq=False)
 class Target:
+    """What is remembered of a target before its rounds close."""
+
     name: str
-    slot: int  # of its records in the memory
+    slot: int  # of its records in the state
     sleep: Sleep
-    intake: Intake
+    feed: Feed
+    mount: Mount | None  # if it is a body's tag
     seq: int = 0
-    began: int = 0  # tells each track from all others
     due: float = math.inf  # when it is next looked at: to be reported lost or, once it is, to be forgotten
     is_stamped: bool = False  # whether its times are its sensors' own, rather than those of arrival
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
     gauge: Gauge | None = None
-    stamped: Epoch | None = None  # its last epoch of arrivals, as they came
-    level: Level | None = None  # on a site with floors
     odometer: Odometer | None = None  # of a body
-    expected: Track | None = None  # its last track, where its epochs hold differences
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its rounds hold nothing but what its sensors measured."""
+        return self.gauge is None and self.odometer is None and self.mount is None and not self.unread
 
 
 Departed = collections.OrderedDict[str, Target]  # in the order in which they were lost
@@ -77,10 +78,15 @@ Departed = collections.OrderedDict[str, Target]  # in the order in which they we
 class Targets:
     """Iterate for every target that is remembered."""
 
-    def __init__(self, site: Site, most: int, memory: Memory, rules: Rules) -> None:
-        self.site, self.most, self._memory, self._rules = site, most, memory, rules
+    def __init__(self, site: Site, most: int, step: Step, rules: Rules) -> None:
+        self.site = site
+        self.mounts = site.mounts
+        self.most = most
+        self._step = step
+        self._rules = rules
         self.live: dict[str, Target] = {}
-        self._lost, self._passers_by = Departed(), Departed()
+        self._lost = Departed()
+        self._passers_by = Departed()
         # Of the targets that have been forgotten.
         self._sleepers: collections.OrderedDict[str, Sleep] = collections.OrderedDict()
         # A heap of the live targets. An entry that has gone stale is dropped when it is on top.
@@ -111,7 +117,7 @@ class Targets:
         if self.remembered(name) is not None:
             return name
         forms = (unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
-        stated = self.site.targets.keys() | self.site.mounts.keys() | self.site.bodies.keys()
+        stated = self.site.targets.keys() | self.mounts.keys() | self.site.bodies.keys()
         return next((each for each in forms if each in stated or self.remembered(each)), name)
 
     def admit(self, name: str, now: float) -> Target | None:
@@ -122,11 +128,26 @@ class Targets:
                 if not (departed := self._passers_by or self._lost):
                     return None
                 self._forget(departed)
-            slot, sleep = self._memory.take(self.site.kind_of(name)), self._sleepers.pop(name, None)
-            intake = Intake(self._rules, name, self._memory.unknowns(slot))
-            target = Target(name, slot, sleep or Sleep(now), intake)
-        self.live[name], target.due = target, math.inf
+            slot = self._step.admit(name)
+            feed = Feed(self._rules, name, self._step.state.unknowns(slot))
+            sleep = self._sleepers.pop(name, None) or Sleep(now)
+            target = Target(name, slot, sleep, feed, self.mounts.get(name))
+        target.due = math.inf
+        self.live[name] = target
         return target
+
+    def has_room(self, names: Collection[str], now: float) -> bool:
+        """Whether all of these, with their bodies, could be live once the silent ones are lost."""
+        if len(self.live) + 2 * len(names) <= self.most:
+            return True
+        wanted = {self.spelling(name) if not name.isascii() else name for name in names}
+        wanted |= {self.mounts[name].body for name in wanted if name in self.mounts}
+        if wanted <= self.live.keys():
+            return True
+        staying = (
+            each for each in self.live.values() if each.sleep.heard_at + self.silence_limit(each) > now
+        )
+        return len(wanted.union(each.name for each in staying)) <= self.most
 
     def silence_limit(self, target: Target) -> float:
         return self.site.lost_after or max(
@@ -169,6 +190,6 @@ class Targets:
         """When it was last heard is kept, since it may be a tag that reports once an hour."""
         name, target = departed.popitem(last=False)
         self._sleepers[name] = target.sleep
-        self._memory.give_back(target.slot)
+        self._step.state.given_back.append(target.slot)
         if len(self._sleepers) > self.most:
             self._sleepers.popitem(last=False)

@@ -1,43 +1,53 @@
-"""The engine: messages and the time go in, fixes come out. It has no sockets and reads no clock."""
+"""The engine as a program embeds it. Its only clock is that of the times that it is given."""
 
+import collections
+import copy
 import math
 import numbers
 import os
+import pickle
+import threading
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, SupportsFloat, SupportsIndex
 
+import msgspec
+from numpy.typing import ArrayLike
+
+from tracker.batches import batch_from_arguments
+from tracker.compile_cache import source_digest
 from tracker.devices.spacing import Spacing
-from tracker.engine.counters import Counters
-from tracker.engine.fixing import Fixing
-from tracker.engine.measurements.gauge import Gauge
-from tracker.engine.measurements.odometer import Odometer
-from tracker.engine.measurements.reader import Reader
-from tracker.engine.measurements.rows import RANGES, Rows
-from tracker.engine.memory import Memory
-from tracker.engine.rounds.epoch import Epoch
-from tracker.engine.rounds.rules import Rules
-from tracker.engine.sensors.clocks import Clocks
-from tracker.engine.sensors.table import Sensors
-from tracker.engine.targets import MAX_TARGETS, Target, Targets
+from tracker.engine.columns import columns_of
+from tracker.engine.engine import Engine
+from tracker.engine.messages import messages_of
+from tracker.engine.table import FixTable
 from tracker.errors import InputError
 from tracker.files.site_file import read_site, site_from_mapping
-from tracker.messages import FixMessage
-from tracker.protocol import RangeMessage, Rejected, from_arguments
-from tracker.site.model import LEAST_SILENCE, NOMINAL_WINDOW, Site
+from tracker.logs import log
+from tracker.messages import FixMessage, ZoneEvent
+from tracker.protocol import LARGEST_TIME, Json, Rejected, encode, from_arguments
+from tracker.site.crossings import Crossings
+from tracker.site.model import NOMINAL_WINDOW, Site
+from tracker.timing import SteadyTime
 
 Numbers = Mapping[str, SupportsFloat]
+SiteSource = str | os.PathLike[str] | Mapping[str, Any]
+
+_MOST_EVENTS = 100_000
+_OWN_LISTS = ("flags", "excluded", "zones")
 
 
 class Tracker:
     """The whole engine, in your own process. `site` is a site file's path, or a dict with its keys.
 
-    Each method returns the `fix/` messages that have become due. It belongs to one thread.
+    Threads may share it, and take turns. It can be pickled or copied, and the copy then goes on alike.
     """
 
-    def __init__(self, site: str | os.PathLike[str] | Mapping[str, Any]) -> None:
-        checked = read_site(Path(site)) if isinstance(site, str | os.PathLike) else site_from_mapping(site)
-        self._begin(checked, Counters(), MAX_TARGETS)
+    _events_made: int  # since they were last collected
+
+    def __init__(self, site: SiteSource) -> None:
+        self._lock = threading.Lock()
+        self._begin(Engine(_checked(site)))
 
     def push(
         self,
@@ -57,147 +67,168 @@ class Tracker:
         height: SupportsFloat | None = None,
         speed: SupportsFloat | None = None,
         yaw_rate: SupportsFloat | None = None,
+        reset: bool = False,
     ) -> list[FixMessage]:
-        """Take one range message, whose keys the keywords are. All targets' times are on one clock."""
+        """Take one range message, whose keys the keywords are, and return the fixes that have become due."""
+        arguments = locals()
+        with self._lock:
+            engine = self._engine
+            try:
+                message = from_arguments(arguments)
+                if message.values or message.complete or not message.reset:
+                    self._need_room([message.target], message.time)
+                rows = engine.reader.rows(message)
+            except Rejected as fault:
+                raise InputError(str(fault)) from None
+            rows.stamp = stamp = self._spacing.time_of(message)
+            restarts = self._advance(message.target, stamp)
+            engine.take(message, rows, self._time.now)
+            self._follow_restart(message.target, restarts, stamp)
+            return messages_of(self._solve())
+
+    def push_many(
+        self,
+        targets: Iterable[str],
+        ranges: ArrayLike,
+        *,
+        sensors: Iterable[str],
+        times: ArrayLike,
+        sigmas: ArrayLike | None = None,
+    ) -> Json:
+        """Take a whole round for each of the `targets`, and return the fixes that are due, as columns.
+
+        `ranges` has a row for each target and a column for each sensor, with NaN for what is absent.
+        """
         try:
-            message = from_arguments(locals())
-            rows = self._reader.rows(message)
+            batch = batch_from_arguments(targets, ranges, sensors, times, sigmas)
         except Rejected as fault:
             raise InputError(str(fault)) from None
-        rows.stamp = stamp = self._spacing.time_of(message)
-        self._advance(stamp)
-        known = self._targets.live.get(message.target)
-        rounds = known.intake.grouper.rounds if known else 0
-        self._take(message, rows, self._now)
-        if known and known.intake.grouper.rounds < rounds:  # its clock has stepped back
-            self._shift = self._now - stamp
-        return self._fixing.take()
+        with self._lock:
+            engine = self._engine
+            if batch.targets:
+                self._need_room(set(batch.targets), float(batch.times[0]))
+            for index in range(len(batch.targets)):
+                if math.isnan(batch.times[index]):
+                    batch.times[index] = self._spacing.time_of(batch.message(index))
+                else:
+                    self._spacing.latest = float(batch.times[index])
+            rounds, first_row = engine.open_batch(batch)
+            for index, (name, stamp) in enumerate(zip(batch.targets, rounds.times, strict=True)):
+                restarts = self._advance(name, stamp)
+                engine.take_round(rounds, index, first_row, self._time.now)
+                self._follow_restart(name, restarts, stamp)
+            columns = columns_of(self._solve())
+        own: Json = {key: [list(each) for each in columns[key]] for key in _OWN_LISTS if key in columns}
+        if "around" in columns:
+            own["around"] = [copy.deepcopy(each) if each else {} for each in columns["around"]]
+        return columns | own | {"targets": list(columns["targets"])}
 
     def tick(self, time: SupportsFloat) -> list[FixMessage]:
         """Close the epochs whose deadline has passed by this `time`, and report the targets that are lost."""
-        if not isinstance(time, numbers.Real) or not math.isfinite(time):
-            raise InputError(f"time must be a finite number, not {time!r}")
-        self._spacing.latest = float(time)
-        self._advance(float(time))
-        return self._fixing.take()
+        if not isinstance(time, numbers.Real) or not -LARGEST_TIME <= time <= LARGEST_TIME:  # type: ignore[operator]
+            raise InputError(f"time must be a finite number within ±{LARGEST_TIME:g}, not {_shown(time)}")
+        with self._lock:
+            self._spacing.latest = float(time)
+            self._engine.tick(self._time.advance(float(time), patience=0.0))  # it says what time it is
+            return messages_of(self._solve())
 
     def flush(self) -> list[FixMessage]:
         """Close every open epoch, as when no more ranges will come."""
-        self._close_until(math.inf, self._now)
-        return self._fixing.take()
+        with self._lock:
+            self._engine.flush()
+            return messages_of(self._solve())
+
+    def change_site(self, site: SiteSource) -> list[FixMessage]:
+        """Take another site, as the service does at a reload. Open epochs are solved with the old one."""
+        checked = _checked(site)
+        with self._lock:
+            if checked == self._engine.site:
+                return []
+            table = self._engine.change_site(checked)
+            self._note_events(table)
+            self._spacing.interval = checked.epoch_window or NOMINAL_WINDOW
+            return messages_of(table)
+
+    def zone_events(self) -> list[ZoneEvent]:
+        """The `zone/` events of the fixes that have been returned since the last call."""
+        with self._lock:
+            if self._events_made > _MOST_EVENTS:
+                dropped = self._events_made - _MOST_EVENTS
+                log.warning("zone events were not collected in time", dropped=dropped, always=True)
+            events = list(self._events)
+            self._events.clear()
+            self._events_made = 0
+            return events
+
+    def status(self) -> Json:
+        """The `status/` message, with its diagnosis, as of the newest time that was given."""
+        with self._lock:
+            now = self._time.now if math.isfinite(self._time.now) else 0.0
+            status = self._engine.status(now) | {"time": now - self._time.offset}
+            return dict(msgspec.msgpack.decode(encode(status)))  # as a subscriber would have it
 
     def reset(self) -> None:
         """Forget every target and the time, as for a new run of a simulation."""
-        self._begin(self._site, self._counters, self._targets.most)
+        with self._lock:
+            self._begin(Engine(self._engine.site))
 
-    def _begin(self, site: Site, counters: Counters, most_targets: int) -> None:
-        self._site, self._counters, self._sensors, self._memory = site, counters, Sensors(site), Memory(site)
-        self._clocks = Clocks(site, self._sensors)
-        self._reader, self._rules = (
-            Reader(site, self._sensors, counters, self._clocks),
-            Rules(site, self._sensors, counters),
-        )
-        self._targets = Targets(site, most_targets, self._memory, self._rules)
-        self._fixing = Fixing(site, self._sensors, self._memory, counters, self._clocks)
-        self._spacing = Spacing(site.epoch_window or NOMINAL_WINDOW)
-        self._now, self._shift = -math.inf, 0.0  # `now` is the caller's time plus the shift, and never falls
+    def __getstate__(self) -> tuple[str, bytes]:
+        with self._lock:
+            kept = {key: value for key, value in vars(self).items() if key != "_lock"}
+            return source_digest(), pickle.dumps(kept, pickle.HIGHEST_PROTOCOL)
 
-    def _advance(self, time: float) -> None:
-        self._now = now = max(self._now, time + self._shift)
-        self._close_until(now, now)
-        while (target := self._targets.take_silent(now)) is not None:
-            self._close(target, target.intake.close_all(now), now)
-            self._targets.lose(target)
-            if target.odometer is not None and target.odometer.fixed_at > -math.inf:
-                self._fixing.add_lost(target, target.odometer.fixed_at)
-            elif target.intake.grouper.last is not None:
-                self._fixing.add_lost(target, target.intake.grouper.last.newest)
-        self._targets.forget_old(now)
+    def __setstate__(self, state: tuple[str, bytes]) -> None:
+        if state[0] != source_digest():  # the compiled code would misread records of another layout
+            raise InputError("this checkpoint was made by another version of the tracker")
+        vars(self).update(pickle.loads(state[1]))
+        self._lock = threading.Lock()
 
-    def _take(self, message: RangeMessage, rows: Rows, now: float) -> None:
-        targets, is_news = self._targets, rows.heard or rows.complete
-        moves = message.speed is not None or message.yaw_rate is not None
-        if not message.target.isascii():
-            message.target = targets.spelling(message.target)
-        if message.reset:
-            self._start_again(message.target, now)
-        if (target := targets.live.get(message.target)) is None:
-            if not is_news and message.height is None and not moves:
-                return
-            if (target := targets.admit(message.target, now)) is None:
-                self._counters.refuse_received(
-                    "too_many_targets", f"the limit is {targets.most}", len(rows.values)
-                )
-                return
-        if message.height is not None and self._site.size == 3:
-            target.gauge = target.gauge or Gauge()
-            target.gauge.note(message.height, rows.stamp, now)
-        if moves or target.odometer is not None or self._fixing.mounts:
-            self._take_for_body(target, message, rows, now)
-        if is_news:
-            if now != target.sleep.heard_at:
-                target.sleep.hear(now)
-            target.is_stamped = rows.stamp is not None
-            if self._fixing.no_readings.suspects.isdisjoint(rows.values.values()) or self._drop_markers(
-                target, rows
-            ):
-                self._close(target, target.intake.add(rows, now), now)
-        if not is_news or target.due > now + (
-            self._site.lost_after or LEAST_SILENCE
-        ):  # its limit may have fallen
-            targets.watch(target)
+    def _begin(self, engine: Engine) -> None:
+        self._engine = engine
+        self._time = SteadyTime()
+        self._spacing = Spacing(engine.site.epoch_window or NOMINAL_WINDOW)
+        self._crossings = Crossings()
+        self._events = collections.deque[ZoneEvent](maxlen=_MOST_EVENTS)
+        self._events_made = 0
 
-    def _take_for_body(self, target: Target, message: RangeMessage, rows: Rows, now: float) -> None:
-        """Motion that is sent for a tag is its body's."""
-        moves = message.speed is not None or message.yaw_rate is not None
-        body = self._body_of(target, now) or (target if moves or target.odometer else None)
-        if body is None:
-            return
-        stamp, body.odometer = now if rows.stamp is None else rows.stamp, body.odometer or Odometer()
-        if rows.heard:
-            body.odometer.hear_ranges(stamp, now)
-        if moves:
-            body.sleep.hear(now)
-            self._targets.watch(body)
-            if (time := body.odometer.note(message.speed, message.yaw_rate, stamp, now)) is not None:
-                self._fixing.add_motion(body, body.odometer, time, now, not (rows.heard or rows.complete))
+    def _need_room(self, names: Iterable[str], stamp: float | None) -> None:
+        targets = self._engine.targets
+        now = self._time.now if stamp is None else self._time.time_at(stamp)
+        if not targets.has_room(list(names), now):
+            raise InputError(f"too many targets: at most {targets.most} can be live at once")
 
-    def _body_of(self, tag: Target, now: float) -> Target | None:
-        """It is as alive as its liveliest tag."""
-        if (mount := self._fixing.mounts.get(tag.name)) is None:
-            return None
-        if (body := self._targets.live.get(mount.body) or self._targets.admit(mount.body, now)) is not None:
-            body.sleep.hear(now)
-            self._targets.watch(body)
-        return body
+    def _advance(self, name: str, stamp: float) -> int | None:
+        """To a target's stamp. Returns how often its feed has started again, if it is known."""
+        engine = self._engine
+        # With nothing live, a stamp that is behind cannot merely be late.
+        now = self._time.advance(stamp) if engine.targets.live else self._time.advance(stamp, patience=0.0)
+        if now > engine.now:
+            engine.tick(now)
+        target = engine.targets.remembered(name)
+        return None if target is None else target.feed.restarts
 
-    def _start_again(self, name: str, now: float) -> None:
-        for each in (*(self._site.bodies[name].tags if name in self._site.bodies else ()), name):
-            if (target := self._targets.remembered(each)) is not None:
-                self._close(target, target.intake.start_again(), now)
-                self._fixing.start_again(target)
-                target.gauge = None
+    def _follow_restart(self, name: str, restarts: int | None, stamp: float) -> None:
+        target = self._engine.targets.remembered(name)
+        if target is not None and restarts not in (None, target.feed.restarts):
+            self._time.start_again(stamp)
 
-    def _drop_markers(self, target: Target, rows: Rows) -> bool:
-        """A sensor that gave no reading is not waited for, but is listed. True if news remains."""
-        if rows.kind is RANGES and not rows.places:
-            kept = self._fixing.no_readings.without(rows.values, target.intake.grouper.newest_values)
-            unread = [sensor for sensor in rows.values if sensor not in kept]
-            target.unread = tuple(dict.fromkeys([*target.unread, *unread]))
-            self._sensors.note_unread(unread)
-            self._counters.ranges_solved += len(unread)
-            self._counters.ranges_excluded += len(unread)
-            rows.values, rows.heard = kept, self._sensors.bits_of(*kept)
-        return bool(rows.heard or rows.complete)
+    def _solve(self) -> FixTable:
+        table = self._engine.solve()
+        self._note_events(table)
+        if self._engine.diagnosis.is_due(self._time.now):
+            self._engine.diagnosis.review(self._time.now)
+        return table
 
-    def _close_until(self, deadline: float, now: float) -> None:
-        for name, epoch in self._rules.due(deadline):
-            target = self._targets.live[name]
-            self._close(target, target.intake.expire(epoch, now), now)
+    def _note_events(self, table: FixTable) -> None:
+        for events in table.zone_events(self._crossings).values():
+            self._events += events
+            self._events_made += len(events)
 
-    def _close(self, target: Target, epochs: Iterable[Epoch], now: float) -> None:
-        for epoch in epochs:
-            mount = self._fixing.mounts.get(target.name)
-            self._fixing.add(
-                target, epoch, now, None if mount is None else self._targets.live.get(mount.body)
-            )
+
+def _checked(site: SiteSource) -> Site:
+    return read_site(Path(site)) if isinstance(site, str | os.PathLike) else site_from_mapping(site)
+
+
+def _shown(value: object) -> str:
+    """Python refuses to print an integer of thousands of digits."""
+    return "so large a one" if isinstance(value, int) else repr(value)

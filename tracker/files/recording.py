@@ -15,7 +15,7 @@ import msgspec
 
 from tracker.errors import InputError
 from tracker.logs import log
-from tracker.protocol import MAX_MESSAGE_BYTES, Json, RangeMessage, encode
+from tracker.protocol import MAX_MESSAGE_BYTES, BatchPayload, Json, Payload, RangeMessage, encode
 from tracker.site.model import Site
 
 MAGIC = encode("range-tracker recording")
@@ -35,7 +35,7 @@ class Change(NamedTuple):
 
 class Entry(NamedTuple):
     now: float
-    content: RangeMessage | bytes | Change | None  # None is a tick of the clock
+    content: RangeMessage | Payload | Change | None  # None is a tick of the clock
     shed: bool = False  # it arrived, but the service had no time for it
     starts_again: bool = False  # the file's clock has gone back, and nothing before this is of any use
 
@@ -77,6 +77,11 @@ class Recorder:
         except OSError as error:
             self.failed = True
             log.error("recording stopped; tracking goes on", file=str(self._path), cause=error.strerror)
+
+
+def entry_of(now: float, payload: Payload) -> tuple[float | bytes | str, ...]:
+    """What a recorder is given for a message that has arrived."""
+    return (now, payload.data, "batch") if isinstance(payload, BatchPayload) else (now, payload)
 
 
 def is_recording(stream: io.BufferedReader) -> bool:
@@ -138,7 +143,7 @@ def _entry(item: object) -> Entry:
         case [float(now), bytes(payload), "change"] if math.isfinite(now):
             return Entry(now, _change(msgpack.unpackb(payload)))
         case [float(now), bytes(payload), *marks] if math.isfinite(now):
-            return Entry(now, payload, "shed" in marks)
+            return Entry(now, BatchPayload(payload) if "batch" in marks else payload, "shed" in marks)
     raise ValueError("not an entry")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.compiled import Floats
+from tracker.arrays import Floats
 from tracker.flags import AMBIGUOUS, NO_POSITION, STARTS, describe
 from tracker.quality import assessment as column
 from tracker.quality.assessment import matrix_at, vector_at

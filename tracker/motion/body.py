@@ -1,4 +1,4 @@
-"""What a body does between its ranges: it is told its motion, goes on by that, and has a yaw."""
+"""What a body does between its ranges: it is told its motion, goes on by dead reckoning, and has a yaw."""
 
 import math
 from typing import NamedTuple
@@ -24,7 +24,8 @@ class Bearing(NamedTuple):
 def make_body(track: Record) -> None:
     """Its path is kept. What it had learnt of each sensor makes room."""
     if not track.is_body:
-        track.is_body, track.slots_used = True, 0
+        track.is_body = True
+        track.slots_used = 0
         for belief in track.beliefs:
             for index in range(FIRST_SLOT, STATES):
                 reset(belief, index, 0.0, 0.0)
@@ -43,26 +44,29 @@ def tell_motion(
         advance(track, setting, time)
     else:
         since = max(track.time - odometry.told, 0.0)
-        further = (speed - odometry.speed) * since if odometry.has_speed and not math.isnan(speed) else 0.0
-        angle = (
-            (yaw_rate - odometry.yaw_rate) * since if odometry.has_gyro and not math.isnan(yaw_rate) else 0.0
-        )
+        further = angle = 0.0
+        if odometry.has_speed and not math.isnan(speed):
+            further = (speed - odometry.speed) * since
+        if odometry.has_gyro and not math.isnan(yaw_rate):
+            angle = (yaw_rate - odometry.yaw_rate) * since
         if further or angle:
             drive_all(track, further, angle, 0.0)
     hold(track, speed, yaw_rate)
-    odometry.told, odometry.until = time, time + hold_for
+    odometry.told = time
+    odometry.until = time + hold_for
     advance(track, setting, time)
 
 
 @kernel
 def bearing_of(track: Record, unseen: float) -> Bearing:
     """`unseen` is the deviation of the errors that look like a move of one tag."""
-    odometry, yaw_rate, driven = track.odometry, 0.0, 0j
+    odometry = track.odometry
+    yaw_rate = 0.0
+    driven = 0j
     for belief in track.beliefs:
         yaw_rate += belief.chance * (odometry.yaw_rate * (1.0 + belief.mean[GYRO]) + belief.mean[TURN])
-        driven += (
-            belief.chance * odometry.speed * (1.0 + belief.mean[WHEEL]) * pair(belief, variable(HEADING))
-        )
+        heading = pair(belief, variable(HEADING))
+        driven += belief.chance * odometry.speed * (1.0 + belief.mean[WHEEL]) * heading
     yaw, variance = direction(track, VELOCITY if steers_by_course(track) else HEADING)
     is_known = variance < tuning.KNOWN_YAW**2
     if track.span > 0.0:  # the wheels' path shows the yaw over a longer base than the tags do

@@ -4,43 +4,56 @@ import math
 
 from tracker.compiled import Record, kernel
 from tracker.motion import tuning
-from tracker.motion.state import ARRIVAL, HIDDEN, SOLVED, place_of
+from tracker.motion.models.kinds import TELLS_DISTANCE, metres_in_unit
+from tracker.motion.state import HIDDEN, SOLVED, place_of
 from tracker.solvers.algebra import ORIGIN, ZERO, Vector, moved, plus_outer, separation, times
 
 
 @kernel
 def take_measure(track: Record, setting: Record, x: Vector) -> Vector:
     """Set the reach, width, sigma and plane, and return the sensors' middle. x is the target's, or NaN."""
-    count, logs, precision, middle, moments = 0, 0.0, 0.0, ORIGIN, ZERO
-    for look in track.looks[: track.looks_used]:
+    looks = track.looks[: track.looks_used]
+    count = 0
+    middle = ORIGIN
+    squares = ZERO
+    for look in looks:
         if _is_in_earshot(track, setting, look):
-            count, precision = count + 1, precision + 1.0 / look.sigma**2
-            middle, moments = moved(middle, 1.0, place_of(look)), plus_outer(moments, 1.0, place_of(look))
+            count += 1
+            middle = moved(middle, 1.0, place_of(look))
+            squares = plus_outer(squares, 1.0, place_of(look))
     middle = moved(ORIGIN, 1.0 / count, middle)
-    xx, xy, _, yy, _, _ = plus_outer(times(1.0 / count, moments), -1.0, middle)
+    xx, xy, _, yy, _, _ = plus_outer(times(1.0 / count, squares), -1.0, middle)
     track.width = math.sqrt(2.0 * max(xx + yy - math.hypot(xx - yy, 2.0 * xy), 0.0))
+    track.plane = middle[2]
+
     x = middle if math.isnan(x[0]) else x
-    track.plane, track.reach, sigma = middle[2], 0.0, math.sqrt(count / precision)
+    precision = logs = 0.0
+    for look in looks:
+        if _is_in_earshot(track, setting, look):
+            precision += 1.0 / (look.sigma * metres_in_unit(look, x)) ** 2
+            logs += math.log(_length(track, look, x))
+    sigma = math.sqrt(count / precision)
     track.sigma = min(track.sigma, sigma) if track.age else sigma  # a widened sigma is about its value alone
-    for look in track.looks[: track.looks_used]:
-        logs += math.log(_length(track, look, x)) if _is_in_earshot(track, setting, look) else 0.0
-    longest = tuning.WIDE * math.exp(logs / count)  # so that a spike has little say
-    for look in track.looks[: track.looks_used]:
-        track.reach += min(_length(track, look, x), longest) / count * _is_in_earshot(track, setting, look)
+    longest = tuning.LONGEST_RANGE * math.exp(logs / count)
+    track.reach = 0.0
+    for look in looks:
+        if _is_in_earshot(track, setting, look):
+            track.reach += min(_length(track, look, x), longest) / count
     return middle
 
 
 @kernel
 def _is_in_earshot(track: Record, setting: Record, look: Record) -> bool:
     """Sensors count for longer here than elsewhere, so that the size changes slowly."""
-    return bool(setting.still or track.epochs - look.epoch < tuning.RECENT**2)
+    return bool(setting.still or track.epochs - look.epoch < tuning.EARSHOT_EPOCHS)
 
 
 @kernel
 def _length(track: Record, look: Record, x: Vector) -> float:
-    length = (
-        separation(x, place_of(look)) if look.kind == ARRIVAL else abs(look.value - track.calibration.offset)
-    )
+    if TELLS_DISTANCE[look.kind]:
+        length = abs(look.value - track.calibration.offset)
+    else:
+        length = separation(x, place_of(look))
     return float(max(length, tuning.FIRST_SIGMA * look.sigma))
 
 

@@ -3,14 +3,25 @@
 import math
 from typing import NamedTuple
 
-from tracker.compiled import Record, Records, kernel, variable
+from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
 from tracker.motion.dynamics.velocity import agility_of
-from tracker.motion.hypotheses.fitting import Misfit
+from tracker.motion.hypotheses.fitting import MISFIT, Misfit
 from tracker.motion.hypotheses.rivals import is_open, open_mirror, upside_down
-from tracker.motion.hypotheses.search import Rival
+from tracker.motion.hypotheses.search import NO_RIVAL, Rival
 from tracker.motion.integrity import Doubt, covering, is_good, unseen_variance, widened, with_unseen_errors
 from tracker.motion.levels import look_variance
-from tracker.motion.state import HIDDEN, MODELS, PLACE, VELOCITY, has_free_height, moments
+from tracker.motion.models.kinds import offsets_of
+from tracker.motion.state import (
+    HIDDEN,
+    LOOK,
+    MODELS,
+    PLACE,
+    SETTING,
+    TRACK,
+    VELOCITY,
+    has_free_height,
+    moments,
+)
 from tracker.solvers.algebra import NOWHERE, ORIGIN, ZERO, Symmetric, Vector, separation, times
 
 
@@ -29,6 +40,22 @@ NO_TRACK = Estimate(NOWHERE, NOWHERE, _UNKNOWN, _UNKNOWN, False, NOWHERE, math.n
 
 
 @kernel
+def deviations(covariance: Symmetric) -> Vector:
+    xx, _, _, yy, _, zz = covariance
+    return math.sqrt(max(xx, 0.0)), math.sqrt(max(yy, 0.0)), math.sqrt(max(zz, 0.0))
+
+
+@part(
+    TRACK,
+    SETTING,
+    array_of(LOOK),
+    like(ZERO),
+    MISFIT,
+    like(NO_RIVAL),
+    like(NO_RIVAL),
+    float,
+    returns=like(NO_TRACK),
+)
 def estimate(
     track: Record,
     setting: Record,
@@ -40,7 +67,8 @@ def estimate(
     fix_radius: float,
 ) -> Estimate:
     """`information` is that of the looks, and `own` is the track's misfit with them."""
-    (x, covariance), (velocity, v) = moments(track, variable(PLACE)), moments(track, variable(VELOCITY))
+    x, covariance = moments(track, variable(PLACE))
+    velocity, velocity_doubt = moments(track, variable(VELOCITY))
     unseen = unseen_variance(look_variance(track), track.white.value, setting.sigma_stated)
     geometry = times(look_variance(track) * track.sigma**2, information)
     alone = with_unseen_errors(covariance, geometry, unseen * track.sigma**2, has_free_height(track, setting))
@@ -59,7 +87,7 @@ def estimate(
     if is_open(track, setting, looks, x, own, near, far, alone.radius):
         whole = covering(whole, alone, x, far.position)
 
-    good = is_good(alone, whole, track.reach, own.agreeing, len(looks), looks[0].floats)
+    good = is_good(alone, whole, track.reach, own.agreeing, max(2 + offsets_of(looks), len(looks) / 2))
     track.is_undecided = not good and (track.is_undecided or not math.isnan(mirror[0]))
 
     agility = 0.0
@@ -71,6 +99,6 @@ def estimate(
         whole,
         alone,
         good,
-        (math.sqrt(max(v[0], 0.0)), math.sqrt(max(v[3], 0.0)), math.sqrt(max(v[5], 0.0))),
+        deviations(velocity_doubt),
         agility,
     )

@@ -1,4 +1,8 @@
-"""The track's radius and status, from what else could be true. It is apart from the filter."""
+"""The track's radius and status. The radius is a protection level, by solution separation as in ARAIM.
+
+It covers the filter's own doubt, the lasting errors that look like a move, and each place that the raw values
+cannot rule out.
+"""
 
 import math
 from typing import NamedTuple
@@ -45,7 +49,7 @@ def with_unseen_errors(
     Where the geometry says nothing it is the path that has placed the target, and they add little.
     """
     covariance = covariance if has_height else horizontal(covariance)
-    most = tuning.MARGIN * (trace(covariance) + variance)
+    most = tuning.MOST_UNSEEN * (trace(covariance) + variance)
     unseen = inverted(plus_identity(times(1.0 / variance, geometry), 1.0 / most))
     covariance = plus_times(covariance, 1.0, unseen if has_height else horizontal(unseen))
     return Doubt(covariance, radius_95(covariance), radius_95(horizontal(covariance)))
@@ -71,7 +75,7 @@ def covering(doubt: Doubt, own: Doubt, x: Vector, other: Vector) -> Doubt:
 
 
 @kernel
-def is_good(own: Doubt, whole: Doubt, reach: float, agreeing: int, heard: int, floats: bool) -> bool:
-    """No other place remains, the doubt is small beside the site, and at least half of the sensors agree."""
-    is_alone = whole.horizontal_radius < 3.0 * own.horizontal_radius
-    return is_alone and whole.horizontal_radius < reach / 2.0 and agreeing >= max(2 + floats, heard / 2)
+def is_good(own: Doubt, whole: Doubt, reach: float, agreeing: int, quorum: float) -> bool:
+    """No other place remains, the doubt is small beside the site, and enough of the sensors agree."""
+    is_alone = whole.horizontal_radius < tuning.ALONE_RADII * own.horizontal_radius
+    return is_alone and whole.horizontal_radius < tuning.GOOD_RADIUS * reach and agreeing >= quorum

@@ -8,7 +8,8 @@ from tracker.motion.state import STATES
 
 @kernel
 def add_term(gradient: Record, index: int, value: float) -> None:
-    gradient.index[gradient.count], gradient.value[gradient.count] = index, value
+    gradient.index[gradient.count] = index
+    gradient.value[gradient.count] = value
     gradient.count += value != 0.0
 
 
@@ -18,7 +19,8 @@ def project(belief: Record, gradient: Record, gain: Floats) -> float:
     for k in range(STATES):
         gain[k] = 0.0
     for term in range(gradient.count):
-        row, value = belief.covariance[gradient.index[term]], gradient.value[term]
+        row = belief.covariance[gradient.index[term]]
+        value = gradient.value[term]
         for k in range(STATES):
             gain[k] += value * row[k]
     variance = 0.0
@@ -32,15 +34,16 @@ def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: fl
     """The one scalar update: m += slope g and P -= curvature ggᵀ.
 
     These are the slope and curvature of the measurement's log-likelihood in its prediction. For Gaussian
-    noise they are ν/S and 1/S, with innovation ν and its variance S. For any other they match the first two
-    moments. The gain is used up.
+    noise they are ν/S and 1/S, with innovation ν and its variance S. For any other this is Masreliez's
+    update, which matches the first two moments. The gain is used up.
     """
     root = math.sqrt(abs(curvature))  # shared by both factors, which keeps P symmetric to the last bit
     for k in range(STATES):
         belief.mean[k] += slope * gain[k]
         gain[k] *= root
     for i in range(size):
-        row, own = belief.covariance[i], gain[i] if curvature > 0.0 else -gain[i]
+        row = belief.covariance[i]
+        own = gain[i] if curvature > 0.0 else -gain[i]
         for k in range(STATES):
             row[k] -= own * gain[k]
 
@@ -57,8 +60,9 @@ def reshape(belief: Record, size: int, gain: Floats, index: int, mean: float, va
 
 @kernel
 def constrain(belief: Record, size: int, gain: Floats, index: int, low: float, high: float) -> None:
-    """Bring a state that has left its bounds back inside, as far as the mean of the tail that is there."""
-    mean, variance = belief.mean[index], belief.covariance[index, index]
+    """PDF truncation: a state that has left its bounds goes to the mean of the tail that is inside them."""
+    mean = belief.mean[index]
+    variance = belief.covariance[index, index]
     if not low <= mean <= high and variance > 0.0:
         beyond = max(low - mean, mean - high)
         inside = min(variance / (beyond + math.sqrt(math.pi * variance / 2.0)), (high - low) / 2.0)
@@ -89,7 +93,9 @@ def shear(belief: Record, size: int, index: int, other: int, slope: float) -> No
 @kernel
 def rotate(belief: Record, size: int, x: int, factor: complex) -> None:
     """Multiply two states, taken as one complex number."""
-    m, p, y = belief.mean, belief.covariance, x + 1
+    m = belief.mean
+    p = belief.covariance
+    y = x + 1
     turned = factor * complex(m[x], m[y])
     m[x], m[y] = turned.real, turned.imag
     for k in range(STATES):
@@ -114,4 +120,5 @@ def reset(belief: Record, index: int, mean: float, variance: float) -> None:
     """Make one state independent of the rest."""
     for k in range(STATES):
         belief.covariance[index, k] = belief.covariance[k, index] = 0.0
-    belief.mean[index], belief.covariance[index, index] = mean, variance
+    belief.mean[index] = mean
+    belief.covariance[index, index] = variance

@@ -1,4 +1,4 @@
-"""A measurement's error, as one normalised mixture. There is no gate.
+"""A path's error, as one normalised mixture. There is no gate.
 
 clear          Gaussian
 blocked        Gaussian about an excess as large as its deviation, since walls only lengthen a path
@@ -28,7 +28,9 @@ def explain(error: float, spread: float, level: float, blocked: float) -> Explan
 
     `level` is the whole error of a clear value. `blocked` is the chance of that, for one that is not wild.
     """
-    excess, bad_excess, tame = tuning.EXCESS * level, tuning.BAD_EXCESS * level, 1.0 - tuning.WILD
+    excess = tuning.EXCESS * level
+    bad_excess = tuning.BAD_EXCESS * level
+    tame = 1.0 - tuning.WILD
     clear = _gaussian(tame * (1.0 - blocked), error, spread)
     long = _gaussian(tame * blocked * (1.0 - tuning.BADLY), error - excess, spread + excess**2)
     longer = _gaussian(tame * blocked * tuning.BADLY, error - bad_excess, spread + bad_excess**2)
@@ -54,5 +56,6 @@ def _gaussian(weight: float, error: float, variance: float) -> tuple[float, floa
 @kernel
 def _cauchy(weight: float, error: float, squared_width: float) -> tuple[float, float, float]:
     inverse = 1.0 / (squared_width + error * error)
-    density, pull = weight * math.sqrt(squared_width) * inverse / math.pi, 2.0 * error * inverse
+    density = weight * math.sqrt(squared_width) * inverse / math.pi
+    pull = 2.0 * error * inverse
     return density, density * pull, 2.0 * density * (pull * pull - inverse)

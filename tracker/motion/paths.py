@@ -15,7 +15,10 @@ from tracker.solvers.algebra import Vector
 @kernel
 def begin_path(track: Record, setting: Record, x: Vector, start: float, span: float) -> None:
     """Forget the path, and the errors that were learnt along it."""
-    track.age, track.odds, track.slots_used, track.time = 0, 0.0, 0, start
+    track.age = 0
+    track.odds = 0.0
+    track.slots_used = 0
+    track.time = start
     for belief in track.beliefs:
         for index in range(EMISSION, STATES):
             reset(belief, index, 0.0, 1.0 * (COMMON <= index < FIRST_SLOT))
@@ -26,12 +29,15 @@ def begin_path(track: Record, setting: Record, x: Vector, start: float, span: fl
 def forget_motion(track: Record, setting: Record, x: Vector, span: float) -> None:
     """The target is within reach of x. Nobody polls so slowly that it goes far in an epoch's `span`."""
     crossing = tuning.CROSSING_TIME * max(span, 1.0)
-    speed, z_doubt = track.reach / crossing, usual_height(track, setting)[1]
+    speed = track.reach / crossing
+    z_doubt = usual_height(track, setting)[1]
     least = tuning.FIRST_AGILITY * speed**2 / crossing
     track.agility = max(track.agility, least * (tuning.DRIVEN if track.odometry.has_speed else 1.0))
     if track.is_body:
         forget_heading(track)
-    track.placed, track.knows_its_side, track.is_gauged = track.epochs, False, False
+    track.placed = track.epochs
+    track.knows_its_side = False
+    track.is_gauged = False
     for belief in track.beliefs:
         belief.chance = 1.0 / MODELS
         for axis in range(3):
@@ -42,23 +48,22 @@ def forget_motion(track: Record, setting: Record, x: Vector, span: float) -> Non
 @kernel
 def note_gauge(track: Record, setting: Record, height: float) -> None:
     """A measured `height` frees a z that the site had fixed. Once it is NaN again, the site's holds again."""
-    was_gauged, track.is_gauged = track.is_gauged, not math.isnan(height)
+    was_gauged = track.is_gauged
+    track.is_gauged = not math.isnan(height)
     if track.is_gauged != was_gauged and (track.is_gauged or setting.height == KNOWN):
         climb = (track.reach / tuning.CROSSING_TIME) ** 2 * mobility(track, setting, variable(2))
+        z = height if track.is_gauged else 0.0
         for belief in track.beliefs:
-            reset(
-                belief,
-                variable(PLACE + 2),
-                height if track.is_gauged else 0.0,
-                track.is_gauged * track.sigma**2,
-            )
+            reset(belief, variable(PLACE + 2), z, track.is_gauged * track.sigma**2)
             reset(belief, variable(VELOCITY + 2), 0.0, climb)
 
 
 @kernel
 def confine(track: Record, setting: Record, gain: Floats) -> None:
     """Within the bounds. A height that nothing measures stays about as doubtful as it began."""
-    most, size, z = usual_height(track, setting)[1] ** 2, size_of(track), variable(PLACE + 2)
+    most = usual_height(track, setting)[1] ** 2
+    size = size_of(track)
+    z = variable(PLACE + 2)
     for belief in track.beliefs:
         for axis in range(3 - track.is_gauged):
             constrain(belief, size, gain, PLACE + axis, setting.low[axis], setting.high[axis])

@@ -5,71 +5,86 @@ The search then places the target from the looks, and says how far each value ag
 
 import math
 
-from tracker.compiled import Record, Records, kernel, variable
+from tracker.compiled import Record, Records, array_of, kernel, part, variable
 from tracker.motion import tuning
 from tracker.motion.earshot import usual_height
-from tracker.motion.hypotheses.fitting import misfit, trust
+from tracker.motion.hypotheses.fitting import error_of, misfit, trust
 from tracker.motion.hypotheses.looks import as_look, gather, shared_errors
 from tracker.motion.hypotheses.rivals import upside_down
-from tracker.motion.hypotheses.search import Rival, search
+from tracker.motion.hypotheses.search import FIXES, Rival, search
 from tracker.motion.kalman import add_term, correct, project, reset
 from tracker.motion.levels import level_of
+from tracker.motion.models.kinds import in_metres, offsets_of
 from tracker.motion.paths import forget_motion
-from tracker.motion.state import ARRIVAL, EMISSION, PLACE, VELOCITY, moments, place_of, size_of, three
+from tracker.motion.state import (
+    EMISSION,
+    OBSERVATION,
+    PLACE,
+    SCRATCH,
+    SETTING,
+    TRACK,
+    VELOCITY,
+    moments,
+    size_of,
+    three,
+)
 from tracker.quality.uncertainty import horizontal
-from tracker.solvers.algebra import Symmetric, Vector, dot, eigen, minus, separation, trace
+from tracker.solvers.algebra import Symmetric, Vector, dot, eigen, minus, trace
 
 
 @kernel
 def is_adrift(track: Record, doubt: Symmetric) -> bool:
     """`doubt` is the covariance of its position."""
-    return not track.age or trace(horizontal(doubt)) > track.reach**2 / tuning.WIDE
+    return not track.age or trace(horizontal(doubt)) > tuning.ADRIFT * track.reach**2
 
 
-@kernel
+@part(TRACK, SETTING, array_of(OBSERVATION), FIXES, SCRATCH, returns=bool)
 def is_placed(
     track: Record, setting: Record, heard: Records, fixes: tuple[Vector, Vector], scratch: Record
 ) -> bool:
     """False if the epoch's values must wait for others, since the target is lost and they are too few."""
-    (x, doubt), level, floats = moments(track, variable(PLACE)), level_of(track), heard[0].kind == ARRIVAL
+    x, doubt = moments(track, variable(PLACE))
+    level = level_of(track)
+    offsets = offsets_of(heard)
     spread = trace(horizontal(doubt))
     is_lost = is_adrift(track, doubt)
-    is_vague = is_lost or spread > tuning.MARGIN * level**2
+    is_vague = is_lost or spread > tuning.VAGUE * level**2
     for observation in heard:
         observation.trust = 0.0
-    if not (is_vague or floats):
+    if not (is_vague or offsets):
         return True
-    looks = scratch.looks[: gather(track, setting, heard[0].kind, scratch.looks[:])]
-    if len(looks) < 2 + floats + (is_lost and track.epochs - track.lost_in < tuning.RECENT):
-        return not (is_lost or floats)
+    looks = scratch.looks[: gather(track, setting, heard, scratch.looks[:])]
+    may_hear_more = is_lost and track.epochs - track.lost_in < tuning.LOOK_EPOCHS
+    if len(looks) < 2 + offsets + may_hear_more:
+        return not (is_lost or offsets)
     if is_vague:
         near, far = search(track, setting, looks, fixes, x, doubt)
-        found = near if near.cost < far.cost + tuning.SHORT_COST else far
+        found = near if near.cost < far.cost + tuning.DISTINCT_COST else far
         if math.isnan(found.position[0]):
             return False
-        if (
-            track.is_undecided and found.cost != near.cost
-        ):  # it was on the wrong side, and has not moved there
+        if track.is_undecided and found.cost != near.cost:  # it was on the wrong side, and has not moved
             forget_motion(track, setting, found.position, heard[len(heard) - 1].time - heard[0].time)
             is_lost = True
         if is_lost or found.agreeing == len(looks):
             _weigh(track, heard, found.position, misfit(looks, found.position, 0.0).offset, scratch.look)
-        if is_lost or spread > level * max(track.reach, tuning.WIDE * level):  # the ranges would bend
+        if is_lost or spread > level * max(track.reach, tuning.BENDING * level):  # the ranges would bend
             _narrow(track, _on_its_side(track, setting, looks, found, x), scratch)
         x, doubt = moments(track, variable(PLACE))
-    if floats:  # the emission's offset starts where most arrivals put it, and wide of their noise
+    if offsets:  # the emission's offset starts where most arrivals put it, and wide of their noise
         offset = misfit(looks, x, trace(doubt)).offset * shared_errors(track)[1]
         for belief in track.beliefs:
-            reset(belief, variable(EMISSION), offset, tuning.WIDE * (trace(doubt) + level**2))
+            reset(belief, variable(EMISSION), offset, tuning.OFFSET_PRIOR * (trace(doubt) + level**2))
     return True
 
 
 @kernel
 def _weigh(track: Record, heard: Records, x: Vector, offset: float, look: Record) -> None:
-    motion, shared = moments(track, variable(VELOCITY)), shared_errors(track)
+    motion = moments(track, variable(VELOCITY))
+    shared = shared_errors(track)
     for observation in heard:
-        as_look(track, observation, motion, shared, look)
-        observation.trust = trust(look.value - separation(x, place_of(look)) - offset, 1.0 / look.precision)
+        as_look(track, observation, x, motion, shared, look)
+        error = error_of(look, in_metres(look, x).residual, offset)
+        observation.trust = trust(look, error, 1.0 / look.precision)
 
 
 @kernel
@@ -86,12 +101,10 @@ def _on_its_side(track: Record, setting: Record, looks: Records, found: Rival, x
 @kernel
 def _narrow(track: Record, found: Rival, scratch: Record) -> None:
     """Keep the part of each belief in a window about the place found, so wide that no value counts twice."""
-    (precisions, axes), gradient, gain, total = (
-        eigen(found.information),
-        scratch.gradient,
-        scratch.gain[:],
-        0.0,
-    )
+    precisions, axes = eigen(found.information)
+    gradient = scratch.gradient
+    gain = scratch.gain[:]
+    total = 0.0
     for belief in track.beliefs:
         if not track.age:
             belief.mean[PLACE], belief.mean[PLACE + 1], belief.mean[PLACE + 2] = found.position
@@ -101,9 +114,10 @@ def _narrow(track: Record, found: Rival, scratch: Record) -> None:
                 for index in range(3):
                     add_term(gradient, PLACE + index, axes[axis][index])
                 error = dot(axes[axis], minus(found.position, three(belief, variable(PLACE))))
-                spread = project(belief, gradient, gain) + tuning.WIDE / precisions[axis]
+                spread = project(belief, gradient, gain) + tuning.WINDOW / precisions[axis]
                 correct(belief, size_of(track), gain, error / spread, 1.0 / spread)
-                belief.chance *= math.exp(-min(error * error / spread, tuning.JUMP) / 2.0) / math.sqrt(spread)
+                cost = min(error * error / spread, tuning.IMPOSSIBLE_COST)
+                belief.chance *= math.exp(-cost / 2.0) / math.sqrt(spread)
         total += belief.chance
     for belief in track.beliefs:
         belief.chance /= total

@@ -5,35 +5,35 @@ import numpy as np
 from tracker.compiled import Record, kernel, record
 from tracker.solvers.algebra import ORIGIN, ZERO, Symmetric, Vector, minus, moved, plus_outer, plus_times
 
-RANGE, ARRIVAL, HEIGHT = range(3)  # the kinds of observation
 SOLVED, KNOWN, HIDDEN = range(3)  # a target's height. In a 2-D site it may still ride below the sensors
 
 MODELS = 3  # of motion, from calm to brisk
 SLOTS = 11  # sensors whose errors are learnt one by one
 LOOKS = 16  # raw observations that are kept
+POSES = 64  # of the odometry's own path, that are kept for late ranges
 
 # The state's blocks. Position and velocity are in metres, as is the emission's offset. The errors count in
 # their own deviations, so that their priors follow the learnt noise. A slot has two: own and passing.
-PLACE, VELOCITY, EMISSION, COMMON, SCALE, FIRST_SLOT = 0, 3, 6, 7, 8, 9
+PLACE = 0
+VELOCITY = 3
+EMISSION = 6
+COMMON = 7
+SCALE = 8
+FIRST_SLOT = 9
 STATES = FIRST_SLOT + 2 * SLOTS + 1
 
 # A body has five more, in place of two slots. Its heading is (cos, sin) of its yaw, in which its motion is
 # linear, so that the yaw may start unknown. Its turn is the rate that no gyro explains.
-HEADING, TURN, WHEEL, GYRO, BODY_SLOT = (
-    FIRST_SLOT,
-    FIRST_SLOT + 2,
-    FIRST_SLOT + 3,
-    FIRST_SLOT + 4,
-    FIRST_SLOT + 5,
-)
-POSES = 64  # of the odometry's own path, that are kept for late ranges
+HEADING = FIRST_SLOT
+TURN = FIRST_SLOT + 2
+WHEEL = FIRST_SLOT + 3
+GYRO = FIRST_SLOT + 4
+BODY_SLOT = FIRST_SLOT + 5
 
 # What the site says about a target. Like every position here, the bounds are relative to an origin.
 SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3)
 
-# A calibrated value, from where its sensor then was. `trust` is the weight that its epoch's other values give
-# it, or zero if they were not asked. `clear` is the chance that the filter gave it of being so. On a body,
-# the `arm` is where its tag sits, and the `lever` where the tag then was, both in the body's frame.
+# A calibrated value, from where its sensor then was.
 OBSERVATION = record(
     kind=int,
     sensor=int,
@@ -44,10 +44,11 @@ OBSERVATION = record(
     value=float,
     time=float,
     sigma=float,
-    trust=float,
-    clear=float,
-    arm=complex,
-    lever=complex,
+    trust=float,  # the weight that its epoch's other values give it, or zero if they were not asked
+    clear=float,  # the chance that the filter gave it of being so
+    arm=complex,  # where its tag sits, in its body's frame,
+    lever=complex,  # and where the tag then was
+    is_void=bool,  # its sensor has changed since
 )
 
 # Its gradients are taken at the `pivot`.
@@ -121,10 +122,17 @@ TRACK = record(
 # One row of a Jacobian, as its entries that are not zero.
 GRADIENT = record(count=int, index=np.dtype((int, 12)), value=12)
 
-# An observation as at one instant, less the errors that all sensors share. `error` is scratch.
-# `if_short` is its precision where it reads short.
+# An observation as at one instant, less the errors that all sensors share.
 LOOK = record(
-    x=float, y=float, z=float, value=float, precision=float, if_short=float, error=float, floats=bool
+    kind=int,
+    x=float,
+    y=float,
+    z=float,
+    value=float,
+    metres=float,  # of a move of the target, for each unit of the value. Errors and precisions count in those
+    precision=float,
+    if_short=float,  # its precision where it reads short
+    error=float,  # scratch
 )
 
 SCRATCH = record(gain=STATES, gradient=GRADIENT, look=LOOK, looks=np.dtype((LOOK, LOOKS)))
@@ -154,14 +162,15 @@ def three(belief: Record, first: int) -> Vector:
 @kernel
 def moments(track: Record, first: int) -> tuple[Vector, Symmetric]:
     """The mean and covariance of three states, over all models."""
-    mean, covariance, x, y, z = ORIGIN, ZERO, first, first + 1, first + 2
+    x, y, z = first, first + 1, first + 2
+    mean = ORIGIN
     for belief in track.beliefs:
         mean = moved(mean, belief.chance, three(belief, first))
+    covariance = ZERO
     for belief in track.beliefs:
         p = belief.covariance
-        covariance = plus_times(
-            covariance, belief.chance, (p[x, x], p[x, y], p[x, z], p[y, y], p[y, z], p[z, z])
-        )
+        own = p[x, x], p[x, y], p[x, z], p[y, y], p[y, z], p[z, z]
+        covariance = plus_times(covariance, belief.chance, own)
         covariance = plus_outer(covariance, belief.chance, minus(three(belief, first), mean))
     return mean, covariance
 
@@ -172,6 +181,5 @@ def has_free_height(track: Record, setting: Record) -> bool:
 
 
 @kernel
-def unknowns(track: Record, setting: Record, floats: bool) -> int:
-    """How many values it takes to place the target."""
-    return 2 + has_free_height(track, setting) + floats
+def free_axes(track: Record, setting: Record) -> int:
+    return 2 + has_free_height(track, setting)

@@ -11,13 +11,15 @@ from tracker.motion.dynamics.lasting import revise_units
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.earshot import take_measure, usual_height
 from tracker.motion.estimate import NO_TRACK, Estimate, estimate
-from tracker.motion.hypotheses.fitting import inside, misfit, placed, regress
+from tracker.motion.hypotheses.fitting import Misfit, Regression, inside, misfit, placed, regress
+from tracker.motion.hypotheses.learning import learn_scatter, learn_total
 from tracker.motion.hypotheses.looks import gather, remember
 from tracker.motion.hypotheses.rivals import find_rivals, usurper
-from tracker.motion.levels import first_variance, learn_scatter, learn_total, start_levels
+from tracker.motion.levels import first_variance, start_levels
+from tracker.motion.models.kinds import IS_SIGHTING, measured_height, offsets_of
 from tracker.motion.paths import begin_path, confine, forget_motion, note_gauge
 from tracker.motion.placing import is_adrift, is_placed
-from tracker.motion.state import ARRIVAL, HEIGHT, PLACE, moments, unknowns
+from tracker.motion.state import PLACE, free_axes, moments
 from tracker.motion.update import update
 from tracker.solvers.algebra import NOWHERE, TINY, Vector, trace
 
@@ -30,51 +32,53 @@ class Hint(NamedTuple):
     radius: float  # horizontal, or NaN
 
 
+class _Check(NamedTuple):
+    """How the updated track stands with the looks."""
+
+    looks: int  # how many there are, in the scratch space
+    x: Vector
+    own: Misfit
+    fit: Regression
+
+
 @kernel
 def follow(track: Record, setting: Record, observations: Records, hint: Hint, scratch: Record) -> Estimate:
-    """`observations` are of one kind and in order of time, but for a measured height, which comes last."""
-    last = observations[len(observations) - 1]
-    heard, height = (
-        observations[: len(observations) - (last.kind == HEIGHT)],
-        last.value if last.kind == HEIGHT else math.nan,
-    )
-    start, span, floats = heard[0].time, heard[len(heard) - 1].time - heard[0].time, heard[0].kind == ARRIVAL
-    elapsed, fixes = max(start + span - track.heard_at, 0.0) if track.age else 0.0, hint.fixes
+    """The sightings come first among the `observations`, in order of time. There is at least one."""
+    count = 0
+    for observation in observations:
+        count += IS_SIGHTING[observation.kind]
+    heard = observations[:count]
+    start = heard[0].time
+    span = heard[count - 1].time - start
+    elapsed = max(start + span - track.heard_at, 0.0) if track.age else 0.0
     middle = _predict(track, setting, heard, hint, elapsed, scratch)
+    track.heard_at = max(track.heard_at, start + span) if track.age else start + span
 
-    may_begin_again, track.heard_at = True, max(track.heard_at, start + span) if track.age else start + span
-    while True:
-        note_gauge(track, setting, height)
-        revise_units(track, scratch.gain[:])
-        if not is_placed(track, setting, heard, fixes, scratch):
-            return NO_TRACK
-        update(track, setting, observations, scratch.gradient, scratch.gain[:])
-        confine(track, setting, scratch.gain[:])
-        track.age += 1
+    fixes = hint.fixes
+    if not _apply(track, setting, observations, heard, fixes, scratch):
+        return NO_TRACK
+    check = _check(track, setting, heard, scratch)
+    looks = scratch.looks[: check.looks]
+    learn_total(track, setting, looks, check.own.offset, free_axes(track, setting) + offsets_of(looks))
+    near, far = find_rivals(track, setting, looks, fixes, check.own)
+    elsewhere = usurper(track, setting, looks, check.own, near, far)
+    if track.odds == 0.0:  # a track that is being outvoted is no judge of the scatter
+        _learn_scatter(track, setting, looks, check.fit)
+    is_due = track.epochs < tuning.YOUNG_EPOCHS or track.epochs % tuning.CALIBRATION_EPOCHS == 0
+    if is_due and math.isnan(elsewhere[0]) and not offsets_of(looks):
+        elsewhere = recalibrate(track, setting, looks, check.x, middle)
 
-        looks = scratch.looks[: gather(track, setting, heard[0].kind, scratch.looks[:])]
-        x, doubt = moments(track, variable(PLACE))
-        own, needed = misfit(looks, x, 0.0), unknowns(track, setting, floats)
-        # Where most looks disagree with the track, it cannot say which of them are sound.
-        fit = regress(track, setting, looks, x, own.offset, track.reach**2 * (2 * own.agreeing <= len(looks)))
-        if may_begin_again:
-            learn_total(track, setting, looks, own.offset, needed)
-        near, far = find_rivals(track, setting, looks, fixes, x, doubt, own)
-        elsewhere = usurper(track, setting, looks, own, near, far) if may_begin_again else NOWHERE
-        if may_begin_again and track.odds == 0.0:  # a track that is being outvoted is no judge of the scatter
-            learn_scatter(
-                track,
-                fit.left[5] - floats * fit.left[2] ** 2 / max(fit.left[0], TINY),
-                fit.witnesses - needed,
-            )
-        is_due = track.epochs < 2 * tuning.WIDE or track.epochs % tuning.RECENT == 0
-        if may_begin_again and is_due and math.isnan(elsewhere[0]) and not floats:
-            elsewhere = recalibrate(track, setting, looks, x, middle)
-        if math.isnan(elsewhere[0]):
-            adapt(track, elapsed)
-            return estimate(track, setting, looks, placed(fit, floats), own, near, far, hint.radius)
+    if not math.isnan(elsewhere[0]):  # a rival or a new calibration has won, and a new path takes this epoch
         begin_path(track, setting, elsewhere, start, span)
-        may_begin_again, fixes = False, (elsewhere, NOWHERE)
+        fixes = elsewhere, NOWHERE
+        if not _apply(track, setting, observations, heard, fixes, scratch):
+            return NO_TRACK
+        check = _check(track, setting, heard, scratch)
+        looks = scratch.looks[: check.looks]
+        near, far = find_rivals(track, setting, looks, fixes, check.own)
+    adapt(track, elapsed)
+    information = placed(check.fit, offsets_of(looks))
+    return estimate(track, setting, looks, information, check.own, near, far, hint.radius)
 
 
 @kernel
@@ -82,7 +86,8 @@ def _predict(
     track: Record, setting: Record, heard: Records, hint: Hint, elapsed: float, scratch: Record
 ) -> Vector:
     """To the epoch's start. Returns the middle of the sensors, at the height where a target usually is."""
-    start, span = heard[0].time, heard[len(heard) - 1].time - heard[0].time
+    start = heard[0].time
+    span = heard[len(heard) - 1].time - start
     place, before = moments(track, variable(PLACE))
     last_seen = place if track.age else hint.fixes[0]
     track.epochs += 1
@@ -98,8 +103,48 @@ def _predict(
     doubt = moments(track, variable(PLACE))[1]
     if is_adrift(track, doubt) and not is_adrift(track, before):
         # Values from before such a gap would agree with any place.
-        track.looks_used, track.knows_its_side, track.lost_in = 0, False, track.epochs
+        track.looks_used = 0
+        track.knows_its_side = False
+        track.lost_in = track.epochs
         remember(track, setting, heard)
     if not trace(doubt) < (2.0 * track.reach) ** 2:  # after a long gap
         forget_motion(track, setting, last_seen, span)
     return middle
+
+
+@kernel
+def _apply(
+    track: Record,
+    setting: Record,
+    observations: Records,
+    heard: Records,
+    fixes: tuple[Vector, Vector],
+    scratch: Record,
+) -> bool:
+    """Update the filter. False if the target could not be placed."""
+    note_gauge(track, setting, measured_height(observations))
+    revise_units(track, scratch.gain[:])
+    if not is_placed(track, setting, heard, fixes, scratch):
+        return False
+    update(track, setting, observations, scratch.gradient, scratch.gain[:])
+    confine(track, setting, scratch.gain[:])
+    track.age += 1
+    return True
+
+
+@kernel
+def _check(track: Record, setting: Record, heard: Records, scratch: Record) -> _Check:
+    looks = scratch.looks[: gather(track, setting, heard, scratch.looks[:])]
+    x = moments(track, variable(PLACE))[0]
+    own = misfit(looks, x, 0.0)
+    # Where most looks disagree with the track, it cannot say which of them are sound.
+    doubt = track.reach**2 * (2 * own.agreeing <= len(looks))
+    return _Check(len(looks), x, own, regress(track, setting, looks, x, own.offset, doubt))
+
+
+@kernel
+def _learn_scatter(track: Record, setting: Record, looks: Records, fit: Regression) -> None:
+    ones, _, errors, _, _, cost = fit.left
+    offsets = offsets_of(looks)
+    cost -= offsets * errors**2 / max(ones, TINY)
+    learn_scatter(track, cost, fit.witnesses - (free_axes(track, setting) + offsets))

@@ -26,6 +26,7 @@ from tracker.solvers.algebra import (
 from tracker.solvers.problem import cost, derivatives, in_use, information
 
 CHI2_95 = (3.8415, 5.9915, 7.8147)  # for one, two and three degrees of freedom
+SIGMAS_IN_RADIUS = 2.45  # of a circular error in the plane
 WEAK_DILUTION = 10.0  # a direction is weak when its error is this many times a range's
 _NOTICEABLE_BEND = 0.25  # in cost, at the edge of the 95% interval
 

@@ -7,14 +7,17 @@ import secrets
 import time as clock
 import weakref
 from collections.abc import AsyncIterator, Iterable, Iterator, Mapping, Sequence
-from typing import Any, Generic, Self, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast, overload
 
 import zmq
 
 from tracker import protocol
+from tracker.errors import InputError
 from tracker.messages import FixMessage
 from tracker.protocol import (
+    BATCH_TOPIC,
     FIXES_ENDPOINT,
+    FIXES_TOPIC,
     RANGE_TOPIC,
     RANGES_ENDPOINT,
     STATE_TOPIC,
@@ -23,6 +26,9 @@ from tracker.protocol import (
 )
 from tracker.service import endpoints
 from tracker.service.keys import KeyFile, secure_client
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _QUEUE = 100_000  # messages
 _LINGER_MS = 5000
@@ -106,6 +112,7 @@ class Publisher(_Client):
         height: float | None = None,
         speed: float | None = None,
         yaw_rate: float | None = None,
+        reset: bool = False,
     ) -> None:
         """The keywords are the message's keys. Without a `time`, it is stamped with this machine's."""
         fields = {
@@ -122,11 +129,33 @@ class Publisher(_Client):
             "sigmas": sigmas,
             "time": clock.time() if time is None else time,
             "epoch": epoch,
+            "reset": bool(reset) or None,
         }
         message: Json = {key: value for key, value in fields.items() if value is not None}
         self.publish(
             protocol.topic(RANGE_TOPIC, str(target)), message | {"target": target, "complete": complete}
         )
+
+    def send_many(
+        self,
+        targets: Iterable[str],
+        ranges: "ArrayLike",
+        *,
+        sensors: Iterable[str],
+        times: "ArrayLike | None" = None,
+        sigmas: "ArrayLike | None" = None,
+    ) -> None:
+        """A whole round for each of the `targets`, as `Tracker.push_many` takes them, in few messages."""
+        from tracker.batches import batch_from_arguments  # other clients need no NumPy
+
+        try:
+            batch = batch_from_arguments(
+                targets, ranges, sensors, clock.time() if times is None else times, sigmas
+            )
+        except protocol.Rejected as fault:
+            raise InputError(str(fault)) from None
+        for piece in batch.pieces():
+            self.publish(BATCH_TOPIC, piece.encoded())
 
     def publish(self, topic: bytes, message: Any) -> None:
         """Any map on any topic; bytes go as they are."""
@@ -141,6 +170,7 @@ class Subscriber(_Client, Generic[Message]):
     It raises TimeoutError if no tracker has answered within `timeout` seconds; zero does not wait. With a
     `rate`, each target's fixes are replaced by that many predictions a second, as `predict` makes them.
     The topic "state/" gives every target's newest fix: at first, and whenever messages may have been missed.
+    The topic "fixes/" gives many fixes in a message, with arrays for their columns.
     """
 
     _REDIALS = True
@@ -226,9 +256,14 @@ class Subscriber(_Client, Generic[Message]):
     def _next(self, deadline: float) -> tuple[str, Json] | None:
         while (frames := self.receive_raw(deadline - clock.monotonic())) is not None:
             try:
-                return frames[0].decode(errors="replace"), protocol.decode_map(frames[1])
+                message = protocol.decode_map(frames[1])
             except protocol.Rejected:
                 continue
+            if frames[0] == FIXES_TOPIC:
+                from tracker.batches import with_arrays
+
+                message = with_arrays(message)
+            return frames[0].decode(errors="replace"), message
         return None
 
     def receive_raw(self, timeout: float | None = None) -> list[bytes] | None:
@@ -241,6 +276,7 @@ class Subscriber(_Client, Generic[Message]):
                 len(frames) == 2
                 and frames[0].startswith(self._topics)
                 and not frames[0].startswith(STATE_TOPIC)
+                and (frames[0] != FIXES_TOPIC or any(map(protocol.names_columns, self._topics)))
             ):
                 return frames
         return None

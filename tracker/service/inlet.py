@@ -1,4 +1,4 @@
-"""The subscribing socket: frames in, the payloads of range messages out.
+"""The subscribing socket: frames in, the payloads of range messages and batches out.
 
 Asking pyzmq whether a frame is its message's last costs several times as much as reading it. So frames are
 read in runs, and messages are told apart by their topics: ZeroMQ lets none in that begins otherwise, and no
@@ -11,10 +11,19 @@ from collections.abc import Callable, Iterator
 import zmq
 
 from tracker.engine.counters import Counters
-from tracker.protocol import MAX_MESSAGE_BYTES, RANGE_TOPIC, RECEIPT_TOPIC, TRUTH_TOPIC
+from tracker.protocol import (
+    BATCH_TOPIC,
+    MAX_BATCH_BYTES,
+    MAX_MESSAGE_BYTES,
+    RANGE_TOPIC,
+    RECEIPT_TOPIC,
+    TRUTH_TOPIC,
+    BatchPayload,
+    Payload,
+)
 from tracker.service.pacing import TOKEN_BYTES
 
-_TOPICS = RANGE_TOPIC, TRUTH_TOPIC, RECEIPT_TOPIC
+_TOPICS = RANGE_TOPIC, BATCH_TOPIC, TRUTH_TOPIC, RECEIPT_TOPIC
 _AFTER_RANGE_TOPICS = RANGE_TOPIC + b"\xff"
 _BEFORE_MAPS = b"\x80"
 _NO_WAIT = int(zmq.NOBLOCK)
@@ -31,7 +40,7 @@ class Inlet:
         self._readable, self._wait_ms = [(socket, int(zmq.POLLIN))], -1
         self.is_drained = False  # whether the last `wait` or `read` took all that there was
 
-    def wait(self, milliseconds: int) -> list[bytes]:
+    def wait(self, milliseconds: int) -> list[Payload]:
         """For one message."""
         if milliseconds != self._wait_ms:
             self._socket.rcvtimeo = self._wait_ms = milliseconds
@@ -45,7 +54,7 @@ class Inlet:
             return self._read(frames, 0)
         return [payload] if _are_ranges(topic, topic, payload, len(payload)) else self._sort_out(frames)
 
-    def read(self, most: int) -> list[bytes]:
+    def read(self, most: int) -> list[Payload]:
         """About that many of the messages that are waiting."""
         return self._read([], 2 * most)
 
@@ -54,7 +63,7 @@ class Inlet:
         self._socket.subscribe(RECEIPT_TOPIC + token)
         self._socket.unsubscribe(RECEIPT_TOPIC + token)
 
-    def _read(self, frames: list[bytes], more: int) -> list[bytes]:
+    def _read(self, frames: list[bytes], more: int) -> list[Payload]:
         try:
             frames += map(self._receive, itertools.repeat(_NO_WAIT, more))
             while self._socket.get(zmq.RCVMORE):
@@ -66,18 +75,21 @@ class Inlet:
         if len(topics) == len(payloads) > 0 and _are_ranges(
             min(topics), max(topics), min(payloads), max(map(len, payloads))
         ):
-            return payloads
+            return [*payloads]
         return self._sort_out(frames)
 
-    def _sort_out(self, frames: list[bytes]) -> list[bytes]:
-        payloads = []
+    def _sort_out(self, frames: list[bytes]) -> list[Payload]:
+        payloads: list[Payload] = []
         for topic, *rest in _messages(frames):
+            limit = MAX_BATCH_BYTES if topic.startswith(BATCH_TOPIC) else MAX_MESSAGE_BYTES
             if len(rest) != 1:
                 self._counters.refuse_message("bad_frames", "a message is a topic and a payload frame")
-            elif len(rest[0]) > MAX_MESSAGE_BYTES:
-                self._counters.refuse_message("too_large", f"the limit is {MAX_MESSAGE_BYTES} bytes")
+            elif len(rest[0]) > limit:
+                self._counters.refuse_message("too_large", f"the limit is {limit} bytes")
             elif topic.startswith(RANGE_TOPIC):
                 payloads += rest
+            elif topic.startswith(BATCH_TOPIC):
+                payloads.append(BatchPayload(rest[0]))
             else:
                 self._on_other(topic, rest[0])
         return payloads

@@ -13,20 +13,22 @@ from typing import NamedTuple
 import zmq
 
 from tracker import protocol
-from tracker.engine.managed import ManagedTracker
+from tracker.engine.engine import Engine
+from tracker.engine.table import FixTable
 from tracker.errors import InputError
-from tracker.files.recording import Change, Recorder
+from tracker.files.recording import Change, Recorder, entry_of
 from tracker.files.rolling_recorder import Keeping, RollingRecorder
 from tracker.files.site_file import read_site
 from tracker.logs import log
-from tracker.messages import FixMessage
 from tracker.protocol import (
+    BATCH_TOPIC,
     MAX_MESSAGE_BYTES,
     RANGE_TOPIC,
     RECEIPT_TOPIC,
     STATUS_TOPIC,
     TRUTH_TOPIC,
     Json,
+    Payload,
 )
 from tracker.service import clock, endpoints
 from tracker.service.backlog import Backlog
@@ -35,14 +37,15 @@ from tracker.service.keys import Gate
 from tracker.service.outlet import Outlet
 from tracker.service.pacing import TOKEN_BYTES
 from tracker.service.polygon_ration import PolygonRation
+from tracker.service.share import Share
 from tracker.service.site_watch import SiteWatch
 from tracker.site.shape import unchanged_sensors
 
 _QUEUE = 20_000  # messages for each peer, in ZeroMQ
 _DISCONNECT_BYTES = 32 << 20  # a peer that sends a larger frame is dropped before it is read
 _READS = 4096  # in one turn: reading must outrun solving, or the backlog hides in ZeroMQ
-_BATCH = 64  # messages that are read, and then solved, in one go
-_TURN = 0.003  # seconds of solving, after which no more batches are begun and the fixes are sent
+_GROUP = 64  # messages that are read, and then solved, in one go
+_TURN = 0.003  # seconds of solving, after which no more groups are begun and the fixes are sent
 _CHORES = 0.05  # seconds between looks for new subscribers
 _SHOWN_IDS = 20  # enough to show what the targets' ids look like
 _CLOCK_STEP = 0.02  # seconds
@@ -62,7 +65,7 @@ class Settings(NamedTuple):
 
 class Service:
     def __init__(
-        self, engine: ManagedTracker, settings: Settings, watch: SiteWatch, cleanup: contextlib.ExitStack
+        self, engine: Engine, settings: Settings, watch: SiteWatch, cleanup: contextlib.ExitStack
     ) -> None:
         self._engine, self._watch, self._stopping = engine, watch, False
         self._started, self._site_error, self._ration = clock.now(), "", PolygonRation()
@@ -79,12 +82,15 @@ class Service:
         if settings.key is not None and settings.allow is not None:
             self._gate = Gate([inlet, outlet], settings.key, settings.allow, _log_refusal)
         inlet.subscribe(RECEIPT_TOPIC)
+        inlet.subscribe(BATCH_TOPIC)
         self._receipts: collections.deque[tuple[float, bytes]] = collections.deque(maxlen=1000)
         for kind in (TRUTH_TOPIC, RANGE_TOPIC):
             for prefix in settings.prefixes or ("",):
                 inlet.subscribe(kind + protocol.escaped(prefix))
-        self._subscribe, self._prefixes = inlet.subscribe, tuple(settings.prefixes)
-        self._hear_helpers()
+        self._subscribe = inlet.subscribe
+        self._prefixes = settings.prefixes
+        self._share: Share | None = None
+        self._take_share()
         self.fixes_endpoint = endpoints.bind(outlet, settings.fixes)
         self.ranges_endpoint = endpoints.bind(inlet, settings.ranges)
         for endpoint in settings.connect:
@@ -103,20 +109,17 @@ class Service:
         self._chores_due = self._status_due = self._started
         self.status = self._status(self._started)
 
-    def _hear_helpers(self) -> None:
-        """A tracker with only some targets needs the references, and its bodies' tags, whatever their ids."""
-        site, prefixes = self._engine.site, self._prefixes
-        tags = [tag for tag, mount in self._engine.mounts.items() if mount.body.startswith(prefixes)]
-        senders = (
-            [*site.references, *(site.sensors if site.references or site.tick else ())] if prefixes else []
-        )
-        self._unpublished = {name for name in senders if not name.startswith(prefixes)}
-        for name in (*tags, *senders):
-            self._subscribe(protocol.topic(RANGE_TOPIC, name))
+    def _take_share(self) -> None:
+        if self._prefixes:
+            self._share = Share(self._prefixes, self._engine.site)
+            for name in self._share.helper_topics:
+                self._subscribe(name)
 
-    def _publish(self, fixes: list[FixMessage], since: float) -> None:
-        others = self._unpublished
-        self._outlet.add([fix for fix in fixes if fix["target"] not in others] if others else fixes, since)
+    def _heard(self, payloads: list[Payload]) -> list[Payload]:
+        return payloads if self._share is None else self._share.heard_of(payloads)
+
+    def _publish(self, table: FixTable, since: float) -> None:
+        self._outlet.add(table if self._share is None else self._share.published_of(table), since)
 
     def stop(self, *_: object) -> None:
         self._stopping = True
@@ -137,7 +140,8 @@ class Service:
         while backlog:
             backlog.shed_if_behind(clock.now())
             self._handle(*backlog.take())
-        self._publish(self._engine.flush(), clock.now())
+        self._engine.flush()
+        self._publish(self._engine.solve(), clock.now())
         self._outlet.leave_all_zones()
         self._publish_status(clock.now(), stopped=True)
 
@@ -150,9 +154,9 @@ class Service:
             if not (payloads := self._inlet.wait(math.ceil(1000 * min(due - now, _CHORES)))):
                 return
             if not self._inlet.is_drained:
-                self._backlog.add(clock.now(), payloads)
+                self._backlog.add(clock.now(), self._heard(payloads))
                 return
-            self._handle(clock.now(), payloads)
+            self._handle(clock.now(), self._heard(payloads))
             self._outlet.flush(is_urgent=True)
 
     def _take_turn(self) -> float:
@@ -168,10 +172,10 @@ class Service:
 
     def _read(self) -> float:
         arrival = clock.now()
-        for _ in range(_READS // _BATCH):
-            if payloads := self._inlet.read(_BATCH):
-                self._backlog.add(arrival, payloads)
-            if self._inlet.is_drained:
+        for _ in range(_READS // _GROUP):
+            if payloads := self._inlet.read(_GROUP):
+                self._backlog.add(arrival, self._heard(payloads))
+            if self._inlet.is_drained or self._backlog.is_full:
                 break
         return arrival
 
@@ -190,17 +194,19 @@ class Service:
         else:
             self._outlet.add_other(protocol.topic(TRUTH_TOPIC, truth.target), truth)
 
-    def _handle(self, arrival: float, payloads: list[bytes]) -> None:
+    def _handle(self, arrival: float, payloads: list[Payload]) -> None:
         if self._recorder is not None:
             for payload in payloads:
-                self._recorder.add(arrival, payload)
-        self._publish(self._engine.receive(self._engine.decode_all(payloads), arrival), arrival)
+                self._recorder.add(*entry_of(arrival, payload))
+        self._engine.receive_payloads(payloads, arrival)
+        self._publish(self._engine.solve(), arrival)
 
     def _tick(self, now: float) -> None:
         if (due := self._engine.next_due) <= now:
             if self._recorder is not None:
                 self._recorder.add(now)
-            self._publish(self._engine.tick(now), due)
+            self._engine.tick(now)
+            self._publish(self._engine.solve(), due)
 
     def _do_chores(self, now: float) -> None:
         self._chores_due, newcomer = now + _CHORES, self._outlet.has_newcomer()
@@ -218,7 +224,7 @@ class Service:
             is_news = True
         elif now >= self._status_due:
             self._status_due, is_news = max(self._status_due + 1.0, now + 0.5), True
-            self._engine.review(now)
+            self._engine.diagnosis.review(now)
         if is_news:
             self._publish_status(now, newcomer)
         self._outlet.answer(now)
@@ -244,13 +250,14 @@ class Service:
         if site != old:
             self._record(now, Change(site))
             self._publish(self._engine.change_site(site), now)
-            self._hear_helpers()
+            self._take_share()
         changed = sorted((old.sensors | site.sensors).keys() - unchanged_sensors(old, site))
         log.info(
             "reloaded", sensors=len(site.sensors), zones=len(site.zones), changed=changed[:50], always=True
         )
 
     def _publish_status(self, now: float, has_newcomer: bool = False, **more: bool) -> None:
+        self._outlet.flush()  # a last status must follow the fixes in every form
         self.status = self._status(now) | more
         self._outlet.add_other(STATUS_TOPIC, self._ration.applied(self.status, has_newcomer))
         self._outlet.flush()

@@ -1,40 +1,84 @@
 """Every target's newest fix, for a subscriber that has joined late or has missed something."""
 
 import collections
+import itertools
 
 import msgspec
 
-from tracker.protocol import VERSION, Json
+from tracker.engine.messages import messages_of
+from tracker.engine.table import FixTable
+from tracker.protocol import VERSION, Json, encode
 
 _MOST_LOST = 2000
 _LOST_KEPT = 86400.0  # seconds
+_HELD_FOR_EACH = 3  # live target: the fixes that tables may hold, before the oldest is let go,
+_HELD_BESIDES = 2000  # and this many more
 
 Sent = tuple[bytes, float]  # a fix as it was encoded, and when
+Unbuilt = tuple[int, FixTable, float]  # a fix that nobody wanted: its index, its table, and when
 
 
 class Present:
     """It lasts through reloads, and is empty after a restart. Its clock never steps."""
 
     def __init__(self) -> None:
-        self.live: dict[str, Sent] = {}
+        self._live: dict[str, Sent | Unbuilt] = {}
         self._lost: collections.OrderedDict[str, tuple[Sent, Sent | None]] = collections.OrderedDict()
+        self._tables: collections.deque[FixTable] = collections.deque()  # that may hold an unbuilt fix,
+        self._held = 0  # and their fixes
 
-    def lose(self, target: str, lost: Sent) -> None:
-        self._lost.pop(target, None)
-        self._lost[target] = lost, self.live.pop(target, None)
-        if len(self._lost) > _MOST_LOST:
-            self._lost.popitem(last=False)
+    def note(self, table: FixTable, payloads: dict[int, bytes], since: float) -> None:
+        """`payloads` are those of its fixes that have been encoded, by their index."""
+        live = self._live
+        if table.losses:
+            self._note_with_losses(table, payloads, since)
+        elif len(payloads) == len(table.targets):
+            for target, payload in zip(table.targets, payloads.values()):  # noqa: B905
+                live[target] = payload, since
+        else:
+            unbuilt = zip(itertools.count(), itertools.repeat(table), itertools.repeat(since))
+            live.update(zip(table.targets, unbuilt, strict=False))
+            self._tables.append(table)
+            self._held += len(table)
+            while self._held > _HELD_FOR_EACH * len(live) + _HELD_BESIDES:
+                self._let_go()
 
     def state(self, now: float) -> Json:
+        while self._tables:
+            self._let_go()
+        live = {name: each for name, each in self._live.items() if len(each) == 2}
         lost = {
             name: each
             for name, each in self._lost.items()
-            if name not in self.live and now - each[0][1] < _LOST_KEPT
+            if name not in live and now - each[0][1] < _LOST_KEPT
         }
-        newest = {name: each for name, (each, _) in lost.items()} | self.live
+        newest = {name: each for name, (each, _) in lost.items()} | live
         return {
             "v": VERSION,
             "fixes": {name: msgspec.Raw(payload) for name, (payload, _) in newest.items()},
             "ages": {name: now - since for name, (_, since) in newest.items()},
             "before_loss": {name: msgspec.Raw(last[0]) for name, (_, last) in lost.items() if last},
         }
+
+    def _note_with_losses(self, table: FixTable, payloads: dict[int, bytes], since: float) -> None:
+        every = payloads.values() if len(payloads) == len(table) else map(encode, messages_of(table))
+        for index, (target, payload) in enumerate(zip(table.targets, every, strict=True)):
+            if index not in table.losses:
+                self._live[target] = payload, since
+                continue
+            last = self._live.pop(target, None)
+            if last is not None and len(last) == 3:
+                last = encode(messages_of(last[1].part([last[0]]))[0]), last[2]
+            self._lost.pop(target, None)
+            self._lost[target] = (payload, since), last
+            if len(self._lost) > _MOST_LOST:
+                self._lost.popitem(last=False)
+
+    def _let_go(self) -> None:
+        """Of the oldest table. Those of its fixes that are still the newest are built."""
+        table = self._tables.popleft()
+        self._held -= len(table)
+        kept = [each for each in map(self._live.get, table.targets) if each and each[1] is table]
+        if indices := sorted({each[0] for each in kept if len(each) == 3}):
+            for fix in messages_of(table.part(indices)):
+                self._live[fix["target"]] = encode(fix), kept[0][-1]

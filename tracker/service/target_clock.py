@@ -1,9 +1,7 @@
 """A target's clock as a subscriber sees it: how late a fix is, and what time it is now on that clock.
 
-Times just behind this machine's own are taken to be Unix time. Any other clock is taken to have sent its
-promptest fix without delay. If it has kept pace with ours, a sudden lag is lateness; if not, it is a
-simulation's and can never be late. A lag that lasts is a difference between the clocks, and is then no longer
-held against it.
+Times just behind this machine's own are presumed to be Unix time, and the offset of any other clock is learnt
+as `timing.py` says. A clock that has not kept pace with ours is a simulation's, and can never be late.
 """
 
 import collections
@@ -11,11 +9,10 @@ import math
 import statistics
 
 from tracker.protocol import Json
+from tracker.timing import LASTING, UNIX_LAG, SourceClock
 
 _LATE = 0.5  # seconds, beyond those for which the tracker may hold an epoch open
-_UNIX_LAG = 60.0
-_LASTING, _LASTING_ON_UNIX = 1.0, 5.0  # seconds
-_DRIFT = 0.02  # of each fix's lag, by which a device's clock is taken to have fallen behind
+_LASTING_ON_UNIX = 5.0  # seconds
 _PACE = 0.15  # a clock within this share of our own rate runs in real time
 
 
@@ -28,41 +25,50 @@ class TargetClock:
     """`now` is this machine's Unix time."""
 
     def __init__(self) -> None:
-        self._time = self._arrival = self._offset = self._late_since = math.nan
-        self._is_unix = False
+        self._clock = SourceClock(math.nan)
+        self._time = math.nan  # of the newest fresh fix,
+        self._arrival = math.nan  # and when it came
+        self._was_late = False
         self._steps: collections.deque[tuple[float, float]] = collections.deque(maxlen=9)
-        self._rate, self.period = math.nan, 0.0
+        self._rate = math.nan
+        self.period = 0.0
 
     def note(self, time: float, now: float, window: float) -> bool:
         """Whether a fix that was measured at `time` is fresh. `window` is the site's `epoch_window`."""
         lag = now - time
-        if not time >= self._time - _LATE - window and not (self._is_unix and 0 < lag < _UNIX_LAG):
+        if not time >= self._time - _LATE - window and not (self._is_unix and 0 < lag < UNIX_LAG):
+            self._clock = SourceClock(0.0 if -_LATE < lag < UNIX_LAG else lag)
             self._steps.clear()
-            self._is_unix = -_LATE < lag < _UNIX_LAG
-            self._offset, self._time, self._rate = 0.0 if self._is_unix else lag, math.nan, math.nan
-        if lag - self._offset > _LATE + window and (self._is_unix or self._rate == 1.0):
-            self._late_since = now if math.isnan(self._late_since) else self._late_since
-            if now - self._late_since < (_LASTING_ON_UNIX if self._is_unix else _LASTING):
-                return False
-            self._is_unix, self._offset, self._time = False, lag, math.nan
-        if time > self._time and math.isnan(self._late_since):
+            self._time = self._rate = math.nan
+        clock = self._clock
+        patience = _LASTING_ON_UNIX if self._is_unix else LASTING if self._rate == 1.0 else 0.0
+        if not clock.weigh(lag - window, lag, lag, _LATE, now, patience * (lag > clock.offset)):
+            self._was_late = True
+            return False
+        if time > self._time and not self._was_late:
             self._steps.append((time - self._time, max(now - self._arrival, 1e-6)))
             self.period = statistics.median(step for step, _ in self._steps)
             self._rate = self._pace()
-        self._is_unix &= lag > -_LATE
-        if self._is_unix:
-            self._offset = min(self._offset, lag)
-        else:
-            self._offset = (
-                min(lag, self._offset + _DRIFT * (lag - self._offset)) if self._rate == 1.0 else lag
-            )
-        self._time, self._arrival, self._late_since = time, now, math.nan
+        if not self._is_unix:
+            if self._rate == 1.0:
+                clock.follow(lag, lag)
+            else:
+                clock.learn(lag)
+        self._time = time
+        self._arrival = now
+        self._was_late = False
         return True
 
     def time_at(self, now: float) -> float:
+        if math.isnan(self._time):
+            return now - self._clock.offset
         if self._is_unix or self._rate == 1.0 or math.isnan(self._rate):
-            return now - self._offset
+            return now - min(self._clock.offset, self._arrival - self._time)  # never before the newest fix
         return self._time + self._rate * (now - self._arrival)
+
+    @property
+    def _is_unix(self) -> bool:
+        return self._clock.offset == 0.0
 
     def _pace(self) -> float:
         """Seconds of that clock in one of ours. Jitter upsets single steps, and a pause their sum."""

@@ -4,11 +4,12 @@ from tracker.messages import ZoneEvent
 from tracker.protocol import VERSION, Fields
 
 Place = tuple[str, str | None]  # a zone, and the target that carries it
+Places = tuple[Place, ...]  # in alphabetical order
 
 
-def places_of(fix: Fields) -> list[Place]:
+def places_of(fix: Fields) -> Places:
     around = fix.get("around", {})
-    return [(zone, carrier) for zone in fix.get("zones", ()) for carrier in around.get(zone, (None,))]
+    return tuple((zone, carrier) for zone in fix.get("zones", ()) for carrier in around.get(zone, (None,)))
 
 
 def zone_event(target: str, place: Place, time: float, enters: bool) -> ZoneEvent:
@@ -26,20 +27,19 @@ def zone_event(target: str, place: Place, time: float, enters: bool) -> ZoneEven
 
 class Crossings:
     def __init__(self) -> None:
-        self.inside: dict[str, tuple[list[str], object, float]] = {}  # `zones`, `around`, and the newest time
+        self.inside: dict[str, tuple[Places, float]] = {}  # and the time of the target's newest fix
 
-    def events(self, fix: Fields) -> list[ZoneEvent]:
-        target, zones, around, time = fix["target"], fix.get("zones", []), fix.get("around"), fix["time"]
-        old_zones, old_around, _ = self.inside.pop(target, ([], None, time))
-        if zones:
-            self.inside[target] = zones, around, time
-        if zones == old_zones and around == old_around:
+    def events(self, target: str, places: Places, time: float) -> list[ZoneEvent]:
+        """For a fix that puts the target in these places."""
+        before, _ = self.inside.pop(target, ((), time))
+        if places:
+            self.inside[target] = places, time
+        if places == before:
             return []
-        before, now = places_of({"zones": old_zones, "around": old_around or {}}), places_of(fix)
-        changed = (place for place in before + now if (place in before) != (place in now))
-        return [zone_event(target, place, time, place in now) for place in changed]
+        changed = (place for place in before + places if (place in before) != (place in places))
+        return [zone_event(target, place, time, place in places) for place in changed]
 
     def leave_all(self) -> list[ZoneEvent]:
         """At the time of each target's last fix, as when it is lost."""
-        last = [{"target": target, "time": time} for target, (*_, time) in self.inside.items()]
-        return [event for fix in last for event in self.events(fix)]
+        last = [(target, time) for target, (_, time) in self.inside.items()]
+        return [event for target, time in last for event in self.events(target, (), time)]

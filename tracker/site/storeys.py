@@ -13,6 +13,15 @@ _STOREY = 2.2, 8.0  # metres from one ceiling to the next
 _FLAT = 1.0  # metres within which a level's sensors lie
 
 
+def floors_upwards(site: Site) -> list[str]:
+    return sorted(site.floors, key=lambda name: site.floors[name].z)
+
+
+def floor_numbers(site: Site) -> dict[str | None, int]:
+    """From one, so that zero stands for none."""
+    return {name: number for number, name in enumerate([None, *floors_upwards(site)])}
+
+
 def on_floor(site: Site, name: str) -> Site:
     """As a target on that floor has it: its height counts from the floor's, and it stays within that."""
     low, high = site.floors[name].z

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from tracker.compiled import Records
-from tracker.engine.fixing import Witnessed
+from tracker.arrays import Records
 from tracker.engine.sensors.table import Sensors
+from tracker.engine.witness import Witnessed
 from tracker.site.model import Site
 
 _MISSES = 2  # reviews in which a quiet sensor should have heard a target, before it is called silent
@@ -14,7 +14,8 @@ _MISSES = 2  # reviews in which a quiet sensor should have heard a target, befor
 
 class Activity:
     def __init__(self, site: Site, sensors: Sensors) -> None:
-        self._sensors, self._counted_at = sensors, math.nan
+        self._sensors = sensors
+        self._counted_at = math.nan
         self.rates: dict[str, float] = {}
         self.patience = math.inf  # seconds for which a sensor may miss targets, whatever a sleepy one allows
         self.change_site(site)
@@ -29,7 +30,8 @@ class Activity:
         self.rates = {name: self.rates.get(name, 0.0) for name in self._sensors.number}
 
     def review(self, now: float, limit: float, window: float, seen: list[Witnessed]) -> None:
-        counts, elapsed = self._sensors.health["ranges"].tolist(), now - self._counted_at
+        counts = self._sensors.health["ranges"].tolist()
+        elapsed = now - self._counted_at
         if elapsed > 0.0:
             for (name, rate), count, before in zip(self.rates.items(), counts, self._counted, strict=True):
                 # A slow sensor is averaged over several of its own periods.
@@ -38,30 +40,33 @@ class Activity:
                 self.rates[name] += share * ((count - before) / elapsed - rate)
         is_quiet = np.equal(counts, self._counted)
         self._misses = (self._misses + self._should_have_heard(seen, is_quiet)) * is_quiet
-        self._counted, self._counted_at = counts, now
+        self._counted = counts
+        self._counted_at = now
         if any(counts) and math.isnan(self.began):
             self.began = now
 
     def _should_have_heard(self, seen: list[Witnessed], is_quiet: Records) -> Records:
         """Those on a target's floor and nearer than one that heard it, or that alone did not hear it."""
-        sensors, missed = self._sensors, np.zeros(len(is_quiet), bool)
+        sensors = self._sensors
+        missed = np.zeros(len(is_quiet), bool)
         places = sensors.records["place"][list(sensors.number.values())]
-        for _, epoch, fix in seen if is_quiet.any() else ():
-            heard = sensors.records["place"][sensors.numbers_of(*epoch.values)]
+        for each in seen if is_quiet.any() else ():
+            heard = sensors.records["place"][sensors.numbers_of(each.ranges)]
             if len(heard) == len(places) - 1:
                 return is_quiet
-            if len(self._floors) and "floor" not in fix:
+            if len(self._floors) and each.floor is None:
                 continue
-            position = fix["track"]["position"] if "track" in fix else fix.get("position")
+            position = each.track_position or each.position
             if position is not None and len(heard):
-                size, here = len(position), np.array(position)
-                farthest = np.linalg.norm(heard[:, :size] - here, axis=1).max()
-                is_near = np.linalg.norm(places[:, :size] - here, axis=1) <= farthest
-                missed |= is_near & (self._floors == fix["floor"]) if "floor" in fix else is_near
+                size = len(position)
+                farthest = np.linalg.norm(heard[:, :size] - position, axis=1).max()
+                is_near = np.linalg.norm(places[:, :size] - position, axis=1) <= farthest
+                missed |= is_near if each.floor is None else is_near & (self._floors == each.floor)
         return missed
 
     def states(self, now: float, limit: float) -> dict[str, str]:
-        states, columns = {}, ["ranges", "heard_at", "frozen_at", "excluded_share"]
+        states = {}
+        columns = ["ranges", "heard_at", "frozen_at", "excluded_share"]
         healths = self._sensors.health[columns].tolist()
         for name, (count, heard_at, frozen_at, excluded), misses in zip(
             self.rates, healths, self._misses, strict=True

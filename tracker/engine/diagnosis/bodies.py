@@ -12,14 +12,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tracker.compiled import Records
+from tracker.arrays import Record, Records
 from tracker.engine.diagnosis.misfits import Finding
-from tracker.engine.measurements.odometer import Odometer
-from tracker.engine.memory import Memory
+from tracker.engine.intake.odometer import Odometer
+from tracker.engine.state import State
 from tracker.engine.targets import Target
 from tracker.site.model import Site
 
-_KEPT, _ENOUGH = 30, 8  # pieces of evidence
+_KEPT = 30  # pieces of evidence,
+_ENOUGH = 8  # and how many it takes to judge
 _MOST_BODIES = 20  # that one review looks at
 _LEAST_CHORD = 2.0  # radii
 _LEAST_TURN, _MOST_TURN = 0.15, 2.0  # radians between two chords
@@ -28,9 +29,8 @@ _LONGEST_CHORD = 3.0  # seconds
 
 class _Evidence:
     def __init__(self) -> None:
-        self.sightings = collections.deque[tuple[float, complex, float]](
-            maxlen=3
-        )  # time, place, gyro's total
+        # The time, the place and the gyro's total.
+        self.sightings = collections.deque[tuple[float, complex, float]](maxlen=3)
         self.turn_ratios = collections.deque[float](maxlen=_KEPT)
         self.swaps = collections.deque[tuple[str, str] | None](maxlen=_KEPT)
 
@@ -38,8 +38,10 @@ class _Evidence:
 class Bodies:
     """Its evidence is forgotten at a reload, and when a body is no longer live."""
 
-    def __init__(self, site: Site, memory: Memory) -> None:
-        self._site, self._memory, self._evidence = site, memory, dict[str, _Evidence]()
+    def __init__(self, site: Site, state: State) -> None:
+        self._site = site
+        self._state = state
+        self._evidence: dict[str, _Evidence] = {}
         self.findings: list[Finding] = []
 
     def review(self, live: dict[str, Target]) -> None:
@@ -48,9 +50,11 @@ class Bodies:
         self.findings = [found for body in bodies for found in self._faults(body, self._evidence[body.name])]
 
     def _faults(self, body: Target, evidence: _Evidence) -> Iterator[Finding]:
-        name, odometer = body.name, body.odometer
+        name = body.name
+        odometer = body.odometer
         assert odometer is not None
-        _note_turn(evidence, odometer)
+        rig = self._state.targets[body.slot]["rig"]
+        _note_turn(evidence, odometer, rig)
         if len(evidence.turn_ratios) >= _ENOUGH:
             ratio = statistics.median(evidence.turn_ratios)
             faults = ["is in degrees, and must be in radians"] * (20 < abs(ratio) < 150)
@@ -58,7 +62,7 @@ class Bodies:
             if faults:
                 yield Finding("yaw_rate", f"the yaw_rate of {name} {', and '.join(faults)}", (name,))
         tags = list(self._site.bodies[name].tags) if name in self._site.bodies else []
-        marks = self._memory.targets[body.slot]["rig"]["marks"][: len(tags)]
+        marks = rig["marks"][: len(tags)]
         fresh = np.flatnonzero((marks["radius"] > 0) & (odometer.ranged_at - marks["time"] < _LONGEST_CHORD))
         if len(fresh) > 1:
             _note_swap(
@@ -73,11 +77,12 @@ class Bodies:
                 yield Finding("loose", text, (name, tag))
 
 
-def _note_turn(evidence: _Evidence, odometer: Odometer) -> None:
+def _note_turn(evidence: _Evidence, odometer: Odometer, rig: Record) -> None:
     """Two chords of a path differ in direction by half of what was turned along both."""
-    if odometer.sighting is None or math.isnan(odometer.yaw_rate.at(odometer.ranged_at)):
+    if not rig["sighted_radius"] or math.isnan(odometer.yaw_rate.at(odometer.ranged_at)):
         return
-    (time, place, radius), sightings = odometer.sighting, evidence.sightings
+    time, place, radius = rig[["sighted_at", "sighted_place", "sighted_radius"]].item()
+    sightings = evidence.sightings
     if sightings and not 0.0 <= time - sightings[-1][0] < _LONGEST_CHORD:
         sightings.clear()
     if sightings and abs(place - sightings[-1][1]) < _LEAST_CHORD * radius:
@@ -92,7 +97,8 @@ def _note_turn(evidence: _Evidence, odometer: Odometer) -> None:
 def _note_swap(evidence: _Evidence, tags: list[str], marks: Records, speed: float) -> None:
     """The order of the tags that fits their places best. The wheels say which way the body points."""
     places = marks["place"] + (marks["time"].max() - marks["time"]) * marks["velocity"]
-    places, arms = places - places.mean(), marks["arm"] - marks["arm"].mean()
+    places -= places.mean()
+    arms = marks["arm"] - marks["arm"].mean()
     course = marks["velocity"].mean() / speed if abs(speed) > marks["radius"].max() else 0j
 
     def misfit(pair: tuple[int, ...]) -> float:

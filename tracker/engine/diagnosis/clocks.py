@@ -1,9 +1,10 @@
 """Arrival times from clocks that are not in step."""
 
 from tracker.engine.diagnosis.misfits import Finding
-from tracker.engine.fixing import Witnessed
-from tracker.engine.measurements.arrivals import Stamps
+from tracker.engine.intake.arrivals import Stamps
 from tracker.engine.sensors.clocks import Clocks
+from tracker.engine.witness import Witnessed
+from tracker.flags import UNSURE_CLOCKS
 
 _ENOUGH = 5  # epochs
 _NO_REFERENCE = (
@@ -19,24 +20,27 @@ _UNSURE = (
 
 class ClockTrouble:
     def __init__(self, clocks: Clocks) -> None:
-        self._clocks, self._troubled, self._count, self._sensors = clocks, 0, 0, set[str]()
+        self._clocks = clocks
+        self._troubled = 0  # epochs,
+        self._count = 0  # among this many
+        self._sensors: set[str] = set()
         self.findings: list[Finding] = []
 
     def review(self, seen: list[Witnessed]) -> None:
         clocks = self._clocks
-        for target, epoch, fix in seen:
-            if isinstance(kind := epoch.kind, Stamps) and target.name not in clocks.places:
-                values = epoch.values.values()
+        for each in seen:
+            if isinstance(kind := each.epoch.kind, Stamps) and each.target not in clocks.places:
                 if clocks.heard_at:  # the first beacons leave them all unknown
-                    is_troubled = epoch.is_unsure or (not epoch.sigmas and fix["seq"] > 2 * _ENOUGH)
+                    is_unknown = not each.sigmas and each.seq > 2 * _ENOUGH
+                    self._troubled += bool(each.code & UNSURE_CLOCKS) or is_unknown
                 else:  # without numbers, stamps that are far apart make an epoch each
-                    is_troubled = len(values) == 1 or 2 * sum(
-                        abs(each) > kind.span for each in values
-                    ) >= len(values)
-                self._troubled, self._count = self._troubled + is_troubled, self._count + 1
-                self._sensors.update(epoch.values)
+                    apart = sum(abs(value) > kind.span for value in each.ranges.values())
+                    self._troubled += len(each.ranges) == 1 or 2 * apart >= len(each.ranges)
+                self._count += 1
+                self._sensors.update(each.ranges)
         if self._count >= _ENOUGH:
             names = ", ".join(list(clocks.places)[:5])
             text = _UNSURE if clocks.heard_at else _UNHEARD.format(names) if names else _NO_REFERENCE
             is_wrong = self._troubled > 0.8 * self._count and len(self._sensors) > 2
-            self.findings, self._troubled, self._count = [Finding("clocks", text)] * is_wrong, 0, 0
+            self.findings = [Finding("clocks", text)] * is_wrong
+            self._troubled = self._count = 0

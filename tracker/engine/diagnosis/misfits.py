@@ -12,13 +12,16 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from tracker.engine.batch import Batch
-from tracker.engine.fixing import Witnessed
-from tracker.engine.measurements.arrivals import Differences
-from tracker.engine.measurements.rows import RANGES, Column, Kind
-from tracker.engine.memory import Memory
-from tracker.engine.rounds.epoch import Epoch
-from tracker.flags import HIGH_RESIDUAL, NO_POSITION
+from tracker.engine.intake.arrivals import Differences
+from tracker.engine.intake.epoch import Epoch
+from tracker.engine.intake.rows import RANGES, Column, Kind
+from tracker.engine.queue import Queue, pack_round
+from tracker.engine.records import TRIAL
+from tracker.engine.sensors.table import Sensors
+from tracker.engine.step.driver import Step
+from tracker.engine.witness import Witnessed
+from tracker.flags import HIGH_RESIDUAL, NO_POSITION, TOO_FEW_RANGES
+from tracker.motion.models.kinds import HEIGHT
 from tracker.quality.assessment import COST, FLAG_CODE
 from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees
@@ -46,10 +49,14 @@ class Finding(NamedTuple):
 
 
 class Misfits:
-    def __init__(self, site: Site, batch: Batch, memory: Memory) -> None:
-        self._site, self._batch, self._memory, self._extent = site, batch, memory, extent(site)
+    def __init__(self, site: Site, sensors: Sensors, step: Step) -> None:
+        self._site = site
+        self._sensors = sensors
+        self._step = step
+        self._extent = extent(site)
         self._sample: collections.deque[Witnessed] = collections.deque(maxlen=_SAMPLE)
-        self._rest, self._next_rest = 0, 1
+        self._rest = 0
+        self._next_rest = 1
         self.finding: Finding | None = None
 
     def review(self, seen: list[Witnessed], maybe_moved: Collection[str], final: bool) -> None:
@@ -63,19 +70,18 @@ class Misfits:
         if len(sample) < _SAMPLE and not (final or far):
             return
         self._sample.clear()
-        self.finding, troubled = None, [each for each in sample if far or self._is_troubled(each)]
-        if (
-            len(sample) == _SAMPLE
-            and not far
-            and all("too_few_ranges" in each.fix["flags"] for each in sample)
-        ):
-            short, few = "epoch_window may be shorter than one round", "too few sensors hear the targets"
+        self.finding = None
+        troubled = [each for each in sample if far or self._is_troubled(each)]
+        if len(sample) == _SAMPLE and not far and all(each.code & TOO_FEW_RANGES for each in sample):
+            short = "epoch_window may be shorter than one round"
+            few = "too few sensors hear the targets"
             self.finding = Finding(
                 "window", f"epochs have too few ranges: {short if self._site.epoch_window else few}"
             )
         # A target's first fixes are held to the nominal sigma, and may agree with the one learnt since.
         elif 2 * len(troubled) > len(sample) and (far or not self._mended(troubled, dict)[0]):
-            self._rest, self._next_rest = self._next_rest, min(2 * self._next_rest, _LONGEST_REST)
+            self._rest = self._next_rest
+            self._next_rest = min(2 * self._next_rest, _LONGEST_REST)
             self.finding = self._shared_cause(troubled, far)
             if self.finding is None and len(troubled) >= _SAMPLE // 2:
                 self.finding = self._own_cause(troubled, maybe_moved)
@@ -84,28 +90,26 @@ class Misfits:
 
     def _is_troubled(self, seen: Witnessed) -> bool:
         """A learnt sigma grows to cover a bias, which is no reason to keep quiet about it."""
-        noise, fix = self._memory.noise(seen.target.slot), seen.fix
-        covers_bias = self._site.sigma is None and fix.get("rms", 0.0) > _COVERED * noise
-        return covers_bias or bool(fix["excluded"]) or "high_residual" in fix["flags"]
+        covers_bias = self._site.sigma is None and seen.rms > _COVERED * self._step.state.noise(seen.slot)
+        return covers_bias or bool(seen.excluded or seen.code & HIGH_RESIDUAL)
 
     def _mended(self, sample: list[Witnessed], mend: Mend, kind: Kind = RANGES) -> tuple[bool, float]:
         """Whether most epochs agree once mended, and their usual variance over the expected one."""
-        site, spares = self._site, []
+        site = self._site
+        state = self._step.state
+        trials = Queue()
+        spares = []
         for each in sample:
-            ranges, slot = mend(_usable(each, kind)), each.target.slot
-            if (spare := len(ranges) - self._memory.unknowns(slot) - (kind is not RANGES)) > 0:
+            ranges = mend(_usable(each, kind))
+            if (spare := len(ranges) - state.unknowns(each.slot) - (kind is not RANGES)) > 0:
                 unstated = [name for name in ranges if not (site.sigma or site.sensors[name].sigma)]
-                sigmas = dict.fromkeys(unstated, self._memory.noise(slot)) | (each.epoch.sigmas or {})
-                self._batch.add(
-                    slot,
-                    Epoch(kind, ranges, 0.0, 0.0, sigmas=sigmas),
-                    height=each.fix["position"][2]
-                    if each.target.gauge and "position" in each.fix
-                    else math.nan,
-                    is_trial=True,
-                )
+                sigmas = dict.fromkeys(unstated, state.noise(each.slot)) | each.sigmas
+                first = trials.row_count
+                offered = trials.add_epoch(Epoch(kind, ranges, 0.0, 0.0, sigmas=sigmas), self._sensors)
+                trials.add_own(HEIGHT, 0.0, each.height)
+                trials.rounds.append(pack_round(TRIAL, each.slot, 1, first, offered + 1, offered, 0, 0, 0, 0))
                 spares.append(spare)
-        verdicts = self._batch.solve().fixes["verdict"]
+        verdicts = self._step.run(*trials.packed(), len(spares))["verdict"]
         agreeing = np.sum(verdicts[:, FLAG_CODE].astype(int) & (HIGH_RESIDUAL | NO_POSITION) == 0)
         variances = [each for each in (verdicts[:, COST] / spares).tolist() if math.isfinite(each)]
         return bool(agreeing >= _MOSTLY * len(sample)), statistics.median(variances or [0.0])
@@ -118,12 +122,11 @@ class Misfits:
         if far and looks_like_degrees(self._site):
             text = "the site is tiny beside its ranges: the sensor positions look like degrees, not metres"
             return Finding("degrees", f"{text}; give them as latitude and longitude")
-        scales, offset = _scales(self._site.propagation_speed), self._common_offset(sample)
+        scales = _scales(self._site.propagation_speed)
+        offset = self._common_offset(sample)
         mends = {text: _rescaling(factor) for text, factor in scales.items()}
         found = self._best(sample, mends | {"offset": _shifting(-offset)})
-        lack_lengths = all(
-            len(_usable(each)) < len({*each.epoch.values, *each.fix["excluded"]}) for each in sample
-        )
+        lack_lengths = all(len(_usable(each)) < len({*each.ranges, *each.excluded}) for each in sample)
         # A standing target's differences fit as ranges with an offset too, but some are zero or less.
         if (found is None or (found == "offset" and lack_lengths)) and (kind := self._as_arrivals(sample)):
             return Finding("kind", kind)
@@ -145,7 +148,7 @@ class Misfits:
     def _as_arrivals(self, sample: list[Witnessed]) -> str | None:
         """With an offset of each epoch's own. That must leave a value to spare, or it explains anything."""
         kind = Differences(self._site)
-        if any(len(_usable(each, kind)) < self._memory.unknowns(each.target.slot) + 2 for each in sample):
+        if any(len(_usable(each, kind)) < self._step.state.unknowns(each.slot) + 2 for each in sample):
             return None
         speed = self._site.propagation_speed
         kinds = {"distance differences, or arrivals in metres": 1.0}
@@ -163,9 +166,9 @@ class Misfits:
     def _common_offset(self, sample: list[Witnessed]) -> float:
         """Against the track, which has learnt it. A fix would hide a part of it in its position."""
         excesses = [
-            (value - sensor.offset) / sensor.scale - math.dist(sensor.position, each.fix["track"]["position"])
+            (value - sensor.offset) / sensor.scale - math.dist(sensor.position, each.track_position)
             for each in sample
-            if "track" in each.fix
+            if each.track_position is not None
             for name, value in _usable(each).items()
             for sensor in [self._site.sensors[name]]
         ]
@@ -174,7 +177,7 @@ class Misfits:
     def _own_cause(self, sample: list[Witnessed], maybe_moved: Collection[str]) -> Finding | None:
         blame: collections.Counter[str] = collections.Counter()
         for each in sample:
-            blame.update({name: abs(value) for name, value in each.fix.get("residuals", {}).items()})
+            blame.update({name: abs(value) for name, value in each.residuals.items()})
         suspects = [name for name, _ in blame.most_common(_SUSPECTS)]
         pairs = itertools.combinations(sorted(suspects), 2)
         if pair := self._best(sample, {pair: _swapping(*pair) for pair in pairs}):
@@ -188,7 +191,7 @@ class Misfits:
         if maybe_moved or not is_stated or min((each for _, each in without.values()), default=0.0) <= 2.0:
             return None
         factor = math.sqrt(self._mended(sample, dict)[1])
-        if factor <= 1.0 or 2 * sum("high_residual" in each.fix["flags"] for each in sample) <= len(sample):
+        if factor <= 1.0 or 2 * sum(each.code & HIGH_RESIDUAL != 0 for each in sample) <= len(sample):
             return None
         text = f"sigma is too small: residuals are about {factor:.1f} times what it allows"
         return Finding("sigma", f"{text}. Raise it or leave it out, or run tracker calibrate")
@@ -208,7 +211,7 @@ def _scales(speed: float) -> dict[str, float]:
 
 def _usable(seen: Witnessed, kind: Kind = RANGES) -> Column:
     least = 0.0 if kind is RANGES else -math.inf
-    usable = ((name, value) for name, value in seen.epoch.values.items() if least < value < math.inf)
+    usable = ((name, value) for name, value in seen.ranges.items() if least < value < math.inf)
     return dict(itertools.islice(usable, _MOST_TRIED))
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from tracker.engine.measurements.rows import Column
-from tracker.messages import FixMessage
+from tracker.engine.intake.rows import Column
+from tracker.engine.witness import Witnessed
 from tracker.quality.relocation import FEWEST_SPOTS, Relocation, Sightings, relocate
 from tracker.site.model import Site
 
@@ -23,29 +23,31 @@ Sighting = tuple[Column, list[float], bool]  # calibrated ranges, the track's po
 
 class Moves:
     def __init__(self, site: Site) -> None:
-        self._site, self._rest, self._turn = site, 0, 0
+        self._site = site
+        self._rest = 0
+        self._turn = 0
         self._kept = {name: collections.deque[tuple[float, Sighting]](maxlen=_KEPT) for name in site.sensors}
         self._last_seen: dict[str, list[float]] = {}
         self._first_found: dict[str, tuple[list[float], Sighting]] = {}  # where, and by which newest sighting
         self.suspects: list[str] = []
         self.found: dict[str, Relocation] = {}
 
-    def note(self, epochs: Iterable[tuple[Column, FixMessage, bool]], sigma: float) -> None:
+    def note(self, epochs: Iterable[tuple[Witnessed, bool]], sigma: float) -> None:
+        """Each comes with whether its target's z is solved."""
         sensors = self._site.sensors
         if len(self._last_seen) > 1000:
             self._last_seen.clear()
-        for ranges, fix, is_solved in epochs:
-            if "track" not in fix or not 3 < len(ranges) <= _MOST_RANGES:
+        for seen, is_solved in epochs:
+            here = seen.tracked_place
+            target = seen.target
+            if here is None or not 3 < len(seen.ranges) <= _MOST_RANGES:
                 continue
-            track, target = fix["track"], fix["target"]
-            lag = fix["time"] - track["time"]
-            here = [x + lag * v for x, v in zip(track["position"], track["velocity"], strict=True)]
             if target in self._last_seen and math.dist(here, self._last_seen[target]) < 5 * sigma:
                 continue
             self._last_seen[target] = here
             usable = {
                 name: (value - sensors[name].offset) / sensors[name].scale
-                for name, value in ranges.items()
+                for name, value in seen.ranges.items()
                 if 0.0 < value < 1e9
             }
             for name, value in usable.items():
@@ -78,7 +80,8 @@ class Moves:
         return f"{text} ± {found.error:.2f} m. Correct the site, or run tracker calibrate"
 
     def _fit(self, name: str, sigma: float) -> None:
-        site, kept = self._site, [sighting for _, sighting in self._kept[name]]
+        site = self._site
+        kept = [sighting for _, sighting in self._kept[name]]
         names = list(dict.fromkeys(sensor for ranges, *_ in kept for sensor in ranges))
         seen = Sightings(
             np.array([site.sensors[sensor].position for sensor in names]),

@@ -1,28 +1,34 @@
 """Says once in the log what is probably wrong with a site, and in the status for as long as it lasts."""
 
+import itertools
 import math
 
 import msgspec
 
-from tracker.engine.batch import Batch
+from tracker.engine.counters import Counters
 from tracker.engine.diagnosis.activity import Activity
 from tracker.engine.diagnosis.bodies import Bodies
 from tracker.engine.diagnosis.clocks import ClockTrouble
 from tracker.engine.diagnosis.ids import Strangers
 from tracker.engine.diagnosis.misfits import Finding, Misfits
 from tracker.engine.diagnosis.moves import Moves
-from tracker.engine.fixing import Witnessed
-from tracker.engine.measurements.rows import RANGES
-from tracker.engine.memory import Memory
+from tracker.engine.diagnosis.settings import Settings
+from tracker.engine.intake.rows import RANGES
 from tracker.engine.sensors.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
+from tracker.engine.step.driver import Step
+from tracker.engine.table import FixTable
+from tracker.engine.targets import Targets
+from tracker.engine.witness import Witnessed, witnessed
 from tracker.logs import log
 from tracker.protocol import Json
 from tracker.site.model import Site
 from tracker.site.shape import is_wide
 from tracker.site.storeys import ADVICE
 
-WITNESSED = 48  # epochs that each review looks at
+_WITNESSED = 48  # epochs that each review looks at
+_PERIOD = 1.0  # seconds from one review to the next, where no clock prompts them,
+_LEAST_RANGES = 50  # and the ranges that must have come meanwhile
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
 _CLOCK = "the clock of sensor {} disagrees with the others', so it is ignored"
 _FROZEN = "sensor {} looks frozen: it repeats one value while the target moves"
@@ -31,36 +37,93 @@ _SILENT = "sensor {} is silent: a target is in its reach, so check its power and
 
 class Diagnosis:
     def __init__(
-        self, site: Site, sensors: Sensors, memory: Memory, clocks: Clocks, sample: list[Witnessed]
+        self, site: Site, sensors: Sensors, step: Step, clocks: Clocks, targets: Targets, counters: Counters
     ) -> None:
+        self._sensors = sensors
+        self._step = step
         self._clocks = clocks
-        self._sensors, self._memory, self._sample, self._activity = (
-            sensors,
-            memory,
-            sample,
-            Activity(site, sensors),
-        )
+        self._targets = targets
+        self._counters = counters
+        self._settings = Settings(targets, step.state)
+        self._activity = Activity(site, sensors)
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
+        self._reviewed_at = math.nan
+        self._reviewed_ranges = 0
+        self.sample_size = _WITNESSED
         self.change_site(site)
 
     def change_site(self, site: Site) -> None:
-        self._site, self._moves, self.strangers = site, Moves(site), Strangers()
-        self._misfits = Misfits(site, Batch(site, self._sensors, self._memory), self._memory)
+        self._site = site
+        self._moves = Moves(site)
+        self.strangers = Strangers()
+        self._misfits = Misfits(site, self._sensors, self._step)
         self._activity.change_site(site)
-        self.bodies, self._clock_trouble = Bodies(site, self._memory), ClockTrouble(self._clocks)
-        self.needs_floors = False
+        self._bodies = Bodies(site, self._step.state)
+        self._clock_trouble = ClockTrouble(self._clocks)
+        self._mirrored_before = self._mirrored
+        self._needs_floors = False
         self._is_flat = site.size == 3 or not is_wide(site)
+        self._tables: list[FixTable] = []  # the first since the last review,
+        self._held = 0  # and how many fixes those hold
 
-    def review(
-        self, now: float, settings: Json, briefest: float | None, foreign_clocks: list[str], final: bool
-    ) -> None:
-        """`briefest` is the least of the live targets' limits of silence."""
-        self._activity.patience = briefest or self._activity.patience
-        findings = [Finding("clock", _CLOCK.format(name), (name,)) for name in foreign_clocks]
-        limit, heard_at = settings["lost_after"], self._sensors.health["heard_at"].tolist()
-        self._activity.review(now, limit, settings["epoch_window"], self._sample)
-        last_heard, age = dict(zip(self._site.sensors, heard_at, strict=True)), now - self._activity.began
-        self.strangers.review(self._sensors.strangers, last_heard, now, limit, age)
+    def witness(self, table: FixTable) -> None:
+        if (
+            self._held < 2 * self.sample_size and table.targets
+        ):  # each tag's fix may be followed by its body's
+            self._tables.append(table)
+            self._held += len(table)
+
+    def is_due(self, now: float) -> bool:
+        """Whether there is enough news for a review."""
+        if math.isnan(self._reviewed_at):
+            return math.isfinite(now)
+        is_news = self._counters.ranges_solved > self._reviewed_ranges + _LEAST_RANGES
+        return is_news and abs(now - self._reviewed_at) > _PERIOD
+
+    def review(self, now: float, final: bool = False) -> None:
+        """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
+        self._reviewed_at = now
+        self._reviewed_ranges = self._counters.ranges_solved
+        sample = self._take_sample()
+        settings = self._settings.in_use()
+        self._review_sensors(now, settings, sample)
+
+        self._needs_floors = self._mirrored > self._mirrored_before
+        self._bodies.review(self._targets.live)
+        self._clock_trouble.review(sample)
+        plain = [
+            seen for seen in sample if seen.epoch.kind is RANGES and seen.ranges and not seen.epoch.places
+        ]
+        plain = plain if self._is_flat else []  # the explanations know nothing of the Earth's curve
+        self._moves.note(
+            ((seen, self._step.state.unknowns(seen.slot) == 3) for seen in plain), settings["sigma"]
+        )
+        self._moves.review(settings["sigma"], self._frozen)
+        self._misfits.review(plain, self._moves.suspects, final)
+        self._say(self._problems(), now)
+
+    def _take_sample(self) -> list[Witnessed]:
+        tables = self._tables
+        self._tables = []
+        self._held = 0
+        every = witnessed(FixTable.joined(tables), 2 * self.sample_size) if tables else ()
+        return list(itertools.islice(every, self.sample_size))
+
+    def _review_sensors(self, now: float, settings: Json, sample: list[Witnessed]) -> None:
+        foreign = 0
+        for target in self._settings.surveyed:
+            for sensors in target.feed.vote.foreign:
+                foreign |= sensors
+        names = [name for name, number in self._sensors.number.items() if foreign >> number & 1]
+        findings = [Finding("clock", _CLOCK.format(name), (name,)) for name in names]
+
+        limits = map(self._targets.silence_limit, self._targets.live.values())
+        self._activity.patience = min(limits, default=self._activity.patience)
+        limit = settings["lost_after"]
+        self._activity.review(now, limit, settings["epoch_window"], sample)
+        heard_at = self._sensors.health["heard_at"].tolist()
+        last_heard = dict(zip(self._site.sensors, heard_at, strict=True))
+        self.strangers.review(self._sensors.strangers, last_heard, now, limit, now - self._activity.began)
         self._sensors.strangers.clear()
         if self.strangers.problem:
             findings.append(Finding("ids", self.strangers.problem))
@@ -71,21 +134,9 @@ class Diagnosis:
                 findings.append(Finding(state, _SILENT.format(name), (name,)))
         self._say(findings, now)
 
-        plain = [
-            seen
-            for seen in self._sample
-            if seen.epoch.kind is RANGES and seen.epoch.values and not seen.epoch.places
-        ]
-        self._clock_trouble.review(self._sample)
-        plain = plain if self._is_flat else []  # the explanations know nothing of the Earth's curve
-        self._sample.clear()
-        self._moves.note(
-            ((seen.epoch.values, seen.fix, self._memory.unknowns(seen.target.slot) == 3) for seen in plain),
-            settings["sigma"],
-        )
-        self._moves.review(settings["sigma"], self._frozen)
-        self._misfits.review(plain, self._moves.suspects, final)
-        self._say(self._problems(), now)
+    @property
+    def _mirrored(self) -> int:
+        return int(self._counters.tally["mirrored"][0])
 
     @property
     def _frozen(self) -> set[str]:
@@ -93,14 +144,13 @@ class Diagnosis:
 
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
-        found += self.bodies.findings + self._clock_trouble.findings
-        found += [Finding("floors", ADVICE)] * self.needs_floors
-        misfit, explained = self._misfits.finding, self._frozen | self._moves.found.keys()
-        return (
-            [*found, misfit]
-            if misfit and not (misfit.kind == "moved" and misfit.sensors[0] in explained)
-            else found
-        )
+        found += self._bodies.findings + self._clock_trouble.findings
+        found += [Finding("floors", ADVICE)] * self._needs_floors
+        misfit = self._misfits.finding
+        explained = self._frozen | self._moves.found.keys()
+        if misfit and not (misfit.kind == "moved" and misfit.sensors[0] in explained):
+            found.append(misfit)
+        return found
 
     def _say(self, findings: list[Finding], now: float) -> None:
         for kind, text, sensors in findings:
@@ -108,8 +158,10 @@ class Diagnosis:
                 log.warning(text, problem=kind, always=True)
             self._said[kind, sensors] = now
 
-    def report(self, now: float, settings: Json) -> Json:
-        site, strangers = self._site, list(self.strangers.heard_at)
+    def report(self, now: float) -> Json:
+        site = self._site
+        settings = self._settings.in_use()
+        strangers = list(self.strangers.heard_at)
         zones = {name: _stated(each) for name, each in site.fixed_zones.items()}
         moving = {name: _stated(each) for name, each in site.zones.items() if name not in zones}
         stated = {
@@ -130,7 +182,8 @@ class Diagnosis:
         }
 
     def _sensor_report(self, now: float, limit: float) -> Json:
-        sensors, misfit = {}, self._misfits.finding
+        sensors = {}
+        misfit = self._misfits.finding
         for (name, state), health in zip(
             self._activity.states(now, limit).items(), self._sensors.health, strict=True
         ):
@@ -150,9 +203,11 @@ class Diagnosis:
             if health["heard_at"] > -math.inf:
                 entry["silence"] = max(now - float(health["heard_at"]), 0.0)
             if (found := self._moves.found.get(name)) is not None:
-                entry["estimated_position"], entry["estimate_error"] = found.position.tolist(), found.error
+                entry["estimated_position"] = found.position.tolist()
+                entry["estimate_error"] = found.error
             if health["residuals"]:
-                entry["bias"], entry["spread"] = float(health["bias"]), math.sqrt(health["variance"])
+                entry["bias"] = float(health["bias"])
+                entry["spread"] = math.sqrt(health["variance"])
         return sensors
 
 

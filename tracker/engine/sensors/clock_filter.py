@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 
 from tracker.compiled import Floats, Record, Records, array_of, entry, kernel, record
-from tracker.engine import records
+from tracker.engine import state
 
 LINKS = 6  # references for each sensor
 _DRIFT = 1e-4  # the deviation of a new clock's rate
@@ -59,7 +59,7 @@ COLUMNS = 10
 
 @functools.cache
 def load() -> Callable[..., bool]:
-    kept = array_of(LINK, 2), array_of(REFERENCE), array_of(records.SENSOR)
+    kept = array_of(LINK, 2), array_of(REFERENCE), array_of(state.SENSOR)
     return entry(_run, *kept, array_of(COUNTER), array_of(float, 2))
 
 
@@ -67,12 +67,10 @@ def _run(links: Records, references: Records, sensors: Records, counters: Record
     """Fill in each value and its doubt, or NaN, and learn from a beacon. Returns whether most are unsure."""
     counter = counters[0]
     for row in heard:
-        row[SIGMA], row[VALUE], row[DOUBT], row[_WEIGHT] = (
-            sensors[int(row[SENSOR])].sigma,
-            math.nan,
-            math.inf,
-            0.0,
-        )
+        row[SIGMA] = sensors[int(row[SENSOR])].sigma
+        row[VALUE] = math.nan
+        row[DOUBT] = math.inf
+        row[_WEIGHT] = 0.0
         for link in links[int(row[SENSOR])]:
             if link.beacons:
                 _read(link, references[link.reference], counter, row[STAMP])
@@ -92,26 +90,31 @@ def _run(links: Records, references: Records, sensors: Records, counters: Record
 @kernel
 def _as_arrivals(counter: Record, heard: Floats) -> bool:
     """They count from the middle one. A sensor that is far from that has rebooted, and is left out."""
-    middle, used, unsure = math.inf, 0, 0
+    middle = math.inf
+    used = unsure = 0
     for row in heard:
         lead = 0
         for other in heard:
             lead += int(other[VALUE] <= row[VALUE]) - int(other[VALUE] > row[VALUE])
         middle = min(middle, row[VALUE]) if lead > 0 else middle
     for row in heard:
-        own, row[ARRIVAL], row[WHOLE_SIGMA] = row[SENT] or counter.noise * row[SIGMA], math.nan, 0.0
+        own = row[SENT] or counter.noise * row[SIGMA]
+        row[ARRIVAL] = math.nan
+        row[WHOLE_SIGMA] = 0.0
         if abs(row[VALUE] - middle) < counter.span + UNSURE * row[DOUBT]:
-            row[ARRIVAL], row[WHOLE_SIGMA] = row[VALUE] - middle, math.hypot(own, row[DOUBT])
-            used, unsure = used + 1, unsure + (row[DOUBT] > UNSURE * own)
+            row[ARRIVAL] = row[VALUE] - middle
+            row[WHOLE_SIGMA] = math.hypot(own, row[DOUBT])
+            used += 1
+            unsure += row[DOUBT] > UNSURE * own
     return 2 * unsure > used
 
 
 @kernel
 def _elapsed(link: Record, counter: Record, stamp: float) -> float:
-    counts, expected = stamp - link.stamp, (counter.time - link.time) * counter.speed / counter.unit
-    return float(
-        (counts + counter.cycle * math.floor((expected - counts) / counter.cycle + 0.5)) * counter.unit
-    )
+    counts = stamp - link.stamp
+    expected = (counter.time - link.time) * counter.speed / counter.unit
+    wraps = math.floor((expected - counts) / counter.cycle + 0.5)
+    return float((counts + counter.cycle * wraps) * counter.unit)
 
 
 @kernel
@@ -129,7 +132,8 @@ def _read(link: Record, reference: Record, counter: Record, stamp: float) -> Non
         + e * e * link.c
         + _wander(reference, counter) * abs(e) ** 3 / 3.0
     )
-    link.value, link.variance = link.offset + e + e * link.rate, grown * math.exp(reference.noise)
+    link.value = link.offset + e + e * link.rate
+    link.variance = grown * math.exp(reference.noise)
 
 
 @kernel
@@ -144,7 +148,8 @@ def _link_to(links: Records, row: Floats, reference: int) -> int:
 @kernel
 def _join_best(links: Records, references: Records, counter: Record, heard: Floats) -> bool:
     """Add the values of one more reference. False if none is left that shares a sensor with those joined."""
-    best, is_first = -1, True
+    best = -1
+    is_first = True
     for row in heard:
         is_first &= row[_WEIGHT] == 0.0
     for row in heard:
@@ -156,7 +161,9 @@ def _join_best(links: Records, references: Records, counter: Record, heard: Floa
                 best = link.reference
     if best < 0:
         return False
-    references[best].score, shift, total, first = 0.0, 0.0, 0.0, math.nan
+    references[best].score = 0.0
+    shift = total = 0.0
+    first = math.nan
     for is_adding in (False, True):
         for row in heard:
             at = _link_to(links, row, best)
@@ -175,63 +182,70 @@ def _join_best(links: Records, references: Records, counter: Record, heard: Floa
                 row[DOUBT] = min(row[DOUBT], variance)  # the links share the clock's wander
             elif row[_WEIGHT] > 0.0:
                 first = row[VALUE] - link.value if math.isnan(first) else first
-                gap, weight = row[VALUE] - link.value - first, 1.0 / (link.variance + row[DOUBT])
-                shift, total = shift + weight * gap, total + weight
+                weight = 1.0 / (link.variance + row[DOUBT])
+                shift += weight * (row[VALUE] - link.value - first)
+                total += weight
     return True
 
 
 @kernel
 def _emission(links: Records, number: int, heard: Floats, noise: float) -> float:
     """When the beacon left: a weighted mean about the link that most others agree with. NaN without any."""
-    emission, lowest = math.nan, math.inf
+    emission = math.nan
+    lowest = math.inf
     for one in heard:
         at = _link_to(links, one, number)
         if at < 0:
             continue
-        centre, spread = (
-            links[int(one[SENSOR]), at].value - one[DISTANCE],
-            links[int(one[SENSOR]), at].variance,
-        )
-        cost, pull, total = 0.0, 0.0, 0.0
+        centre = links[int(one[SENSOR]), at].value - one[DISTANCE]
+        spread = links[int(one[SENSOR]), at].variance
+        cost = pull = total = 0.0
         for row in heard:
             at = _link_to(links, row, number)
             if at >= 0:
                 link = links[int(row[SENSOR]), at]
-                error, variance = link.value - row[DISTANCE] - centre, link.variance + noise * row[SIGMA] ** 2
+                error = link.value - row[DISTANCE] - centre
+                variance = link.variance + noise * row[SIGMA] ** 2
                 squared = error * error / (variance + spread + noise * one[SIGMA] ** 2)
                 weight = (squared < _GATE**2) / variance
                 cost += min(squared, _GATE**2 * (1.0 if error > 0.0 else 2.0))  # an echo comes late
-                pull, total = pull + weight * error, total + weight
+                pull += weight * error
+                total += weight
         cost += math.log(spread)
         if cost < lowest:
-            emission, lowest = centre + pull / total, cost
+            emission = centre + pull / total
+            lowest = cost
     return emission
 
 
 @kernel
 def _learn(links: Records, reference: Record, number: int, counter: Record, heard: Floats) -> None:
-    noise, wander = math.exp(reference.noise), _wander(reference, counter)
-    emission, squares, products, count = _emission(links, number, heard, noise), 0.0, 0.0, 0
+    noise = math.exp(reference.noise)
+    wander = _wander(reference, counter)
+    emission = _emission(links, number, heard, noise)
+    squares = products = 0.0
+    count = 0
     for index in range(len(links) * LINKS):
         link = links[index // LINKS, index % LINKS]
         if link.reference == number:  # times count from the newest beacon, so that no digit is lost
-            link.offset, link.value = link.offset - emission, link.value - emission
+            link.offset -= emission
+            link.value -= emission
             link.beacons *= not math.isnan(emission)
     for row in heard:
-        own, at, r = links[int(row[SENSOR])], _link_to(links, row, number), row[SIGMA] ** 2
+        own = links[int(row[SENSOR])]
+        at = _link_to(links, row, number)
+        r = row[SIGMA] ** 2
         is_new = at < 0
         for other in range(LINKS if is_new else 0):
-            at = (
-                other
-                if at < 0 or (own[at].beacons and (not own[other].beacons or own[other].now < own[at].now))
-                else at
-            )
+            if at < 0 or (own[at].beacons and (not own[other].beacons or own[other].now < own[at].now)):
+                at = other
         link = own[at]
         if not is_new:
-            error, spread = row[DISTANCE] - link.value, link.variance + noise * r
-            deviations = error / math.sqrt(spread)
+            error = row[DISTANCE] - link.value
+            deviations = error / math.sqrt(link.variance + noise * r)
             if link.beacons > 1:
-                squares, count = squares + min(deviations**2, _GATE**2), count + 1
+                squares += min(deviations**2, _GATE**2)
+                count += 1
                 products += max(min(deviations, _GATE), -_GATE) * link.innovation
             link.innovation = max(min(deviations, _GATE), -_GATE) * (link.beacons > 1)
             link.misses = link.misses + 1 if abs(deviations) > _GATE else 0
@@ -239,16 +253,17 @@ def _learn(links: Records, reference: Record, number: int, counter: Record, hear
             if link.misses and not is_new:
                 continue
         if is_new:
-            link.reference, link.beacons, link.misses, link.innovation = number, 0, 0, 0.0
-            link.offset, link.rate, link.a, link.b, link.c = row[DISTANCE], 0.0, r, 0.0, _DRIFT**2 / noise
+            link.reference = number
+            link.beacons = link.misses = 0
+            link.innovation = link.rate = 0.0
+            link.offset = row[DISTANCE]
+            link.a, link.b, link.c = r, 0.0, _DRIFT**2 / noise
         else:
             _correct(link, _elapsed(link, counter, row[STAMP]), row[DISTANCE], r, wander)
-        link.stamp, link.time, link.now, link.beacons = (
-            row[STAMP],
-            counter.time,
-            counter.now,
-            link.beacons + 1,
-        )
+        link.stamp = row[STAMP]
+        link.time = counter.time
+        link.now = counter.now
+        link.beacons += 1
     if count > 1:  # innovations that are too large show more noise, and those that persist show more wander
         reference.evidence = min(reference.evidence + count / 2.0, _MEMORY)
         step = 1.0 / (reference.evidence + 2.0 * _GATE)
@@ -259,17 +274,21 @@ def _learn(links: Records, reference: Record, number: int, counter: Record, hear
 @kernel
 def _correct(link: Record, e: float, measured: float, r: float, wander: float) -> None:
     """The rate's variance is found from the determinant, since a new link's would be lost to rounding."""
-    own, q = link.a * link.c - link.b**2, wander * abs(e)
+    own = link.a * link.c - link.b**2
+    q = wander * abs(e)
     a = link.a + 2.0 * e * link.b + e * e * link.c + q * e * e / 3.0
-    b, c = link.b + e * link.c + q * e / 2.0, link.c + q
+    b = link.b + e * link.c + q * e / 2.0
+    c = link.c + q
     determinant = max(own, 0.0) + q * (link.a + e * link.b + e * e * link.c / 3.0) + (q * e) ** 2 / 12.0
     error = measured - link.value
-    link.offset, link.rate = measured - error * r / (a + r), link.rate + error * b / (a + r)
+    link.offset = measured - error * r / (a + r)
+    link.rate += error * b / (a + r)
     link.a, link.b, link.c = a * r / (a + r), b * r / (a + r), (determinant + c * r) / (a + r)
 
 
 def doubt_of(link: Record, reference: Record, seconds: float, speed: float) -> float:
     """In metres, this long after its last beacon."""
-    e, wander = seconds * speed, _WANDER**2 * math.exp(reference["wander"]) / speed
+    e = seconds * speed
+    wander = _WANDER**2 * math.exp(reference["wander"]) / speed
     variance = link["a"] + 2.0 * e * link["b"] + e * e * link["c"] + wander * e**3 / 3.0
     return math.sqrt(variance * math.exp(reference["noise"]))

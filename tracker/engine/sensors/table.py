@@ -1,19 +1,39 @@
 """A sensor has an id, and a number for arrays and sets of bits, which it keeps when the site changes."""
 
-import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from tracker.compiled import Records
-from tracker.engine.measurements.rows import Place
-from tracker.engine.records import SENSOR
+from tracker.arrays import Records
+from tracker.engine.state import SENSOR
+from tracker.site.ids import spellings, standard
 from tracker.site.model import Site
 from tracker.site.shape import unchanged_sensors
+from tracker.site.storeys import floor_numbers, unstated_levels
 
 STRANGERS = 64  # unknown ids that are remembered
-_ROSTERS = 512  # lists of sensors for which a look-up is remembered, since most rounds repeat one
+_MOST_ROSTERS = 4096
+
+
+class Roster(NamedTuple):
+    names: tuple[str, ...]
+    numbers: list[int]
+    bits: int
+
+
+class Rosters(dict[tuple[str, ...], Roster]):
+    """Lists of sensors, since most rounds repeat one. An id that is not in the site raises KeyError."""
+
+    number: dict[str, int]
+
+    def __missing__(self, names: tuple[str, ...]) -> Roster:
+        numbers = [self.number[name] for name in names]
+        if len(self) >= _MOST_ROSTERS:
+            self.clear()
+        self[names] = roster = Roster(names, numbers, sum(1 << number for number in numbers))
+        return roster
 
 
 class Sensors:
@@ -27,31 +47,54 @@ class Sensors:
         self._describe(site, set(unchanged_sensors(self._site, site)))
 
     def _describe(self, site: Site, kept: set[str]) -> None:
-        self.number = number = {name: self._given.setdefault(name, len(self._given)) for name in site.sensors}
-        self._site, self.everyone = site, sum(1 << each for each in number.values())
-        self.carried: dict[str, Place] = {}
+        self._site = site
+        self._spellings = spellings(site.sensors)
+        self.number = {name: self._given.setdefault(name, len(self._given)) for name in site.sensors}
+        self.names = list(self._given)  # for each number
+        self.everyone = sum(1 << each for each in self.number.values())
+        self.carried: dict[str, tuple[float, ...]] = {}
         self.strangers: dict[str, None] = {}  # heard since the diagnosis last looked
-        # Both take ids, and raise KeyError for one that is not in the site.
-        self.numbers_of = functools.lru_cache(_ROSTERS)(lambda *names: [number[name] for name in names])
-        self.bits_of = functools.lru_cache(_ROSTERS)(lambda *names: sum(1 << number[name] for name in names))
-        before, self.records = self.records, np.zeros(len(self._given), SENSOR)
+        self.rosters = Rosters()
+        self.rosters.number = self.number
+
+        before = self.records
+        self.records = np.zeros(len(self._given), SENSOR)
         self.records["health"]["heard_at"] = self.records["health"]["frozen_at"] = -math.inf
+        floors = floor_numbers(site)
+        ceilings = unstated_levels(site)
         for (name, sensor), sigma in zip(site.sensors.items(), site.sigmas, strict=True):
-            health = (before if name in kept else self.records)["health"][number[name]]
-            is_stated = bool(sensor.sigma or site.sigma)
+            number = self.number[name]
+            health = (before if name in kept else self.records)["health"][number]
             place = (*sensor.position, 0.0)[:3]
-            self.records[number[name]] = place, sigma, sensor.offset, sensor.scale, is_stated, health
+            errors = sigma, sensor.offset, sensor.scale, bool(sensor.sigma or site.sigma)
+            storey = floors[site.floor_at(place[2])], ceilings.get(name, math.nan)
+            self.records[number] = place, *errors, *storey, health
 
     @property
     def health(self) -> Records:
         """A copy, in the site's order."""
         return self.records["health"][list(self.number.values())]
 
-    def carry(self, positions: Mapping[str, Place]) -> dict[str, Place]:
+    def numbers_of(self, names: Iterable[str]) -> list[int]:
+        return self.rosters[tuple(names)].numbers
+
+    def bits_of(self, names: Iterable[str]) -> int:
+        return self.rosters[tuple(names)].bits
+
+    def spelt(self, name: str) -> str:
+        """As the site spells it, if it is there."""
+        return name if name in self.number else self._spellings.get(standard(name), name)
+
+    def respelt(self, names: list[str]) -> list[str]:
+        """One that is given in two ways is left for a stranger."""
+        respelt = list(map(self.spelt, names))
+        return respelt if len(set(respelt)) == len(names) else names
+
+    def carry(self, positions: Mapping[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:
         """Note where sensors are now, and return that in the site's coordinates. A missing z is its own."""
-        sensors, size = self._site.sensors, self._site.size
+        sensors = self._site.sensors
         places = {
-            name: (*place, *sensors[name].position[len(place) :])[:size]
+            name: (*place, *sensors[name].position[len(place) :])[: self._site.size]
             for name, place in positions.items()
             if name in sensors
         }
@@ -64,4 +107,4 @@ class Sensors:
 
     def note_unread(self, names: list[str]) -> None:
         for count in ("ranges", "excluded"):
-            self.records["health"][count][self.numbers_of(*names)] += 1
+            self.records["health"][count][self.numbers_of(names)] += 1

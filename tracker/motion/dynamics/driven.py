@@ -13,8 +13,6 @@ from tracker.motion import tuning
 from tracker.motion.kalman import fade, reset, rotate, shear
 from tracker.motion.state import GYRO, HEADING, MODELS, PLACE, POSES, TURN, VELOCITY, WHEEL, size_of
 
-_POSE_STEP = 0.05  # seconds
-
 
 @kernel
 def pair(belief: Record, first: int) -> complex:
@@ -47,7 +45,8 @@ def steers_by_course(track: Record) -> bool:
 @kernel
 def push(belief: Record, size: int, first: int, ahead: complex) -> None:
     """Add this much, in the body's frame and as the wheels count it, to the position or the velocity."""
-    step, heading = ahead * (1.0 + belief.mean[WHEEL]), pair(belief, variable(HEADING))
+    step = ahead * (1.0 + belief.mean[WHEEL])
+    heading = pair(belief, variable(HEADING))
     for axis in range(2):
         part = -1j if axis else 1.0 + 0j  # the real part of a product with it is that axis
         belief.mean[first + axis] += (part * step * heading).real
@@ -58,28 +57,38 @@ def push(belief: Record, size: int, first: int, ahead: complex) -> None:
 
 @kernel
 def drive(track: Record, model: int, distance: float, angle: float, dt: float, agility: float) -> None:
-    """Along an arc, as the wheels and the gyro count it."""
-    belief, size, has_gyro = track.beliefs[model], size_of(track), track.odometry.has_gyro
+    """The unicycle model: along an arc, as the wheels and the gyro count it."""
+    belief = track.beliefs[model]
+    size = size_of(track)
+    has_gyro = track.odometry.has_gyro
     turned = angle * (1.0 + belief.mean[GYRO]) + belief.mean[TURN] * dt
     if distance != 0.0:
         push(belief, size, variable(PLACE), _chord(distance, turned))
     wander = agility * dt * (tuning.SLIP_TIME / (tuning.WHEELBASE * track.reach)) ** 2 * has_gyro
-    first, p = VELOCITY if steers_by_course(track) else HEADING, belief.covariance
+    first = VELOCITY if steers_by_course(track) else HEADING
     kept = 1.0 if first == VELOCITY else math.exp(-wander / 2.0)
     rotate(belief, size, first, cmath.rect(kept, turned))
-    across, noise = 1j * pair(belief, first), 1.0 / kept**2 - 1.0 if kept > tuning.DRIVEN else 0.0
+    across = 1j * pair(belief, first)
     for axis, slope in enumerate((across.real, across.imag)):
         shear(belief, size, first + axis, variable(TURN), slope * dt)
         shear(belief, size, first + axis, variable(GYRO), slope * angle)
-    x, y = first, first + 1  # a random turn adds to the second moment what the mean has lost
-    xx, xy, yy = p[y, y] + across.real**2, across.real * across.imag - p[x, y], p[x, x] + across.imag**2
-    if kept <= tuning.DRIVEN:
-        noise, xx, xy, yy = 0.5, 1.0, 0.0, 1.0
-    p[x, x], p[y, y] = p[x, x] + noise * xx, p[y, y] + noise * yy
-    p[x, y] = p[y, x] = p[x, y] + noise * xy
+
+    # A random turn adds to the second moment what the mean has lost.
+    p = belief.covariance
+    x, y = first, first + 1
+    if kept > tuning.LOST_HEADING:
+        noise = 1.0 / kept**2 - 1.0
+        xx = noise * (p[y, y] + across.real**2)
+        xy = noise * (across.real * across.imag - p[x, y])
+        yy = noise * (p[x, x] + across.imag**2)
+    else:
+        xx, xy, yy = 0.5, 0.0, 0.5
+    p[x, x] += xx
+    p[y, y] += yy
+    p[x, y] = p[y, x] = p[x, y] + xy
 
     kept = math.exp(-dt / (tuning.BIAS_TIME if has_gyro else tuning.TURN_TIME))
-    usual = tuning.BIAS**2 if has_gyro else tuning.TURN**2 * tuning.MARGIN ** (model - (MODELS - 1) / 2)
+    usual = tuning.BIAS**2 if has_gyro else tuning.TURN**2 * tuning.TURN_RATIO ** (model - (MODELS - 1) / 2)
     fade(belief, size, variable(TURN), kept, (1.0 - kept**2) * usual)
 
 
@@ -91,18 +100,23 @@ def _chord(distance: float, angle: float) -> complex:
 @kernel
 def reckon(track: Record, distance: float, angle: float) -> None:
     """Follow the odometry's own path up to the track's time."""
-    odometry, pose = track.odometry, track.odometry.pose
+    odometry = track.odometry
+    pose = odometry.pose
     pose.place += cmath.rect(1.0, pose.yaw) * _chord(distance, angle)
-    pose.time, pose.yaw, used = track.time, pose.yaw + angle, odometry.poses_used
-    if not used or track.time > odometry.poses[(used - 1) % POSES].time + _POSE_STEP:
-        kept, odometry.poses_used = odometry.poses[used % POSES], used + 1
+    pose.time = track.time
+    pose.yaw += angle
+    used = odometry.poses_used
+    if not used or track.time > odometry.poses[(used - 1) % POSES].time + tuning.POSE_STEP:
+        kept = odometry.poses[used % POSES]
+        odometry.poses_used = used + 1
         kept.time, kept.place, kept.yaw = pose.time, pose.place, pose.yaw
 
 
 @kernel
 def lever_of(track: Record, arm: complex, time: float) -> complex:
     """Where a tag was at that time, in the body's present frame, as far as the odometry tells."""
-    odometry, now = track.odometry, track.odometry.pose
+    odometry = track.odometry
+    now = odometry.pose
     later_time, place, yaw = now.time, now.place, now.yaw
     for back in range(min(odometry.poses_used, POSES)):
         if later_time <= time:
@@ -110,6 +124,7 @@ def lever_of(track: Record, arm: complex, time: float) -> complex:
         earlier = odometry.poses[(odometry.poses_used - 1 - back) % POSES]
         if earlier.time < later_time:
             share = min((later_time - time) / (later_time - earlier.time), 1.0)
-            place, yaw = place + share * (earlier.place - place), yaw + share * (earlier.yaw - yaw)
+            place += share * (earlier.place - place)
+            yaw += share * (earlier.yaw - yaw)
             later_time = earlier.time
     return complex((place - now.place + arm * cmath.rect(1.0, yaw)) * cmath.rect(1.0, -now.yaw))

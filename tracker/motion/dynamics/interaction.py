@@ -1,4 +1,4 @@
-"""Interacting multiple models of motion, from calm to brisk, which are mixed by how well each predicts.
+"""An interacting multiple model (IMM) filter: models from calm to brisk, mixed by how well each predicts.
 
 Their agilities move together towards whichever is winning, so neither a pallet nor an aircraft needs tuning.
 """
@@ -11,7 +11,8 @@ from tracker.motion.state import MODELS, STATES, size_of
 @kernel
 def mix(track: Record, elapsed: float, apart: Floats) -> None:
     """Each model takes over the share of its neighbours that may have switched to it."""
-    switch, size = tuning.SWITCHES * min(elapsed, 1.0) * _share(track), size_of(track)
+    switch = tuning.SWITCHES * min(elapsed, 1.0) * _share(track)
+    size = size_of(track)
     for model in range(MODELS - 1 if switch > 0.0 else 0):
         calm, brisk = track.beliefs[model], track.beliefs[model + 1]
         from_calm, from_brisk = switch * calm.chance, switch * brisk.chance
@@ -23,9 +24,11 @@ def mix(track: Record, elapsed: float, apart: Floats) -> None:
             calm.mean[k] += to_calm * apart[k]
             brisk.mean[k] -= to_brisk * apart[k]
         for i in range(size):
-            one, other, own = calm.covariance[i], brisk.covariance[i], apart[i]
+            one, other = calm.covariance[i], brisk.covariance[i]
+            own = apart[i]
             for k in range(STATES):
-                gap, spread = other[k] - one[k], own * apart[k]
+                gap = other[k] - one[k]
+                spread = own * apart[k]
                 one[k] += to_calm * (gap + (1.0 - to_calm) * spread)
                 other[k] += to_brisk * ((1.0 - to_brisk) * spread - gap)
 
@@ -34,17 +37,12 @@ def mix(track: Record, elapsed: float, apart: Floats) -> None:
 def adapt(track: Record, elapsed: float) -> None:
     """As slowly as the models switch, but faster on a new path."""
     lean = track.beliefs[MODELS - 1].chance - track.beliefs[0].chance
-    rate = tuning.SWITCHES * min(elapsed, 1.0) + 1.0 / (track.age + tuning.RECENT)
+    rate = tuning.SWITCHES * min(elapsed, 1.0) + 1.0 / (track.age + tuning.AGILITY_EVIDENCE)
     agility = track.agility * tuning.AGILITY_RATIO ** (rate * lean * (tuning.SETTLING if lean < 0.0 else 1.0))
-    least = (
-        tuning.FIRST_AGILITY
-        / tuning.AGILITY_RANGE
-        * track.reach**2
-        / (tuning.CROSSING_TIME * max(elapsed, 1.0)) ** 3
-    )
-    track.agility = min(
-        max(agility, least * _share(track)), tuning.AGILITY_RANGE * track.reach**2 / tuning.CROSSING_TIME**3
-    )
+    crossing = tuning.CROSSING_TIME * max(elapsed, 1.0)
+    least = tuning.FIRST_AGILITY / tuning.AGILITY_RANGE * track.reach**2 / crossing**3
+    most = tuning.AGILITY_RANGE * track.reach**2 / tuning.CROSSING_TIME**3
+    track.agility = min(max(agility, least * _share(track)), most)
 
 
 @kernel

@@ -16,21 +16,21 @@ from tracker.solvers.algebra import separation, vector_of
 @kernel
 def revise_units(track: Record, gain: Floats) -> None:
     """The priors follow the learnt levels. A system that is precise over a long way knows its scale."""
-    units, level, size = track.units, level_of(track), size_of(track)
+    units = track.units
+    level = level_of(track)
+    common = tuning.COMMON * level
     scale = min(tuning.SCALE, tuning.SCALE_LEVELS * level / track.reach)
-    units.common = _revised(
-        track, gain, variable(COMMON), variable(SCALE), units.common, tuning.COMMON * level
-    )
+    units.common = _revised(track, gain, variable(COMMON), variable(SCALE), units.common, common)
     units.scale = _revised(track, gain, variable(SCALE), variable(FIRST_SLOT), units.scale, scale)
     lasting = math.sqrt(lasting_variance(track))
-    units.lasting = _revised(track, gain, first_slot(track), size, units.lasting, lasting)
+    units.lasting = _revised(track, gain, first_slot(track), size_of(track), units.lasting, lasting)
 
 
 @kernel
 def _revised(track: Record, gain: Floats, first: int, end: int, held: float, wanted: float) -> float:
     if not track.age:
         return wanted
-    if held / tuning.STEP < wanted < tuning.STEP * held:
+    if held / tuning.PRIOR_STEP < wanted < tuning.PRIOR_STEP * held:
         return held
     for belief in track.beliefs:
         for index in range(first, end):
@@ -43,8 +43,10 @@ def sensor_error(track: Record, belief: Record, slot: int, gradient: Record) -> 
     """The gradient gains its terms. A sensor without a slot has none."""
     if slot < 0:
         return 0.0
-    unit, own = track.slots[slot].sigma * track.units.lasting, first_slot(track) + 2 * slot
-    of_own, of_passing = unit * math.sqrt(tuning.OWN_SHARE), unit * math.sqrt(1.0 - tuning.OWN_SHARE)
+    unit = track.slots[slot].sigma * track.units.lasting
+    own = first_slot(track) + 2 * slot
+    of_own = unit * math.sqrt(tuning.OWN_SHARE)
+    of_passing = unit * math.sqrt(1.0 - tuning.OWN_SHARE)
     add_term(gradient, own, of_own)
     add_term(gradient, own + 1, of_passing)
     return float(of_own * belief.mean[own] + of_passing * belief.mean[own + 1])
@@ -59,14 +61,17 @@ def slot_for(track: Record, observation: Record, speed: float) -> int:
         found += 1
     is_new = found == track.slots_used
     if found == (STATES - first_slot(track)) // 2:
-        if track.epochs - track.slots[oldest].epoch < tuning.RECENT:
+        if track.epochs - track.slots[oldest].epoch < tuning.SLOT_EPOCHS:
             return -1
         found = oldest
     elif is_new:
         track.slots_used += 1
-    slot, own = track.slots[found], first_slot(track) + 2 * found
+    slot = track.slots[found]
+    own = first_slot(track) + 2 * found
     if is_new:
-        slot.sensor, slot.sigma, slot.blocked = observation.sensor, observation.sigma, tuning.BLOCKED
+        slot.sensor = observation.sensor
+        slot.sigma = observation.sigma
+        slot.blocked = tuning.BLOCKED
         for belief in track.beliefs:
             reset(belief, own, 0.0, 1.0)
             reset(belief, own + 1, 0.0, 1.0)
@@ -77,6 +82,8 @@ def slot_for(track: Record, observation: Record, speed: float) -> int:
         for belief in track.beliefs:
             fade(belief, size_of(track), own + 1, kept, 1.0 - kept * kept)
     # A sender that widens a sigma doubts that one value, and not the sensor's lasting errors.
-    slot.sigma, slot.epoch, slot.time = min(slot.sigma, observation.sigma), track.epochs, observation.time
+    slot.sigma = min(slot.sigma, observation.sigma)
+    slot.epoch = track.epochs
+    slot.time = observation.time
     slot.place[0], slot.place[1], slot.place[2] = place_of(observation)
     return found

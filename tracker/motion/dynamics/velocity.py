@@ -1,11 +1,11 @@
-"""The velocity is constant but for white noise, whose density is the agility."""
+"""The constant-velocity model. The density of its white-noise acceleration is the agility."""
 
 import math
 
-from tracker.compiled import Record, kernel, variable
+from tracker.compiled import Record, kernel, part, variable
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import drive, forget_turn, push, reckon
-from tracker.motion.state import MODELS, SOLVED, STATES, TURN, VELOCITY, size_of
+from tracker.motion.state import MODELS, SETTING, SOLVED, STATES, TRACK, TURN, VELOCITY, size_of
 
 
 @kernel
@@ -25,10 +25,10 @@ def usual_agility(track: Record) -> float:
 def agility_of(track: Record, model: int) -> float:
     agility = track.agility * tuning.AGILITY_RATIO ** (model - (MODELS - 1) / 2)
     is_free = track.odometry.has_speed and model == MODELS - 1
-    return float(max(agility, tuning.MARGIN * usual_agility(track) * is_free))
+    return float(max(agility, tuning.SLIP_AGILITY * usual_agility(track) * is_free))
 
 
-@kernel
+@part(TRACK, SETTING, float)
 def advance(track: Record, setting: Record, time: float) -> None:
     odometry = track.odometry
     for is_lapsing in (True, False):
@@ -57,13 +57,18 @@ def drive_all(track: Record, distance: float, angle: float, dt: float) -> None:
 @kernel
 def hold(track: Record, speed: float, yaw_rate: float) -> None:
     """Go by these from now on. Without one, which is then NaN, the state must explain that motion again."""
-    odometry, has_speed, has_gyro = track.odometry, not math.isnan(speed), not math.isnan(yaw_rate)
+    odometry = track.odometry
+    has_speed = not math.isnan(speed)
+    has_gyro = not math.isnan(yaw_rate)
     if has_speed != odometry.has_speed:
         for belief in track.beliefs:
             push(belief, size_of(track), variable(VELOCITY), complex(-speed if has_speed else odometry.speed))
         track.agility = tuning.FIRST_AGILITY * usual_agility(track) * (tuning.DRIVEN if has_speed else 1.0)
-    had_gyro, odometry.has_speed, odometry.has_gyro = odometry.has_gyro, has_speed, has_gyro
-    odometry.speed, odometry.yaw_rate = speed if has_speed else 0.0, yaw_rate if has_gyro else 0.0
+    had_gyro = odometry.has_gyro
+    odometry.has_speed = has_speed
+    odometry.has_gyro = has_gyro
+    odometry.speed = speed if has_speed else 0.0
+    odometry.yaw_rate = yaw_rate if has_gyro else 0.0
     if has_gyro != had_gyro:
         forget_turn(track)
 
@@ -73,12 +78,16 @@ def _coast(track: Record, setting: Record, dt: float) -> None:
     """m = Fm and P = FPFᵀ + Q, axis by axis, where F = [[1, carried], [0, kept]]. A climb or a slip fades."""
     size = size_of(track)
     for model in range(MODELS):
-        belief, agility = track.beliefs[model], agility_of(track, model)
-        mean, p = belief.mean, belief.covariance
+        agility = agility_of(track, model)
+        mean = track.beliefs[model].mean
+        p = track.beliefs[model].covariance
         for x in range(3):
-            v, q, kept, carried = x + VELOCITY, agility * mobility(track, setting, x), 1.0, dt
+            v = x + VELOCITY
+            q = agility * mobility(track, setting, x)
             if q == 0.0:
                 continue
+            kept = 1.0
+            carried = dt
             if not track.is_gauged if x == 2 else track.odometry.has_speed:
                 lasts = tuning.CLIMB_TIME if x == 2 else tuning.SLIP_TIME
                 kept = math.exp(-dt / lasts)

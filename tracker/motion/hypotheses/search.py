@@ -1,16 +1,17 @@
-"""The search for the places that explain the looks.
+"""A multi-start search for the places that explain the looks.
 
-It starts from the epoch's fix, its alternative, the mirror images, and the crossings of the shortest ranges'
-circles. So any two sound ranges propose the right place, whichever of the others are at fault.
+It starts from the epoch's fix, its alternative, the mirror images, and the places that pairs of looks
+propose, as in RANSAC. So any two sound values lead to the right place, whichever others are at fault.
 """
 
 import math
 from typing import NamedTuple
 
-from tracker.compiled import Record, Records, kernel
+from tracker.compiled import Record, Records, array_of, kernel, like, part
 from tracker.motion import tuning
 from tracker.motion.hypotheses.fitting import inside, least_variance, misfit, refine
-from tracker.motion.state import has_free_height, place_of
+from tracker.motion.models.kinds import IS_PATH, crossing, offsets_of
+from tracker.motion.state import LOOK, SETTING, TRACK, has_free_height, place_of
 from tracker.solvers.algebra import (
     NOWHERE,
     ORIGIN,
@@ -29,8 +30,8 @@ from tracker.solvers.algebra import (
     trace,
 )
 
-_CROSSED = 5  # the shortest ranges, which are the least often blocked
-_REFINED = 4  # of the starts, the best first
+_SINGLE_STARTS = 4  # the fix, its alternative, and the two mirror images
+_STARTS = _SINGLE_STARTS + tuning.CROSSED_RANGES**2
 
 
 class Rival(NamedTuple):
@@ -42,36 +43,47 @@ class Rival(NamedTuple):
 
 
 NO_RIVAL = Rival(NOWHERE, ZERO, math.inf, 0, True)
+FIXES = like((NOWHERE, NOWHERE))  # the type of an epoch's position and its alternative
 
 
-@kernel
+@part(TRACK, SETTING, array_of(LOOK), FIXES, like(NOWHERE), like(ZERO), returns=like((NO_RIVAL, NO_RIVAL)))
 def search(
     track: Record, setting: Record, looks: Records, fixes: tuple[Vector, Vector], x: Vector, doubt: Symmetric
 ) -> tuple[Rival, Rival]:
     """The best place that agrees with x, given its `doubt`, and the best that is distinct from it."""
     _sort(looks)
-    near, far, offset, noise = NO_RIVAL, NO_RIVAL, misfit(looks, x, 0.0).offset, least_variance(looks)
-    start, tried, first, same = x, -math.inf, x, math.sqrt(2.0 * tuning.SHORT_COST * noise)
-    for turn in range(_REFINED):
-        wide = tuning.WIDE * noise if turn else min(trace(doubt), track.reach**2)
-        reached, _, information = refine(track, setting, looks, start, wide, looks[0].floats)
-        found, spread = misfit(looks, reached, 0.0), inverted(plus_identity(information, track.reach**-2.0))
+    near = far = NO_RIVAL
+    offset = misfit(looks, x, 0.0).offset
+    noise = least_variance(looks)
+    same_place = math.sqrt(2.0 * tuning.DISTINCT_COST * noise)
+    start = first = x
+    tried = -math.inf  # the cost of the last start
+    for turn in range(tuning.REFINED_STARTS):
+        start_doubt = tuning.START_DOUBT * noise if turn else min(trace(doubt), track.reach**2)
+        reached, _, information = refine(track, setting, looks, start, start_doubt, offsets_of(looks))
+        found = misfit(looks, reached, 0.0)
+        spread = inverted(plus_identity(information, track.reach**-2.0))
         rival = Rival(reached, information, found.cost, found.agreeing, found.is_refuted)
-        if _apart(reached, x, plus_times(doubt, 1.0, spread)) < tuning.SHORT_COST:
+        if _apart(reached, x, plus_times(doubt, 1.0, spread)) < tuning.DISTINCT_COST:
             near = rival if rival.cost < near.cost else near
         elif rival.cost < far.cost:
             far = rival
-        start, lowest, first = NOWHERE, math.inf, first if turn else reached
-        for number in range(4 + _CROSSED**2 if turn + 1 < _REFINED else 0):
+        if turn == 0:
+            first = reached
+
+        start = NOWHERE
+        lowest = math.inf
+        for number in range(_STARTS if turn + 1 < tuning.REFINED_STARTS else 0):
             point = _start(track, looks, fixes, x, offset, number)
             if math.isnan(point[0]):
                 continue
-            point = inside(
-                setting, (point[0], point[1], point[2] if has_free_height(track, setting) else x[2])
-            )
-            if min(separation(point, first), separation(point, reached)) > same:
+            z = point[2] if has_free_height(track, setting) else x[2]
+            point = inside(setting, (point[0], point[1], z))
+            if min(separation(point, first), separation(point, reached)) > same_place:
                 cost = misfit(looks, point, noise).cost
-                start, lowest = (point, cost) if tried < cost < lowest else (start, lowest)
+                if tried < cost < lowest:
+                    start = point
+                    lowest = cost
         if math.isnan(start[0]):
             break
         tried = lowest
@@ -87,18 +99,17 @@ def _apart(one: Vector, other: Vector, doubt: Symmetric) -> float:
 
 @kernel
 def _sort(looks: Records) -> None:
-    """Shortest first."""
+    """The paths come first, and of those the shortest."""
     for end in range(1, len(looks)):
         for at in range(end, 0, -1):
             one, other = looks[at - 1], looks[at]
-            if one.value <= other.value:
+            if not IS_PATH[other.kind] or (IS_PATH[one.kind] and one.value <= other.value):
                 break
-            shorter, longer = (
-                (*place_of(other), other.value, other.precision, other.if_short),
-                (*place_of(one), one.value, one.precision, one.if_short),
-            )
-            one.x, one.y, one.z, one.value, one.precision, one.if_short = shorter
-            other.x, other.y, other.z, other.value, other.precision, other.if_short = longer
+            one.kind, other.kind = other.kind, one.kind
+            earlier = (*place_of(other), other.value, other.metres, other.precision, other.if_short)
+            later = (*place_of(one), one.value, one.metres, one.precision, one.if_short)
+            one.x, one.y, one.z, one.value, one.metres, one.precision, one.if_short = earlier
+            other.x, other.y, other.z, other.value, other.metres, other.precision, other.if_short = later
 
 
 @kernel
@@ -111,31 +122,22 @@ def _start(
         return mirror_image(looks, x)
     if number == 3:
         return x[0], x[1], 2.0 * track.plane - x[2]
-    one, other = divmod(number - 4, _CROSSED)
+    one, other = divmod(number - _SINGLE_STARTS, tuning.CROSSED_RANGES)
     if one == other or max(one, other) >= len(looks):
         return NOWHERE
-    return _crossing(looks[one], looks[other], offset, x[2])
-
-
-@kernel
-def _crossing(one: Record, other: Record, offset: float, z: float) -> Vector:
-    """Where two ranges' circles meet at height z, to the left of the line between their sensors."""
-    x, y = other.x - one.x, other.y - one.y
-    first = max((one.value - offset) ** 2 - (z - one.z) ** 2, 0.0)
-    second = max((other.value - offset) ** 2 - (z - other.z) ** 2, 0.0)
-    ahead = ((first - second) / (x * x + y * y) + 1.0) / 2.0
-    aside = math.sqrt(max(first / (x * x + y * y) - ahead * ahead, 0.0))
-    return one.x + ahead * x - aside * y, one.y + ahead * y + aside * x, z
+    return crossing(looks[one], looks[other], offset, x[2])
 
 
 @kernel
 def mirror_image(looks: Records, x: Vector) -> Vector:
     """Across the upright plane that the sensors are nearest to."""
-    centre, scatter = ORIGIN, ZERO
+    centre = ORIGIN
     for look in looks:
         centre = moved(centre, 1.0 / len(looks), place_of(look))
+    scatter = ZERO
     for look in looks:
         scatter = plus_outer(scatter, 1.0, minus(place_of(look), centre))
-    angle = math.atan2(2.0 * scatter[1], scatter[0] - scatter[3]) / 2.0
+    xx, xy, _, yy, _, _ = scatter
+    angle = math.atan2(2.0 * xy, xx - yy) / 2.0
     across = -math.sin(angle), math.cos(angle), 0.0
     return moved(x, -2.0 * dot(minus(x, centre), across), across)

@@ -1,1 +1,1 @@
-"""A file for each kind of measurement. Each predicts it from the state, and gives its gradient."""
+"""A file for each kind of measurement. The rest of the track asks `kinds.py`, and knows none of them."""

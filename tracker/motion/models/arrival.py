@@ -7,11 +7,14 @@ from tracker.compiled import Record, kernel, variable
 from tracker.motion.dynamics.lasting import sensor_error
 from tracker.motion.kalman import add_term
 from tracker.motion.models.distance import distance
+from tracker.motion.models.model import Traits
 from tracker.motion.state import EMISSION
+
+TRAITS = Traits(is_sighting=True, is_path=True, shares_offset=True)
 
 
 @kernel
-def predict_arrival(track: Record, belief: Record, observation: Record, slot: int, gradient: Record) -> float:
+def predict(track: Record, belief: Record, observation: Record, slot: int, gradient: Record) -> float:
     add_term(gradient, variable(EMISSION), 1.0)
     length = distance(track, belief, observation, gradient)
     return float(length + belief.mean[EMISSION] + sensor_error(track, belief, slot, gradient))

@@ -1,4 +1,4 @@
-"""A body's heading has length one. That is measured like anything else, once its direction is known."""
+"""A body's heading has length one. That is a pseudo-measurement, once its direction is known."""
 
 import cmath
 import math
@@ -14,7 +14,8 @@ from tracker.solvers.algebra import TINY
 @kernel
 def _angle_variance(mean: complex, xx: float, xy: float, yy: float) -> float:
     """Infinite while the vector cannot be told from zero."""
-    x, y, squared = mean.real, mean.imag, abs(mean) ** 2 + TINY
+    x, y = mean.real, mean.imag
+    squared = abs(mean) ** 2 + TINY
     if xx + yy > 2.0 * tuning.KNOWN_YAW**2 * squared:
         return math.inf
     return max(y * y * xx - 2.0 * x * y * xy + x * x * yy, 0.0) / squared**2
@@ -29,8 +30,10 @@ def direction(track: Record, first: int) -> tuple[float, float]:
 
 @kernel
 def normalise(track: Record, gradient: Record, gain: Floats) -> None:
+    x, y = HEADING, HEADING + 1
     for belief in track.beliefs:
-        heading, p, x, y = pair(belief, variable(HEADING)), belief.covariance, HEADING, HEADING + 1
+        heading = pair(belief, variable(HEADING))
+        p = belief.covariance
         variance = _angle_variance(heading, p[x, x], p[x, y], p[y, y])
         if variance < tuning.KNOWN_YAW**2:
             gradient.count = 0

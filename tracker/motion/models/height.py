@@ -2,11 +2,14 @@
 
 from tracker.compiled import Record, kernel, variable
 from tracker.motion.kalman import add_term
+from tracker.motion.models.model import Traits
 from tracker.motion.state import PLACE, VELOCITY
+
+TRAITS = Traits()
 
 
 @kernel
-def predict_height(track: Record, belief: Record, observation: Record, gradient: Record) -> float:
+def predict(track: Record, belief: Record, observation: Record, gradient: Record) -> float:
     lag = observation.time - track.time
     add_term(gradient, variable(PLACE + 2), 1.0)
     add_term(gradient, variable(VELOCITY + 2), lag)

@@ -1,0 +1,1 @@
+"""Messages and batches become rows, and each target's rows become rounds."""

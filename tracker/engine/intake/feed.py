@@ -1,0 +1,132 @@
+"""One target's feed: copies are dropped, stamps are put on one clock, and the rows are then grouped."""
+
+import math
+
+import msgspec
+
+from tracker.engine.intake.copies import Copies
+from tracker.engine.intake.epoch import Epoch
+from tracker.engine.intake.grouping import MAX_OPEN_EPOCHS, Grouper
+from tracker.engine.intake.rows import Rows
+from tracker.engine.intake.rules import Rules
+from tracker.engine.intake.sensor_vote import SensorVote
+from tracker.timing import STEP
+
+_GATEWAY_LAG = 16  # rounds; no copy comes later than this
+_LONGEST_WAIT = 3.0  # seconds
+
+
+class Feed:
+    """`add`, `expire`, `close_all` and `start_again` return the epochs that closed, oldest first."""
+
+    __slots__ = ("_began", "_copies", "_first", "_held", "_rules", "grouper", "restarts", "time", "vote")
+
+    def __init__(self, rules: Rules, target: str, unknowns: int) -> None:
+        self._rules = rules
+        self.grouper = Grouper(rules, target, rules.pace(unknowns))
+        self.vote = SensorVote()
+        self.time = math.nan  # of the last rows that were grouped
+        self.restarts = 0  # how often its clock has gone back, or it was told to start again
+        self._copies = Copies()
+        self._first: tuple[float | None, float | None] | None = None  # the run's first round and stamp
+        self._began = 0.0
+        self._held: tuple[Epoch, Rows] | None = None
+
+    def add(self, rows: Rows, now: float) -> list[Epoch]:
+        number = rows.number
+        stamp = rows.stamp
+        grouper = self.grouper
+        if self._held is not None:  # its sender has gone on without an answer
+            self._rules.counters.refuse_ranges("duplicate", len(self._release().values))
+        key = stamp if number is None else number
+        fresh = rows.values if key is None else self._copies.fresh(rows.values, rows.heard, key)
+        if (first := self._first) is None:
+            self._first = key, stamp
+            self._began = now
+        elif rows.complete and key == first[0] and key is not None and rows.values:
+            if not fresh and (grouper.rounds > 1 or key == 0):
+                return self._hold(rows, now)
+            if stamp is not None and stamp == first[1] and grouper.last and stamp < grouper.last.start:
+                return self.start_again() + self.add(rows, now)
+        if fresh is not rows.values and not self._is_new_round(number, stamp):
+            self._rules.counters.refuse_ranges("duplicate", len(rows.values) - len(fresh))
+            if not fresh:
+                return []
+            rows = msgspec.structs.replace(rows, values=fresh, heard=self._rules.sensors.bits_of(fresh))
+
+        time = self.time = now if stamp is None else stamp  # the clock of arrival may disagree like any other
+        if not rows.heard or self.vote.takes_as_it_is(time, now, rows.heard):
+            return grouper.add(rows, time, now)
+        time = self.time = self.vote.place(time, now, rows.heard, rows.complete, grouper.pace)
+        if not self.vote.stepped:
+            return grouper.add(rows, time, now)
+        self.vote.stepped = False
+        self.restarts += 1
+        self._first = key, stamp
+        self._began = now
+        self._copies = Copies()
+        if key is not None:
+            self._copies.fresh(rows.values, rows.heard, key)
+        return grouper.start_again() + grouper.add(rows, time, now)
+
+    def add_whole(self, epoch: Epoch, now: float) -> bool:
+        """As `add`, for a whole round that simply follows the last. Nothing changes if it does not."""
+        time = epoch.start
+        if self._held is not None or not time > self._copies.newest or not self.grouper.is_between_rounds:
+            return False
+        if not self.vote.takes_as_it_is(time, now, epoch.heard):
+            return False
+        self.time = time
+        self._copies.fresh(epoch.values, epoch.heard, time)
+        self.grouper.add_whole(epoch)
+        return True
+
+    def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
+        """For an open epoch whose deadline has passed."""
+        if self._held is not None and epoch is self._held[0]:
+            rows = self._release()
+            return self.start_again() + self.add(rows, now)
+        return self.grouper.close(epoch)
+
+    def close_all(self, now: float) -> list[Epoch]:
+        """For a target that has gone silent."""
+        closed = self.expire(self._held[0], now) if self._held else []
+        self._copies = Copies()
+        return closed + self.grouper.close_all()
+
+    def start_again(self) -> list[Epoch]:
+        self.restarts += 1
+        self.vote = SensorVote()
+        self._copies = Copies()
+        self._first = None
+        return self.grouper.start_again()
+
+    def _is_new_round(self, number: int | None, stamp: float | None) -> bool:
+        """A count that has wrapped or stands still repeats its rounds, if the target does not move."""
+        last = self.grouper.last
+        pace = self.grouper.pace
+        if number is None or last is None or last.number is None:
+            return False
+        if number == last.number:
+            return stamp is not None and stamp - last.newest > (pace.period or pace.window) / 2
+        return abs(last.number - number) >= MAX_OPEN_EPOCHS
+
+    def _hold(self, rows: Rows, now: float) -> list[Epoch]:
+        """The run's first round again: a gateway's copy, or a simulation that starts anew?
+
+        Only the simulation waits for an answer, so the round is answered if nothing follows it.
+        """
+        rounds = self.grouper.rounds
+        if rounds >= _GATEWAY_LAG:
+            return self.start_again() + self.add(rows, now)
+        wait = min(max(2.0 * (now - self._began) / max(rounds - 1, 1), STEP), _LONGEST_WAIT)
+        self._held = Epoch(rows.kind, rows.values, now, now, deadline=now + wait), rows
+        self._rules.schedule(self.grouper.target, self._held[0])
+        return []
+
+    def _release(self) -> Rows:
+        assert self._held is not None
+        epoch, rows = self._held
+        self._held = None
+        epoch.is_open = False
+        return rows

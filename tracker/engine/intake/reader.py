@@ -1,0 +1,99 @@
+"""From a range message to rows. The ids become the site's, and each measurement is counted."""
+
+from typing import TypeVar
+
+from tracker.engine.counters import Counters
+from tracker.engine.intake.arrivals import Differences, Seconds, Ticks
+from tracker.engine.intake.rows import RANGES, Column, Kind, Rows
+from tracker.engine.sensors.clocks import Clocks
+from tracker.engine.sensors.table import Sensors
+from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
+from tracker.site.model import Site
+from tracker.site.shape import extent
+
+_ANY_SITE_S_SPEED = 30.0  # metres a second. On a large site a body may cross it twice in a second
+_FASTEST_TURN = 1000.0  # so high that degrees a second pass, and can be recognised as such
+Value = TypeVar("Value")
+
+
+class Reader:
+    def __init__(self, site: Site, sensors: Sensors, counters: Counters, clocks: Clocks) -> None:
+        self._site = site
+        self._sensors = sensors
+        self._counters = counters
+        self._fastest = max(2.0 * extent(site), _ANY_SITE_S_SPEED)
+        self._seconds = Seconds(site, clocks)
+        self._ticks = Ticks(site, clocks)
+        self._differences = Differences(site)
+
+    def rows(self, message: RangeMessage) -> Rows:
+        """They share the message's maps. Raises Rejected, and then has counted nothing."""
+        if message.reference is not None and message.reference not in self._site.sensors:
+            message.reference = self._sensors.spelt(message.reference)
+        kind: Kind = RANGES
+        if message.arrivals or message.arrival_ticks or message.differences:
+            kind, values = self._arrivals(message)
+        elif message.ranges and not message.flight_times:
+            values = message.ranges
+        else:
+            values = self._distances(message)
+        if (count := len(values)) > MAX_RANGES:
+            raise Rejected("too_many_ranges", f"the limit is {MAX_RANGES}")
+        self._counters.received += 1
+        if message.speed is not None or message.yaw_rate is not None:
+            self._drop_bad_motion(message)
+        self._counters.ranges_received += count
+        try:
+            heard = self._sensors.bits_of(values)
+        except KeyError:
+            values = self._without_strangers(self._respelt(values))
+            message.sigmas = message.sigmas and self._respelt(message.sigmas)
+            message.positions = message.positions and self._respelt(message.positions)
+            heard = self._sensors.bits_of(values)
+            kind = kind if values else RANGES
+        rows = Rows(kind, values, heard, message.epoch, message.time, message.complete, message.sigmas)
+        if message.positions:
+            rows.places = self._sensors.carry(message.positions)
+        if kind is self._differences:
+            rows.reference = message.reference
+        return rows
+
+    def _drop_bad_motion(self, message: RangeMessage) -> None:
+        for key, most in (("speed", self._fastest), ("yaw_rate", _FASTEST_TURN)):
+            if not abs(getattr(message, key) or 0.0) <= most:
+                setattr(message, key, None)
+                self._counters.refuse_received("bad_motion", f"{key} must be a number within ±{most:g}", 0)
+
+    def _arrivals(self, message: RangeMessage) -> tuple[Kind, Column]:
+        if message.ranges or message.flight_times:
+            raise Rejected("invalid", "a message holds ranges or arrivals, not both")
+        if sum(map(bool, (message.arrivals, message.arrival_ticks, message.differences))) > 1:
+            raise Rejected("invalid", "a message holds only one of arrivals, arrival_ticks and differences")
+        kind = (
+            self._seconds if message.arrivals else self._ticks if message.arrival_ticks else self._differences
+        )
+        kind.check(message)
+        return kind, dict(message.values)
+
+    def _distances(self, message: RangeMessage) -> Column:
+        flights = message.flight_times or {}
+        speed = self._site.propagation_speed
+        ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
+        ends_a_round = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
+        others = message.height, message.speed, message.yaw_rate
+        if not (ranges or ends_a_round or message.reset or others != (None, None, None)):
+            raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
+        return ranges
+
+    def _respelt(self, values: dict[str, Value]) -> dict[str, Value]:
+        return dict(zip(self._sensors.respelt(list(values)), values.values(), strict=True))
+
+    def _without_strangers(self, values: Column) -> Column:
+        known = self._sensors.number
+        if not (unknown := [sensor for sensor in values if sensor not in known]):
+            return values
+        self._sensors.note_strangers(unknown)
+        self._counters.refuse_ranges(
+            "unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file"
+        )
+        return {sensor: value for sensor, value in values.items() if sensor in known}

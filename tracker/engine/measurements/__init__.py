@@ -1,1 +1,0 @@
-"""A message becomes rows that say their kind."""

@@ -1,1 +1,0 @@
-"""Fix records gain their zones and `wgs84`, and become messages."""

@@ -1,0 +1,94 @@
+"""Rounds that have closed, packed as records until the step takes them all in one call."""
+
+import math
+from itertools import repeat
+
+import numpy as np
+
+from tracker.arrays import Floats, Records, packer
+from tracker.engine.intake.epoch import Epoch
+from tracker.engine.intake.rows import Point
+from tracker.engine.records import DIFFERENCE, FITTED, ROUND, ROW, SET_ASIDE, TRACKED, UNREAD
+from tracker.engine.sensors.table import Sensors
+
+pack_round = packer(ROUND, "ahead")
+pack_full_round = packer(ROUND)
+_pack_fitted = packer(ROW, "sigma")
+_pack_row = packer(ROW, "lasts")
+_ZEROS = repeat(0.0)
+_NO_PLACES = np.empty((0, 3))
+
+
+class Queue:
+    """Add a round's rows, and then the round, which says where they are."""
+
+    def __init__(self) -> None:
+        self.rounds: list[bytes] = []
+        self.row_count = 0
+        self._rows: list[bytes] = []
+        self._places: list[Point] = []
+        # For each fix that the rounds will give: its target, and its epoch as that came.
+        self.targets: list[str] = []
+        self.epochs: list[Epoch | None] = []
+        self.losses: set[int] = set()  # the indices of those that say `lost`
+
+    def add_epoch(self, epoch: Epoch, sensors: Sensors) -> int:
+        """Its values must be in metres. Returns how many of its rows are offered to the fix."""
+        values = epoch.values
+        rows = self._rows
+        before = len(rows)
+        numbers = sensors.rosters[tuple(values)].numbers
+        times = epoch.times.values() if epoch.times else repeat(epoch.start)
+        sigmas = map(epoch.sigmas.get, values, _ZEROS) if epoch.sigmas else _ZEROS
+        code = repeat(epoch.kind.code)
+        if epoch.places:
+            places = map(self._placed, map(epoch.places.get, values))
+            rest = repeat(FITTED), repeat(0), _ZEROS
+            rows += map(_pack_row, numbers, code, times, values.values(), sigmas, places, *rest)
+        else:
+            rows += map(_pack_fitted, numbers, code, times, values.values(), sigmas)
+        offered = len(values) + (self._add_pairs(epoch, sensors) if epoch.pairs else 0)
+        for each in epoch.extras:
+            given = sensors.number[each.sensor], each.code, each.time, each.value, each.sigma
+            rows.append(_pack_row(*given, self._placed(each.place), TRACKED, 0, 0.0))
+        self.row_count += len(rows) - before
+        return offered
+
+    def add_unread(self, sensor: int) -> None:
+        self._rows.append(_pack_row(sensor, 0, 0.0, math.nan, 0.0, 0, UNREAD, 0, 0.0))
+        self.row_count += 1
+
+    def add_own(self, kind: int, time: float, value: float, lasts: float = 0.0) -> None:
+        """A row that the target's own instruments have measured."""
+        self._rows.append(_pack_row(0, kind, time, value, 0.0, 0, SET_ASIDE, 0, lasts))
+        self.row_count += 1
+
+    def add_rows(self, rows: Records) -> None:
+        self._rows.append(rows.tobytes())
+        self.row_count += len(rows)
+
+    def packed(self) -> tuple[Records, Records, Floats]:
+        """The rounds, the rows and the places of carried sensors."""
+        rounds = np.frombuffer(b"".join(self.rounds), ROUND)
+        rows = np.frombuffer(bytearray().join(self._rows), ROW)
+        return rounds, rows, np.array(self._places, float) if self._places else _NO_PLACES
+
+    def _add_pairs(self, epoch: Epoch, sensors: Sensors) -> int:
+        """After a row for each reference that has no value of its own. Returns how many those are."""
+        sigmas = epoch.sigmas or {}
+        places = epoch.places or {}
+        named = dict.fromkeys(reference for _, reference, _ in epoch.pairs)
+        references = [name for name in named if name not in epoch.values]
+        for name in references:
+            given = sensors.number[name], epoch.kind.code, epoch.start, math.nan, sigmas.get(name, 0.0)
+            self._rows.append(_pack_row(*given, self._placed(places.get(name)), SET_ASIDE, 0, 0.0))
+        for name, reference, value in epoch.pairs:
+            given = sensors.number[name], DIFFERENCE, epoch.start, value, 0.0
+            self._rows.append(_pack_row(*given, 0, SET_ASIDE, sensors.number[reference], 0.0))
+        return len(references)
+
+    def _placed(self, place: Point | None) -> int:
+        if place is None:
+            return 0
+        self._places.append((*place, 0.0)[:3])
+        return len(self._places)

@@ -1,1 +1,0 @@
-"""A target's rows are gathered into epochs, whatever they measure."""

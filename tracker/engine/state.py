@@ -1,0 +1,216 @@
+"""All that the step remembers, as arrays of named records with a slot for each target."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from tracker.arrays import grown
+from tracker.compiled import Record, Records, record
+from tracker.motion.state import HIDDEN, KNOWN, SETTING, SOLVED, TRACK
+from tracker.site.geography import frame_of
+from tracker.site.model import MOST_TAGS, NOMINAL_SIGMA, Site, TargetKind
+from tracker.site.shape import extent, is_wide, same_frame
+from tracker.site.storeys import floors_upwards, on_floor
+
+_LOOSEST = 0.12  # of the site's size: ranges that need a larger sigma are not noisy, but wrong
+
+HEALTH = record(
+    ranges=int,
+    excluded=int,  # `invalid` ones included
+    invalid=int,
+    residuals=int,
+    heard_at=float,
+    frozen_at=float,
+    bias=float,
+    variance=float,
+    excluded_share=float,
+)
+SENSOR = record(
+    place=3,
+    sigma=float,
+    offset=float,
+    scale=float,
+    sigma_stated=bool,
+    floor=int,
+    ceiling=float,  # the z of its level, where the site looks like floors that it does not state, or NaN
+    health=HEALTH,
+)
+
+# On a wide site a height is an altitude. `altitude` is the target's, or NaN. On a 2-D one it is the sensors'
+# too.
+EARTH = record(is_curved=bool, is_2d=bool, altitude=float, frame=(3, 4))
+
+# What the site says about one kind of target on one floor. The step works relative to the `origin`.
+FRAME = record(
+    setting=SETTING,
+    unknowns=int,
+    loosest=float,  # the largest variance that the fixes may learn, in nominal ones
+    origin=3,
+    least=3,  # the bounds, in the site's frame
+    most=3,
+    height=float,  # of the target above its floor, or NaN
+    earth=EARTH,
+)
+
+# A track as it was last published, to be carried on at constant velocity.
+COURSE = record(is_known=bool, time=float, radius=float, position=3, velocity=3)
+
+# One sensor whose values are watched for repeats, and where the target was when they began.
+WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
+WATCHES = 16
+
+# What a body last saw of a tag's own track.
+MARK = record(
+    time=float, place=complex, velocity=complex, radius=float, arm=complex, out_of_place=float, is_loose=bool
+)
+RIG = record(
+    marks=np.dtype((MARK, MOST_TAGS)),
+    excess=6,  # what its last round left for an outage: the covariance beyond the filter's,
+    radius=float,  # the radii
+    horizontal_radius=float,
+    good=bool,  # and the status
+    sighted_at=float,  # the time, place and radius of its first tag's last fix, which no yaw has moved
+    sighted_place=complex,
+    sighted_radius=float,
+)
+
+# A floor that is not ruled out, and −2 ln of its odds against the best.
+FLOOR_COST = record(floor=int, cost=float)
+STOREY = record(
+    likeliest=int,  # floors count from one, and zero is none
+    is_sure=bool,
+    costs_used=int,
+    weighed_at=float,
+    is_weighed=bool,
+    skipped=int,  # rounds since one was last weighed, while the floor is plain
+    course=COURSE,
+)
+
+TARGET = record(
+    kind=int,  # counts through the frames
+    track=TRACK,
+    has_path=bool,  # it has had a fix since its track was forgotten or changed floors
+    previous=3,  # the last fix
+    has_previous=bool,
+    misfit=float,  # of the ranges as a fix sees them, in stated variances,
+    misfit_evidence=float,  # over this many ranges,
+    fix_variance=float,  # and so what a fix should expect; zero at first
+    watches=np.dtype((WATCH, WATCHES)),
+    expected=COURSE,  # its track, if that was good, after its last round of differences
+    storey=STOREY,
+    rig=RIG,
+)
+
+
+class State:
+    """`frames` has a row for each kind of target. Its columns are for no floor, and then for each floor."""
+
+    def __init__(self, site: Site) -> None:
+        self.targets: Records = np.zeros(0, TARGET)
+        self.floor_costs: Records = np.zeros((0, 0), FLOOR_COST)
+        self._site = site
+        self._anchor = site.positions[0]
+        self._free: list[int] = []
+        self.given_back: list[int] = []  # slots whose rounds may still be waiting
+        self.change_site(site, ())
+
+    def change_site(self, site: Site, changed: Collection[int]) -> None:
+        """What was learnt of the `changed` sensors is forgotten. Each slot must then be set or reset."""
+        if not same_frame(self._site, site):
+            self._anchor = site.positions[0]
+        self._site = site
+        self._common = _common_frame(site, self._anchor)
+        self._kinds: dict[TargetKind, int] = {}
+        self.frames: Records = np.zeros((0, len(site.floors) + 1), FRAME)
+        self.floors = np.array([site.floors[name].z for name in floors_upwards(site)], float).reshape(-1, 2)
+        if len(site.floors) != self.floor_costs.shape[1]:
+            self.floor_costs = np.zeros((len(self.targets), len(site.floors)), FLOOR_COST)
+        looks = self.targets["track"]["looks"]
+        looks["is_void"] |= np.isin(looks["sensor"], list(changed))
+        for each in (self.targets["track"]["slots"], self.targets["watches"]):
+            each["sensor"][np.isin(each["sensor"], list(changed))] = -1
+
+    def take(self, kind: TargetKind) -> int:
+        """A slot for a target of which nothing is known."""
+        if not self._free:
+            size = len(self.targets)
+            self.targets = grown(self.targets, size + size // 4 + 1)
+            self.floor_costs = grown(self.floor_costs, len(self.targets))
+            self._free += range(len(self.targets) - 1, size - 1, -1)
+        slot = self._free.pop()
+        self.reset(slot, kind)
+        return slot
+
+    def release(self) -> None:
+        """No round is waiting, so the slots that were given back can be used again."""
+        self._free += self.given_back
+        self.given_back.clear()
+
+    def reset(self, slot: int, kind: TargetKind) -> None:
+        self.bytes_of(slot)[:] = 0
+        self.set(slot, kind)
+
+    def set(self, slot: int, kind: TargetKind) -> None:
+        if kind not in self._kinds:
+            self._kinds[kind] = len(self.frames)
+            self.frames = grown(self.frames, len(self._kinds))
+            for number, floor in enumerate([None, *floors_upwards(self._site)]):
+                self.frames[-1, number] = self._common[0]
+                _fit_frame(self.frames[-1, number], self._site, kind, floor)
+        self.targets["kind"][slot] = self._kinds[kind]
+
+    def bytes_of(self, slot: int) -> Records:
+        """NumPy copies nested records field by field, a hundred times slower than their bytes."""
+        return self.targets[slot : slot + 1].view(np.uint8)
+
+    def frame(self, slot: int) -> Record:
+        target = self.targets[slot]
+        return self.frames[target["kind"], target["storey"]["likeliest"]]
+
+    def unknowns(self, slot: int) -> int:
+        return int(self.frames["unknowns"][self.targets["kind"][slot], 0])
+
+    def noise(self, slot: int) -> float:
+        """A clear range's error, less the bias that the track has learnt, where the site states no sigma."""
+        variance = min(self.targets[slot]["track"]["total"]["value"], self._common["loosest"][0])
+        return NOMINAL_SIGMA * math.sqrt(max(variance, 1.0))
+
+    def learnt_sigmas(self, slots: list[int]) -> list[float]:
+        variances = self.targets["fix_variance"][slots].tolist()
+        return [NOMINAL_SIGMA * math.sqrt(variance or 1.0) for variance in variances]
+
+
+def _common_frame(site: Site, anchor: tuple[float, ...]) -> Records:
+    """One record, with what is the same for every target."""
+    frames = np.zeros(1, FRAME)
+    frame = frames[0]
+    frame["origin"][: site.size] = anchor
+    frame["least"][:] = -math.inf
+    frame["most"][:] = math.inf
+    frame["loosest"] = max(_LOOSEST * extent(site) / NOMINAL_SIGMA, 1.0) ** 2
+    frame["setting"]["sigma_stated"] = all(sensor.sigma or site.sigma for sensor in site.sensors.values())
+    if site.origin is not None and is_wide(site):
+        frame["earth"] = True, site.size == 2, site.origin.altitude, frame_of(site.origin)
+    return frames
+
+
+def _fit_frame(frame: Record, site: Site, kind: TargetKind, floor: str | None) -> None:
+    site = site.at_height(kind.height)
+    site = site if floor is None else on_floor(site, floor)
+    z = site.target_height
+    frame["height"] = math.nan if kind.height is None else kind.height
+    frame["unknowns"] = site.unknowns
+    if z is not None:
+        frame["origin"][2] = z
+    if site.corners is not None:
+        frame["least"][: site.unknowns], frame["most"][: site.unknowns] = site.corners
+    setting = frame["setting"]
+    setting["height"] = HIDDEN if site.size == 2 else SOLVED if z is None else KNOWN
+    setting["still"] = kind.still
+    setting["low"] = frame["least"] - frame["origin"]
+    setting["high"] = frame["most"] - frame["origin"]
+    if site.size == 2:  # a tag above the sensors is no different from one below
+        setting["high"][2] = 0.0
+    elif frame["earth"]["is_curved"]:
+        frame["earth"]["altitude"] = math.nan if z is None else z

@@ -1,0 +1,105 @@
+"""Runs the step over the rounds that are waiting: the loop, then the zones, then WGS84."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from tracker.arrays import Floats, Records
+from tracker.engine.queue import Queue
+from tracker.engine.records import FIX
+from tracker.engine.sensors.table import Sensors
+from tracker.engine.state import TARGET, State
+from tracker.engine.step import loop, wgs84
+from tracker.engine.step.workspace import workspace
+from tracker.engine.step.zones import Zones
+from tracker.engine.table import FixTable, Labels, Trace
+from tracker.site.geography import frame_of
+from tracker.site.model import Site
+from tracker.site.storeys import floors_upwards
+
+_NO_SNAPSHOTS = np.zeros(0, TARGET)
+
+
+class Step:
+    def __init__(self, site: Site, sensors: Sensors, tally: Records) -> None:
+        self.queue = Queue()
+        self.state = State(site)
+        self.keeps_snapshots = False
+        self._sensors = sensors
+        self._tally = tally
+        self._describe(site)
+        loop.load()
+
+    def change_site(self, site: Site, changed: Collection[int], slots: dict[str, int]) -> None:
+        """No round may be waiting. The `changed` sensors are forgotten, and targets keep their `slots`."""
+        before = self._zones
+        self.state.change_site(site, changed)
+        self._describe(site)
+        if self._zones is not None:
+            for name, slot in slots.items():
+                self._zones.admit(name, slot)
+            if before is not None:
+                mounts = site.mounts
+                self._zones.take_over(before, (slot for name, slot in slots.items() if name not in mounts))
+
+    def _describe(self, site: Site) -> None:
+        self._site = site
+        self._work = workspace(site)
+        self._zones = Zones(site) if site.zones else None
+        self._labels = Labels(site, site.size, self._sensors.names, [None, *floors_upwards(site)])
+        self._nothing = FixTable.empty(self._labels)
+        self._earth = None
+        if site.origin is not None:
+            self._earth = frame_of(site.origin), site.origin.altitude if site.size == 2 else math.nan
+            wgs84.load()
+
+    def admit(self, name: str) -> int:
+        """A slot for a target of which nothing is known."""
+        slot = self.state.take(self._site.kind_of(name))
+        if self._zones is not None:
+            self._zones.admit(name, slot)
+        return slot
+
+    def solve(self) -> FixTable:
+        """The fixes of all the rounds that are waiting."""
+        table = self._nothing
+        if (queue := self.queue).rounds:
+            self.queue = Queue()
+            rounds, rows, places = queue.packed()
+            snapshots = np.empty(len(queue.targets), TARGET) if self.keeps_snapshots else _NO_SNAPSHOTS
+            fixes = self.run(rounds, rows, places, len(queue.targets), snapshots)
+            table = FixTable(self._labels, queue.targets, queue.epochs, queue.losses, fixes, rows)
+            if self._zones is not None:
+                table.places = self._zones.places_of(rounds, fixes)
+            if self._earth is not None:
+                wgs84.load()(fixes, *self._earth)
+            if self.keeps_snapshots:
+                table.trace = Trace(rounds, places, snapshots, self._sensors.records, self.state.frames)
+        if self.state.given_back:
+            if self._zones is not None:
+                self._zones.release(self.state.given_back)
+            self.state.release()
+        return table
+
+    def run(
+        self, rounds: Records, rows: Records, places: Floats, count: int, snapshots: Records = _NO_SNAPSHOTS
+    ) -> Records:
+        """The loop alone, for rounds that give `count` fixes."""
+        state = self.state
+        fixes = np.zeros(count, FIX)
+        loop.load()(
+            self._work,
+            self._sensors.records,
+            state.frames,
+            state.floors,
+            state.targets,
+            state.floor_costs,
+            self._tally,
+            rounds,
+            rows,
+            places,
+            fixes,
+            snapshots,
+        )
+        return fixes

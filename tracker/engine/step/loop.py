@@ -1,0 +1,186 @@
+"""The compiled loop over the rounds that have closed. Each goes through these stages, in this order:
+
+    odometry ▶ differences ▶ floor ▶ fit ▶ track ▶ cross-check ▶ body ▶ finish
+
+A stage reads and writes records, so a fix never depends on how many rounds were solved together.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tracker.compiled import PARTS, Floats, Record, Records, array_of, entry, kernel, variable
+from tracker.engine.records import (
+    BODY_HEIGHT,
+    DIFFERENCE,
+    FIX,
+    LOSE,
+    MEASURE,
+    RESTART,
+    ROUND,
+    ROW,
+    SPEED,
+    TALLY,
+    TRIAL,
+)
+from tracker.engine.state import FLOOR_COST, FRAME, SENSOR, TARGET
+from tracker.engine.step.body import finish_body, take_odometry, take_tag
+from tracker.engine.step.course import keep_course
+from tracker.engine.step.cross_check import cross_check
+from tracker.engine.step.differences import join_differences
+from tracker.engine.step.finish import finish_fix
+from tracker.engine.step.fit import fit_round
+from tracker.engine.step.floor import carry_floor, decide_floor
+from tracker.engine.step.rig import move_to_origin, note_sighting
+from tracker.engine.step.track import follow_round, screen
+from tracker.engine.step.workspace import WORKSPACE
+from tracker.flags import LOST, NONE
+from tracker.motion.models.kinds import HEIGHT
+from tracker.quality.assessment import FLAG_CODE
+
+
+@functools.cache
+def load() -> Callable[..., None]:
+    for each in PARTS.values():
+        each.load()
+    return load_alone()
+
+
+def load_alone() -> Callable[..., None]:
+    """Without its parts, so it must not be run."""
+    site = array_of(SENSOR), array_of(FRAME, 2), array_of(float, 2)
+    remembered = array_of(TARGET), array_of(FLOOR_COST, 2), array_of(TALLY)
+    given = array_of(ROUND), array_of(ROW), array_of(float, 2)
+    return entry(_run, array_of(WORKSPACE), *site, *remembered, *given, array_of(FIX), array_of(TARGET))
+
+
+def _run(
+    workspaces: Records,
+    sensors: Records,
+    frames: Records,
+    floors: Floats,
+    targets: Records,
+    floor_costs: Records,
+    tallies: Records,
+    rounds: Records,
+    all_rows: Records,
+    places: Floats,
+    fixes: Records,
+    snapshots: Records,
+) -> None:
+    """Unless `snapshots` is empty, it gets each fix's target as that fix has left it."""
+    work = workspaces[0]
+    made = 0
+    for epoch in rounds:
+        target = targets[epoch.target]
+        rows = all_rows[epoch.first_row : epoch.first_row + epoch.rows]
+        others = rows[epoch.offered :]
+        if epoch.action == RESTART:
+            _forget(targets[epoch.target : epoch.target + 1])
+        if _find(others, variable(SPEED)) >= 0:
+            take_odometry(frames[target.kind, target.storey.likeliest], target, others)
+        if not epoch.seq:
+            continue
+
+        first = made
+        fix = fixes[first]
+        made += 1
+        _begin(fix, epoch, epoch.target, epoch.seq, _value(others, variable(HEIGHT)))
+        if epoch.action == LOSE:
+            fix.verdict[FLAG_CODE] = LOST
+            fix.time += epoch.ahead
+            tallies[0].statuses[NONE] += 1
+            continue
+        has_differences = epoch.action == MEASURE and _find(others, variable(DIFFERENCE)) >= 0
+        frame = frames[target.kind, target.storey.likeliest]
+        if has_differences:
+            join_differences(work, sensors, frame, target, epoch, rows)
+        if epoch.action == MEASURE and len(floors):
+            decide_floor(
+                work, sensors, floors, frame, target, floor_costs[epoch.target], epoch, rows, fix.height
+            )
+            frame = frames[target.kind, target.storey.likeliest]
+        fit_round(work, sensors, frame, target, epoch, rows, places, fix)
+        if epoch.action == TRIAL:
+            continue
+        if work.heard:
+            screen(work, sensors, frame, target, epoch.now, fix)
+            follow_round(work, frame, target, work.height, fix)
+            if not math.isnan(fix.track_time):
+                cross_check(work, frame, target, fix)
+        if target.track.is_body:
+            finish_body(frame, target, False, fix)
+            note_sighting(target.rig, fix)
+        if has_differences:
+            keep_course(target.expected, fix)
+            target.expected.is_known &= fix.track_good > 0.0
+
+        if epoch.body_seq:
+            body = targets[epoch.body]
+            body_fix = fixes[made]
+            made += 1
+            _begin(body_fix, epoch, epoch.body, epoch.body_seq, _value(others, variable(BODY_HEIGHT)))
+            body_fix.time = fix.time
+            body_fix.is_carried = True
+            carry_floor(body, target)
+            body_frame = frames[body.kind, body.storey.likeliest]
+            is_in_doubt = take_tag(work, body, epoch, frame.origin[2] - body_frame.origin[2], fix, body_fix)
+            if work.heard:
+                follow_round(work, body_frame, body, body_fix.height, body_fix)
+                if epoch.tag_number == 0:
+                    note_sighting(body.rig, fix)
+            finish_body(body_frame, body, is_in_doubt, body_fix)
+            move_to_origin(body_fix, complex(epoch.arm_x, epoch.arm_y), epoch.arm_z)
+
+        for at in range(first, made):
+            slot = int(fixes[at].target)
+            finish_fix(sensors, targets[slot], epoch, rows, fixes[at], tallies[0])
+            fixes[at].time += epoch.ahead
+            fixes[at].track_time += epoch.ahead
+            fixes[at].begins_path = not targets[slot].has_path
+            targets[slot].has_path = True
+            if len(snapshots):
+                _copy(targets[slot : slot + 1], snapshots[at : at + 1])
+
+
+@kernel
+def _find(rows: Records, kind: int) -> int:
+    for at in range(len(rows)):
+        if rows[at].kind == kind:
+            return at
+    return -1
+
+
+@kernel
+def _value(rows: Records, kind: int) -> float:
+    at = _find(rows, kind)
+    return float(rows[at].value) if at >= 0 else math.nan
+
+
+@kernel
+def _begin(fix: Record, epoch: Record, slot: int, seq: int, height: float) -> None:
+    fix.target = slot
+    fix.seq = seq
+    fix.time = epoch.start
+    fix.now = epoch.now
+    fix.height = height
+    fix.track_time = fix.track_yaw = math.nan
+
+
+@kernel
+def _forget(targets: Records) -> None:
+    """All but its kind."""
+    kind = targets[0].kind
+    words = targets.view(np.int64)
+    for at in range(len(words)):
+        words[at] = 0
+    targets[0].kind = kind
+
+
+@kernel
+def _copy(targets: Records, copies: Records) -> None:
+    words, copied = targets.view(np.int64), copies.view(np.int64)
+    for at in range(len(words)):
+        copied[at] = words[at]

@@ -1,0 +1,44 @@
+"""The scratch space of the step, through which one stage hands on to the next."""
+
+import numpy as np
+
+from tracker.compiled import Records, record
+from tracker.motion.state import OBSERVATION, SCRATCH
+from tracker.protocol import MAX_RANGES
+from tracker.quality.assessment import residual_limits
+from tracker.site.model import Site
+from tracker.solvers.ladder import CANDIDATE, MOST_CANDIDATES
+from tracker.solvers.problem import ROW as PROBLEM_ROW
+
+_MOST_FITTED = MAX_RANGES + 1  # differences have a reference too
+
+# A sensor among those that differences connect. The last three are for conjugate gradients.
+NODE = record(sensor=int, potential=float, remainder=float, direction=float, product=float)
+
+WORKSPACE = record(
+    limits=_MOST_FITTED + 2,  # of the chi-square test
+    largest_sigma=float,
+    scratch=SCRATCH,
+    candidates=np.dtype((CANDIDATE, MOST_CANDIDATES)),
+    nodes=np.dtype((NODE, 2 * MAX_RANGES)),
+    numbers=_MOST_FITTED,
+    problem=np.dtype((PROBLEM_ROW, _MOST_FITTED)),
+    picked=np.dtype((int, _MOST_FITTED)),  # the round's row for each of the problem's
+    residuals=_MOST_FITTED,
+    offered=_MOST_FITTED,  # zeros
+    # What the fit leaves for the track: the round's sightings, with room for a height.
+    observations=np.dtype((OBSERVATION, 3 * MAX_RANGES + 2)),
+    heard=int,  # how many those are
+    height=float,  # the z that the fix was held to, or NaN
+    variance=float,  # of the fix's residuals, in stated ones, or zero
+    # What the track leaves for the cross-check.
+    track_position=3,  # from the target's origin, and before the bounds
+    own_radius=float,  # horizontal, if no other place were possible
+)
+
+
+def workspace(site: Site) -> Records:
+    work = np.zeros(1, WORKSPACE)
+    work["limits"] = residual_limits(site.false_alarm_rate, _MOST_FITTED)
+    work["largest_sigma"] = max(site.sigmas)
+    return work
