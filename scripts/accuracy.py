@@ -80,9 +80,9 @@ class Run:
         return [self.rmse(paths) for paths in (plain, robust, *filters)]
 
     def _round(self, seen: Witnessed) -> list[Round]:
-        epoch, sigmas = seen.epoch, dict(zip(self.site.sensors, self.site.sigmas, strict=True))
-        names = sorted((name for name, value in epoch.values.items() if value >= 0), key=epoch.time_of)
-        rows = [(epoch.time_of(n), self.site.sensors[n].position, epoch.values[n], sigmas[n]) for n in names]
+        sigmas = dict(zip(self.site.sensors, self.site.sigmas, strict=True))
+        names = sorted((name for name, value in seen.ranges.items() if value >= 0), key=seen.time_of)
+        rows = [(seen.time_of(n), self.site.sensors[n].position, seen.ranges[n], sigmas[n]) for n in names]
         return [Round(*map(np.array, zip(*rows, strict=True)))] if rows else []
 
     def _errors(self, targets: list[str], rows: Floats) -> Floats:

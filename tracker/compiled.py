@@ -21,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
 _BARE = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
 OPTIONS = _BARE | {"no_cfunc_wrapper": True}
+_CACHE_LINE = 64  # bytes
 
 # Wraps a constant argument: numba would otherwise compile the callee anew for each literal value.
 variable = cast(Callable[[int], int], np.int64)
@@ -29,6 +30,32 @@ variable = cast(Callable[[int], int], np.int64)
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is called so often that the call itself counts."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
+
+
+@kernel
+def prefetch(memory: Records, first: float, last: float) -> None:
+    """Ask for the bytes between these shares of it. A processor drops such hints if many come at once."""
+    for at in range(int(first * len(memory)), int(last * len(memory)), _CACHE_LINE):
+        _prefetch_line(memory.ctypes.data + np.uint64(at))
+
+
+@intrinsic
+def _prefetch_line(_: Any, address: Any) -> Any:
+    def hint(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        pointer = ir.IntType(8).as_pointer()
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        to_read, into_second_level, data = number(0), number(2), number(1)
+        builder.call(function, [builder.inttoptr(given[0], pointer), to_read, into_second_level, data])
+        return context.get_dummy_value()
+
+    return numba.types.none(numba.types.uintp), hint
 
 
 def record(**fields: Any) -> np.dtype:

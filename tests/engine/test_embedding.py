@@ -56,7 +56,8 @@ def test_a_checkpoint_opens_in_another_process_but_not_in_another_version(tmp_pa
     for message in messages[:150]:
         engine.push(**message)
     Path(saved := tmp_path / "saved").write_bytes(pickle.dumps((engine, messages[150:])))
-    script = "import pickle, sys; e, rest = pickle.load(open(sys.argv[1], 'rb')); print([e.push(**m) for m in rest])"
+    script = "import pickle, sys; engine, rest = pickle.load(open(sys.argv[1], 'rb'))"
+    script += "; print([engine.push(**message) for message in rest])"
     done = subprocess.run([sys.executable, "-c", script, saved], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == str([engine.push(**message) for message in messages[150:]])
     monkeypatch.setattr(embedded, "source_digest", lambda: "another")

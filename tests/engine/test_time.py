@@ -128,7 +128,7 @@ def partial(engine, name, time):
 @pytest.mark.parametrize("is_lost", [True, False])
 @pytest.mark.parametrize("first_run", [3.0, 1000.0])
 def test_after_the_time_has_gone_back_tick_closes_epochs_and_reports_losses(name, is_lost, first_run):
-    engine = tracker.Tracker(site(ONE))
+    engine = tracker.Tracker(site(ONE, lost_after=5))
     for time in np.arange(first_run - 1, first_run, 0.1):
         engine.push("old", ranges_to((8, 6)), time=time, complete=True)
     assert not is_lost or engine.tick(first_run + 6)[0]["flags"] == ["lost"]

@@ -12,12 +12,11 @@ from tracker.engine.state import FLOOR_COST, TARGET
 from tracker.engine.step import loop
 from tracker.engine.step.workspace import workspace
 from tracker.engine.table import FixTable, Trace
-from tracker.motion import tuning
-from tracker.motion.state import EMISSION, MODELS, VELOCITY
+from tracker.motion.dynamics.velocity import AGILITIES
+from tracker.motion.state import EMISSION, VELOCITY
 from tracker.site.model import Site
 
 SIZE = EMISSION  # the states before this are position and velocity
-_AGILITIES = tuning.AGILITY_RATIO ** (np.arange(MODELS) - (MODELS - 1) / 2)
 _FORGETTING = 10.0  # times the variance of the path's end, from which the backward filter starts
 _CHUNK = 128  # rounds in one call, each of which leaves a whole copy of the target
 
@@ -50,7 +49,7 @@ def motions_of(targets: Records, frames: Records) -> Records:
     spread = tracks["beliefs"]["covariance"][..., :SIZE, :SIZE] + apart[..., None] * apart[..., None, :]
     motions["covariance"] = np.einsum("nk,nkij->nij", chances, spread)
     moves = ~frames["setting"]["still"][targets["kind"], 0]
-    motions["agility"] = tracks["agility"] * (chances @ _AGILITIES) * moves
+    motions["agility"] = tracks["agility"] * (chances @ AGILITIES) * moves
     return motions
 
 

@@ -71,7 +71,7 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
         if row < room:
             floats = not fix.epoch.kind.stands_alone
             for name, value in fix.ranges.items():
-                heard[name] = value, fix.time if floats else fix.epoch.time_of(name)
+                heard[name] = value, fix.time_of(name)
             height: float | None = fix.height
             if math.isnan(fix.height) and (height := site.kind_of(fix.target).height) is not None:
                 height += site.floors[fix.likeliest_floor].z[0] if fix.likeliest_floor else 0.0

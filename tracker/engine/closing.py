@@ -4,7 +4,7 @@ import math
 
 from tracker.engine.counters import Counters
 from tracker.engine.intake.arrivals import Arrivals
-from tracker.engine.intake.epoch import Epoch
+from tracker.engine.intake.epoch import WHOLE, Epoch
 from tracker.engine.intake.no_readings import NoReadings
 from tracker.engine.intake.odometer import Odometer
 from tracker.engine.queue import pack_full_round, pack_round
@@ -81,15 +81,14 @@ class Closing:
             )
         )
 
-    def add_whole(self, target: Target, epoch: Epoch, first: int, now: float) -> None:
+    def add_whole(self, target: Target, time: float, first: int, count: int, now: float) -> None:
         """As `add_epoch`, for a plain target's stamped ranges, whose rows are in the queue from `first`."""
-        count = len(epoch.values)
-        time = epoch.start
+        target.is_stamped = True
         target.seq += 1
         self._counters.ranges_solved += count
         queue = self._step.queue
         queue.targets.append(target.name)
-        queue.epochs.append(epoch)
+        queue.epochs.append(WHOLE)
         queue.rounds.append(
             pack_round(MEASURE, target.slot, target.seq, first, count, count, time, time, now, 0.0)
         )

@@ -1,14 +1,16 @@
 """From fix records to the columns of `fixes/`. NaN stands for an absent number, and "" for absent text."""
 
+import functools
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.engine.messages import excluded_among, zones_of
-from tracker.engine.records import EXCLUDED, FIX, column
+from tracker.engine.records import column
 from tracker.engine.table import FixTable
-from tracker.flags import AMBIGUOUS, NO_POSITION, STARTS, describe
+from tracker.flags import HEIGHT_ALONE, STARTS, describe
 from tracker.protocol import VERSION, Json
 from tracker.quality import assessment as verdict
 from tracker.quality.assessment import matrix_at, vector_at
@@ -34,24 +36,23 @@ _TRACK_STATUSES = np.array(["degraded", "good", ""], object)
 def columns_of(table: FixTable) -> Json:
     """Arrays for the numbers, and a list with an entry for each fix for the rest. Entries may be shared."""
     site, size, _, floor_names = table.labels
-    numbers = present_numbers(table)
+    codes = table.codes
+    numbers = table.numbers
     columns: Json = {"v": VERSION, "targets": table.targets, "dimensions": size}
     scalars = np.ascontiguousarray(numbers.T[list(_SCALARS.values())])
     columns.update(zip(_SCALARS, scalars, strict=True))
     epochs = [math.nan if each is None or each.number is None else each.number for each in table.epochs]
     columns["epoch"] = np.array(epochs, float)
     for name, first in _VECTORS.items():
-        columns[name] = np.ascontiguousarray(vector_at(numbers, first, size))
+        columns[name] = vector_at(numbers, first, size).copy()
     for name, first in (("covariance", verdict.COVARIANCE), ("track_covariance", column("track_covariance"))):
-        columns[name] = np.ascontiguousarray(matrix_at(numbers, first, size))
+        columns[name] = matrix_at(numbers, first, size).copy()
     for prefix in ("wgs84", "track_wgs84") if site.origin is not None else ():
         for axis, name in enumerate(_GEOGRAPHIC[:size]):
             columns[f"{prefix}_{name}"] = numbers[:, column(prefix) + axis].copy()
-    columns["sensors"], columns["residuals"] = residual_matrix(table)
+    columns["sensors"], columns["residuals"] = _residual_matrix(table, numbers)
 
-    described = list(map(describe, table.codes.tolist()))
-    for at, name in enumerate(("status", "flags", "horizontal_status")):
-        columns[name] = [each[at] for each in described]
+    columns["status"], columns["flags"], columns["horizontal_status"] = _descriptions()[:, codes].tolist()
     columns["start"] = _texts(_STARTS, numbers[:, verdict.START])
     columns["track_horizontal_status"] = _texts(_TRACK_STATUSES, numbers[:, column("track_good")])
     columns["excluded"] = _excluded(table)
@@ -64,32 +65,21 @@ def columns_of(table: FixTable) -> Json:
     return columns
 
 
-def present_numbers(table: FixTable) -> Floats:
-    """A copy of the records, with NaN for all that a fix does not have."""
-    numbers = table.numbers.copy()
-    codes = table.codes
-    records = numbers.view(FIX)[:, 0]
-    numbers[codes & AMBIGUOUS == 0, verdict.ALTERNATIVE : verdict.ALTERNATIVE + 3] = math.nan
-    numbers[np.isnan(records["track_yaw"]), column("track_yaw") : column("track_is_driven") + 1] = math.nan
-    if (unplaced := codes & NO_POSITION != 0).any():
-        numbers[unplaced, verdict.FLAG_CODE + 1 : verdict.VERDICT_SIZE] = math.nan
-        records["wgs84"][unplaced] = math.nan
-    if (untracked := np.isnan(records["track_time"])).any():
-        numbers[untracked, column("track_time") : column("wgs84")] = math.nan
-        records["track_wgs84"][untracked] = math.nan
-    return numbers
-
-
-def residual_matrix(table: FixTable) -> tuple[list[str], Floats]:
+def _residual_matrix(table: FixTable, numbers: Floats) -> tuple[list[str], Floats]:
     """The sensors that these fixes were offered, and a row of their residuals for each fix."""
-    owners, own = table.rows_of(table.numbers)
-    has_residual = (table.rows["use"][own] <= EXCLUDED) & (table.codes & NO_POSITION == 0)[owners]
-    owners, own = owners[has_residual], own[has_residual]
+    owners, own = table.rows_of(numbers, "offered")
     sensors = table.rows["sensor"][own]
     is_heard = np.bincount(sensors) > 0
-    matrix = np.full((len(table), int(is_heard.sum())), math.nan)
-    matrix[owners, (np.cumsum(is_heard) - 1)[sensors]] = table.rows["residual"][own]
+    matrix = np.full((len(table), np.count_nonzero(is_heard)), math.nan)
+    matrix[owners, (is_heard.cumsum() - 1)[sensors]] = table.rows["residual"][own]
     return [table.labels.sensors[number] for number in np.flatnonzero(is_heard).tolist()], matrix
+
+
+@functools.cache
+def _descriptions() -> NDArray[np.object_]:
+    """For every code: the status, the flags and the horizontal status."""
+    codes = range(2 * HEIGHT_ALONE)
+    return np.array([np.fromiter((describe(code)[at] for code in codes), object) for at in range(3)])
 
 
 def _texts(choices: np.ndarray, numbers: Floats) -> list[str]:

@@ -10,7 +10,7 @@ from tracker.batches import Batch, decode_batch
 from tracker.engine.closing import Closing
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis.review import Diagnosis
-from tracker.engine.intake.batch_reader import WholeRounds, read_batch
+from tracker.engine.intake.batch_reader import ReadBatch, WholeRound, read_batch
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.gauge import Gauge
 from tracker.engine.intake.odometer import Odometer
@@ -115,36 +115,27 @@ class Engine:
 
     def receive_batch(self, batch: Batch, now: float) -> None:
         self.now = now
-        rounds, first_row = self.open_batch(batch)
-        for index in range(len(batch.targets)):
-            self.take_round(rounds, index, first_row, now)
+        batch, rounds = self.open_batch(batch)
+        for whole in rounds:
+            self.take_round(batch, whole, now)
 
-    def open_batch(self, batch: Batch) -> tuple[WholeRounds, int]:
-        """Returns its rounds and the index of its first row. Each must be taken before the next `solve`."""
-        rounds = read_batch(batch, self.sensors, self.counters, self._closing.no_readings)
-        first_row = self.step.queue.row_count
-        self.step.queue.add_rows(rounds.rows)
-        return rounds, first_row
+    def open_batch(self, batch: Batch) -> ReadBatch:
+        """Each of its rounds must be taken before the next `solve`."""
+        return read_batch(batch, self.step.queue, self.sensors, self.counters, self._closing.no_readings)
 
-    def take_round(self, rounds: WholeRounds, index: int, first_row: int, now: float) -> None:
+    def take_round(self, batch: Batch, whole: WholeRound, now: float) -> None:
         """It gives what its message would. A plain target's next round needs no more than its rows."""
-        batch, _, times, values, rosters, firsts, is_usual = rounds
-        name = batch.targets[index]
-        names, _, heard = rosters[index]
+        name, time, roster, _, first_row, index = whole
         target = self.targets.live.get(name)
-        if target is not None and is_usual[index] and target.is_plain and name not in self.clocks.places:
-            time = times[index]
-            ranges = dict(zip(names, values[index]))  # noqa: B905
-            epoch = Epoch(RANGES, ranges, time, time, heard, heard, None, now, True)
-            if target.feed.add_whole(epoch, now):
-                target.is_stamped = True
-                self._closing.add_whole(target, epoch, first_row + firsts[index], now)
-                self._hear(target, now)
-                return
-        message = batch.message(index)
-        self.take(
-            message, Rows(RANGES, message.ranges or {}, heard, None, message.time, True, message.sigmas), now
-        )
+        is_plain = target is not None and target.is_plain and name not in self.clocks.places
+        if target is not None and roster is not None and is_plain and target.feed.add_whole(whole, now):
+            self._closing.add_whole(target, time, first_row, len(roster.names), now)
+            self._hear(target, now)
+        else:
+            message = batch.message(index)
+            values = message.ranges or {}
+            heard = self.sensors.bits_of(values)
+            self.take(message, Rows(RANGES, values, heard, None, message.time, True, message.sigmas), now)
 
     def take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         """A message, and the rows that the `reader` has made of it."""
@@ -260,6 +251,7 @@ class Engine:
             odometer = body.odometer = body.odometer or Odometer()
         if message.height is not None and self.site.size == 3 and target.gauge is None:
             target.gauge = Gauge()
+            target.feed.catch_up()
             if not math.isnan(target.feed.vote.time):
                 target.gauge.clock.hear_ranges(target.feed.vote.time, target.feed.vote.arrival)
         if is_grouped and not math.isnan(time := target.feed.time):
@@ -297,6 +289,7 @@ class Engine:
     def _drop_markers(self, target: Target, rows: Rows) -> bool:
         """A sensor that gave no reading is not waited for, but is listed. True if news remains."""
         if rows.kind is RANGES and not rows.places:
+            target.feed.catch_up()
             kept = self._closing.no_readings.without(rows.values, target.feed.grouper.newest_values)
             unread = [sensor for sensor in rows.values if sensor not in kept]
             target.unread = tuple(dict.fromkeys([*target.unread, *unread]))

@@ -25,7 +25,7 @@ class Queue:
     def __init__(self) -> None:
         self.rounds: list[bytes] = []
         self.row_count = 0
-        self._rows: list[bytes] = []
+        self._rows: list[bytes | memoryview] = []
         self._places: list[Point] = []
         # For each fix that the rounds will give: its target, and its epoch as that came.
         self.targets: list[str] = []
@@ -64,7 +64,7 @@ class Queue:
         self.row_count += 1
 
     def add_rows(self, rows: Records) -> None:
-        self._rows.append(rows.tobytes())
+        self._rows.append(rows.view(np.uint8).data)
         self.row_count += len(rows)
 
     def packed(self) -> tuple[Records, Records, Floats]:

@@ -88,8 +88,8 @@ STOREY = record(
 )
 
 TARGET = record(
-    kind=int,  # counts through the frames
     track=TRACK,
+    kind=int,  # counts through the frames
     has_path=bool,  # it has had a fix since its track was forgotten or changed floors
     previous=3,  # the last fix
     has_previous=bool,

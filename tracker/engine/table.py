@@ -108,7 +108,7 @@ class FixTable:
     def part(self, indices: Sequence[int]) -> "FixTable":
         """A copy of these fixes, with only their own rows."""
         numbers = self.numbers[np.asarray(indices, np.intp)]
-        _, own = self.rows_of(numbers)
+        _, own = self.rows_of(numbers, "rows")
         rows = self.rows.view(np.int64).reshape(-1, ROW.itemsize // 8)[own].view(ROW)[:, 0]
         numbers[:, _FIRST_ROW] = np.cumsum(numbers[:, _ROWS]) - numbers[:, _ROWS]
         targets = [self.targets[at] for at in indices]
@@ -117,11 +117,11 @@ class FixTable:
         return FixTable(self.labels, targets, epochs, _losses(numbers), numbers.view(FIX)[:, 0], rows, places)
 
     @staticmethod
-    def rows_of(numbers: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """For every row of these fixes: which fix it belongs to, and its index among the rows."""
-        counts = numbers[:, _ROWS].astype(np.intp)
-        owners = np.repeat(np.arange(len(numbers)), counts)
-        shifts = numbers[:, _FIRST_ROW].astype(np.intp) - (np.cumsum(counts) - counts)
+    def rows_of(numbers: Floats, count: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """For the rows of these fixes that the field `count` counts: each one's fix, and its index."""
+        counts = numbers[:, column(count)].astype(np.intp)
+        owners = np.arange(len(numbers)).repeat(counts)
+        shifts = numbers[:, _FIRST_ROW].astype(np.intp) - counts.cumsum() + counts
         return owners, shifts[owners] + np.arange(len(owners))
 
     def zone_events(self, crossings: Crossings) -> dict[int, list[ZoneEvent]]:

@@ -112,10 +112,11 @@ class Tracker:
                     batch.times[index] = self._spacing.time_of(batch.message(index))
                 else:
                     self._spacing.latest = float(batch.times[index])
-            rounds, first_row = engine.open_batch(batch)
-            for index, (name, stamp) in enumerate(zip(batch.targets, rounds.times, strict=True)):
+            batch, rounds = engine.open_batch(batch)
+            for whole in rounds:
+                name, stamp = whole[:2]
                 restarts = self._advance(name, stamp)
-                engine.take_round(rounds, index, first_row, self._time.now)
+                engine.take_round(batch, whole, self._time.now)
                 self._follow_restart(name, restarts, stamp)
             columns = columns_of(self._solve())
         own: Json = {key: [list(each) for each in columns[key]] for key in _OWN_LISTS if key in columns}

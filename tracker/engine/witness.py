@@ -51,6 +51,10 @@ class Witnessed(msgspec.Struct, gc=False):
     tracked_place: list[float] | None = None  # the same, carried to the fix's time
     track_velocity: list[float] | None = None
 
+    def time_of(self, sensor: str) -> float:
+        """The values of a round that shares an offset count as of one instant."""
+        return self.epoch.times[sensor] if self.epoch.times and self.epoch.kind.stands_alone else self.time
+
 
 def witnessed(table: FixTable, most: int | None = None) -> Iterator[Witnessed]:
     """Those among its first fixes that have an epoch of their own."""

@@ -9,7 +9,7 @@ wild           Cauchy: a spike, a faulty sensor, or a sign that the track is wro
 import math
 from typing import NamedTuple
 
-from tracker.compiled import kernel
+from tracker.compiled import inlined, kernel
 from tracker.motion import tuning
 
 
@@ -22,7 +22,7 @@ class Explanation(NamedTuple):
     wild_slope: float  # the part of the slope that is owed to the wild tail
 
 
-@kernel
+@inlined
 def explain(error: float, spread: float, level: float, blocked: float) -> Explanation:
     """Weigh an `error` whose variance is `spread` if it is clear.
 

@@ -10,7 +10,6 @@ FIRST_AGILITY = 0.3  # of the usual, for the middle model,
 AGILITY_RANGE = 30.0  # which may fall this many times below that, and rise this many times above the usual
 AGILITY_RATIO = 25.0  # between neighbouring models
 SWITCHES = 0.06  # between them, in a second
-TEMPER = 0.5  # of a value's say in which model is right, since errors last
 SETTLING = 0.25  # the agility falls this much more slowly than it rises, since a corner may come
 AGILITY_EVIDENCE = 4.0  # epochs that a new path's first agility is worth
 VERTICAL = 0.1  # gravity makes most things far less agile up and down than sideways

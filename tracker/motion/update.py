@@ -65,7 +65,8 @@ def _apply_mixture(track: Record, observation: Record, slot: int, gradient: Reco
             curvature = 1.0 / (spread + whole * (1.0 / observation.trust - 1.0))
             slope = error * curvature
         correct(belief, size_of(track), gain, slope, curvature)
-        chance = belief.chance = belief.chance * found.density**tuning.TEMPER + TINY
+        # Errors last, so a value has only half its say in which model is right.
+        chance = belief.chance = belief.chance * math.sqrt(found.density) + TINY
         total += chance
         clear += chance * found.clear
         long += chance * found.blocked

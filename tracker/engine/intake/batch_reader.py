@@ -1,67 +1,74 @@
 """From a batch to rows. All are packed at once, and each round then only says where its own are."""
 
-from itertools import repeat
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Records
 from tracker.batches import Batch
 from tracker.engine.counters import Counters
 from tracker.engine.intake.no_readings import NoReadings
+from tracker.engine.queue import Queue
 from tracker.engine.records import ROW
 from tracker.engine.sensors.table import Roster, Sensors
 from tracker.motion.models.kinds import RANGE
 from tracker.protocol import SIGMA_LIMITS
 
+# A round's target, time, sensors and packed values, where its rows begin, and its index in the batch. It has
+# no roster if it lacks a time or ranges, or holds something that only a message's reading can settle.
+WholeRound = tuple[str, float, Roster | None, bytes, int, int]
 
-class WholeRounds(NamedTuple):
+
+class ReadBatch(NamedTuple):
     batch: Batch  # with only the site's sensors
-    rows: Records
-    # For each round:
-    times: list[float]
-    values: list[list[float]]
-    rosters: list[Roster]
-    firsts: list[int]  # where its rows begin
-    is_usual: list[bool]  # it has a time and ranges, and nothing that only a message's reading can settle
+    rounds: list[WholeRound]
 
 
-def read_batch(batch: Batch, sensors: Sensors, counters: Counters, no_readings: NoReadings) -> WholeRounds:
-    """Its rounds are counted as messages."""
-    counters.received += len(batch.targets)
+def read_batch(
+    batch: Batch, queue: Queue, sensors: Sensors, counters: Counters, no_readings: NoReadings
+) -> ReadBatch:
+    """Its rows go into the queue, and its rounds are counted as messages."""
+    count = len(batch.targets)
+    counters.received += count
     try:
         everyone = sensors.rosters[tuple(batch.sensors)]
     except KeyError:
         batch = _without_strangers(batch, sensors, counters)
         everyone = sensors.rosters[tuple(batch.sensors)]
     is_present = batch.ranges == batch.ranges
-    owners, columns = is_present.nonzero()
-    counts = np.bincount(owners, minlength=len(batch.targets))
-    ends = np.cumsum(counts)
+    owners, columns = np.divmod(np.flatnonzero(is_present), len(batch.sensors) or 1)
+    counts = np.bincount(owners, minlength=count)
     counters.ranges_received += len(owners)
 
     rows = np.zeros(len(owners), ROW)
     rows["sensor"] = np.array(everyone.numbers, int)[columns]
     rows["kind"] = RANGE
     rows["time"] = batch.times[owners]
-    rows["value"] = values = batch.ranges[is_present]
-    is_usual = (counts > 0) & (batch.times == batch.times)
-    is_usual[owners[no_readings.concerns(values, owners)]] = False
+    rows["value"] = values = batch.ranges[is_present].astype(float, copy=False)
+    is_unusual = (counts == 0) | (batch.times != batch.times)
+    is_unusual[owners[no_readings.concerns(values, owners)]] = True
     if batch.sigmas is not None:
         sigmas = batch.sigmas[is_present]
-        is_usual[owners[(sigmas < SIGMA_LIMITS[0]) | (sigmas > SIGMA_LIMITS[1])]] = False
+        is_unusual[owners[(sigmas < SIGMA_LIMITS[0]) | (sigmas > SIGMA_LIMITS[1])]] = True
         rows["sigma"] = np.where(sigmas == sigmas, sigmas, 0.0)
 
-    firsts = (ends - counts).tolist()
-    if len(owners) == is_present.size:
-        each_values = batch.ranges.tolist()
-        rosters = list(repeat(everyone, len(batch.targets)))
+    ends = counts.cumsum()
+    firsts = ends - counts
+    rosters: list[Roster | None] = [everyone] * count
+    packed: Iterable[bytes]
+    if 0 < len(owners) == is_present.size:
+        packed = values.view(f"V{values.nbytes // count}").tolist()
     else:
-        spans = list(map(slice, firsts, ends.tolist()))
-        each_values = list(map(values.tolist().__getitem__, spans))
+        spans = list(map(slice, firsts.tolist(), ends.tolist()))
+        packed = map(bytes, map(values.data.__getitem__, spans))
         names = tuple(map(batch.sensors.__getitem__, columns.tolist()))
         rosters = list(map(sensors.rosters.__getitem__, map(names.__getitem__, spans)))
-    return WholeRounds(batch, rows, batch.times.tolist(), each_values, rosters, firsts, is_usual.tolist())
+    for index in np.flatnonzero(is_unusual).tolist():
+        rosters[index] = None
+    first_rows = (firsts + queue.row_count).tolist()
+    queue.add_rows(rows)
+    rounds = zip(batch.targets, batch.times.tolist(), rosters, packed, first_rows, range(count), strict=True)
+    return ReadBatch(batch, list(rounds))
 
 
 def _without_strangers(batch: Batch, sensors: Sensors, counters: Counters) -> Batch:

@@ -1,8 +1,10 @@
 """One round of one target's rows, as it is gathered."""
 
+import math
+
 import msgspec
 
-from tracker.engine.intake.rows import Column, Extra, Kind, Pair, Point, Rows
+from tracker.engine.intake.rows import RANGES, Column, Extra, Kind, Pair, Point, Rows
 
 
 class Epoch(msgspec.Struct, gc=False, eq=False):
@@ -62,3 +64,6 @@ class Epoch(msgspec.Struct, gc=False, eq=False):
             elif self.kind.is_one_emission and not values[sensor] < self.values[sensor]:  # an echo
                 values[sensor] = self.values[sensor]
         return len(repeated)
+
+
+WHOLE = Epoch(RANGES, {}, math.nan, math.nan)  # stands for the epoch of any round of a batch

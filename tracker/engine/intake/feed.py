@@ -1,13 +1,15 @@
 """One target's feed: copies are dropped, stamps are put on one clock, and the rows are then grouped."""
 
+import array
 import math
 
 import msgspec
 
+from tracker.engine.intake.batch_reader import WholeRound
 from tracker.engine.intake.copies import Copies
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.grouping import MAX_OPEN_EPOCHS, Grouper
-from tracker.engine.intake.rows import Rows
+from tracker.engine.intake.rows import RANGES, Rows
 from tracker.engine.intake.rules import Rules
 from tracker.engine.intake.sensor_vote import SensorVote
 from tracker.timing import STEP
@@ -19,7 +21,22 @@ _LONGEST_WAIT = 3.0  # seconds
 class Feed:
     """`add`, `expire`, `close_all` and `start_again` return the epochs that closed, oldest first."""
 
-    __slots__ = ("_began", "_copies", "_first", "_held", "_rules", "grouper", "restarts", "time", "vote")
+    __slots__ = (
+        "_arrival",
+        "_began",
+        "_copies",
+        "_first",
+        "_held",
+        "_newest",
+        "_rules",
+        "_trusted",
+        "_whole_count",
+        "_wholes",
+        "grouper",
+        "restarts",
+        "time",
+        "vote",
+    )
 
     def __init__(self, rules: Rules, target: str, unknowns: int) -> None:
         self._rules = rules
@@ -31,8 +48,16 @@ class Feed:
         self._first: tuple[float | None, float | None] | None = None  # the run's first round and stamp
         self._began = 0.0
         self._held: tuple[Epoch, Rows] | None = None
+        # While whole rounds follow each other:
+        self._trusted = 0  # a bit for each sensor that they may hold
+        self._newest = math.nan  # the last one's time,
+        self._arrival = math.nan  # and its arrival
+        self._wholes: list[WholeRound] = []  # the last few,
+        self._whole_count = 0  # of this many
 
     def add(self, rows: Rows, now: float) -> list[Epoch]:
+        if self._trusted:
+            self.catch_up()
         number = rows.number
         stamp = rows.stamp
         grouper = self.grouper
@@ -69,17 +94,46 @@ class Feed:
             self._copies.fresh(rows.values, rows.heard, key)
         return grouper.start_again() + grouper.add(rows, time, now)
 
-    def add_whole(self, epoch: Epoch, now: float) -> bool:
-        """As `add`, for a whole round that simply follows the last. Nothing changes if it does not."""
-        time = epoch.start
-        if self._held is not None or not time > self._copies.newest or not self.grouper.is_between_rounds:
+    def add_whole(self, whole: WholeRound, now: float) -> bool:
+        """As `add`, for a round of a batch that simply follows the last. Nothing changes if it does not.
+
+        Such rounds are only noted. The copies, the vote and the grouper catch up before they are next asked.
+        """
+        _, time, roster, _, _, _ = whole
+        if not self._trusted:
+            if self._held is not None or not self.grouper.is_between_rounds:
+                return False
+            self._trusted = self.vote.usual
+            self._newest = max(self.vote.time, self._copies.newest)
+        if roster is None or not time > self._newest or roster.bits & ~self._trusted:
             return False
-        if not self.vote.takes_as_it_is(time, now, epoch.heard):
-            return False
-        self.time = time
-        self._copies.fresh(epoch.values, epoch.heard, time)
-        self.grouper.add_whole(epoch)
+        self._newest = time
+        self._arrival = now
+        self._wholes.append(whole)
+        self._whole_count += 1
+        if len(self._wholes) > 2 * _GATEWAY_LAG:
+            del self._wholes[:-_GATEWAY_LAG]
+        pace = self.grouper.pace
+        if pace.rest <= 0:
+            pace.note(time, roster.bits)
+        pace.count(len(roster.names))
         return True
+
+    def catch_up(self) -> None:
+        """With the whole rounds that were only noted. Call it before looking at the vote or the grouper."""
+        self._trusted = 0
+        self.grouper.rounds += self._whole_count - len(self._wholes)
+        for _, time, roster, packed, _, _ in self._wholes:
+            assert roster is not None
+            values = dict(zip(roster.names, array.array("d", packed), strict=True))
+            self.time = time
+            self.vote.takes_as_it_is(time, self._arrival, roster.bits)
+            self._copies.fresh(values, roster.bits, time)
+            self.grouper.retire(
+                Epoch(RANGES, values, time, time, roster.bits, roster.bits, None, self._arrival, True)
+            )
+        self._wholes.clear()
+        self._whole_count = 0
 
     def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
         """For an open epoch whose deadline has passed."""
@@ -90,11 +144,13 @@ class Feed:
 
     def close_all(self, now: float) -> list[Epoch]:
         """For a target that has gone silent."""
+        self.catch_up()
         closed = self.expire(self._held[0], now) if self._held else []
         self._copies = Copies()
         return closed + self.grouper.close_all()
 
     def start_again(self) -> list[Epoch]:
+        self.catch_up()
         self.restarts += 1
         self.vote = SensorVote()
         self._copies = Copies()

@@ -93,12 +93,6 @@ class Grouper:
         epoch.complete = rows.complete
         return self.close(epoch)
 
-    def add_whole(self, epoch: Epoch) -> None:
-        """A round that needs no grouping, while no other is open."""
-        if self.pace.rest <= 0:
-            self.pace.note(epoch.start, epoch.heard)
-        self._retire(epoch)
-
     def add_extras(self, extras: list[Extra]) -> bool:
         """They go with the next epoch that closes. False if there is no room for them."""
         if has_room := len(self._extras) + len(extras) <= MAX_RANGES:
@@ -153,6 +147,11 @@ class Grouper:
         return closed
 
     def _retire(self, epoch: Epoch) -> Epoch:
+        self.pace.count(len(epoch.values))
+        return self.retire(epoch)
+
+    def retire(self, epoch: Epoch) -> Epoch:
+        """Note one that has closed, and that the pace has counted."""
         epoch.is_open = False
         epoch.is_first = self.rounds == 0
         if self._extras:
@@ -164,7 +163,6 @@ class Grouper:
         recent.append((epoch.number, epoch.heard))
         if len(recent) > _ANSWERING_EPOCHS:
             del recent[0]
-        self.pace.count(len(epoch.values))
         if epoch.heard != self._expected:
             self._expected = functools.reduce(operator.or_, (bits for _, bits in recent)) or self._expected
         return epoch

@@ -2,7 +2,7 @@
 
 A value is a suspect if it has a marker's digits in any unit, or if two sensors have given it in one epoch
 whose other ranges rule it out. A suspect is dropped when the target's other ranges rule it out. After three
-of those it is a known marker, and is then kept only where they bear it out, as they do a zero beside a sensor.
+of those it is a known marker, and is kept only where they bear it out, as they do a zero beside a sensor.
 """
 
 import collections

@@ -108,6 +108,9 @@ class Pace:
 
 def _returns(events: list[tuple[float, int]]) -> list[list[float]]:
     """For each sensor, the times from one of its turns to the next. A turn may hold several ranges."""
+    if (everyone := events[0][1]).bit_count() > 1 and all(heard == everyone for _, heard in events):
+        gaps = [later - time for (time, _), (later, _) in itertools.pairwise(events) if later > time]
+        return [gaps] if gaps else []  # whole rounds: the first sensor speaks for all
     began: dict[int, float] = {}
     returns = collections.defaultdict(list)
     before = 0

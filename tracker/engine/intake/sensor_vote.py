@@ -24,11 +24,11 @@ class SensorVote:
         "_in_order",
         "_stamp",
         "_trusted",
-        "_usual",
         "arrival",
         "foreign",
         "stepped",
         "time",
+        "usual",
     )
 
     def __init__(self) -> None:
@@ -36,7 +36,7 @@ class SensorVote:
         self.arrival = math.nan  # and its arrival
         self._stamp = math.nan  # the last of any
         self._trusted = 0
-        self._usual = 0  # the same, or none while any sensor is foreign or behind
+        self.usual = 0  # the same, or none while any sensor is foreign or behind
         self._in_order = 0  # foreign sensors heard since the stamps last ran backwards
         self._behind: dict[int, int] = {}
         self.foreign: dict[int, float] = {}  # by how much each one's last stamp was ahead
@@ -45,7 +45,7 @@ class SensorVote:
 
     def takes_as_it_is(self, stamp: float, now: float, heard: int) -> bool:
         """The usual case: trusted sensors, in order. Nothing changes if it is not that."""
-        if stamp >= self.time and heard & self._usual == heard:
+        if stamp >= self.time and heard & self.usual == heard:
             self.time = self._stamp = stamp
             self.arrival = now
             return True
@@ -56,7 +56,7 @@ class SensorVote:
         jitter = max(_JITTER, min(pace.window, pace.period or pace.window))
         step = max(STEP, 3.0 * pace.period, 2.0 * pace.window)
         time = self._weigh(stamp, now, heard, whole, jitter, step)
-        self._usual = 0 if self.foreign or self._behind else self._trusted
+        self.usual = 0 if self.foreign or self._behind else self._trusted
         return time
 
     def _weigh(self, stamp: float, now: float, heard: int, whole: bool, jitter: float, step: float) -> float:

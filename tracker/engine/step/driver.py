@@ -87,7 +87,7 @@ class Step:
     ) -> Records:
         """The loop alone, for rounds that give `count` fixes."""
         state = self.state
-        fixes = np.zeros(count, FIX)
+        fixes = np.empty(count, FIX)
         loop.load()(
             self._work,
             self._sensors.records,

@@ -26,6 +26,8 @@ def finish_fix(
     for at, row in enumerate(rows):
         if row.use != FITTED and (at < epoch.offered or row.use <= LEAKED):
             fix.lists_rows = True
+        if at < epoch.offered and row.use > EXCLUDED:
+            row.residual = math.nan
         if not fix.is_carried:
             tally.excluded += row.use == EXCLUDED or row.use == LEAKED
 
@@ -39,7 +41,19 @@ def finish_fix(
         if epoch.has_unsure_clocks:
             verdict[FLAG_CODE] = int(verdict[FLAG_CODE]) & ~HEIGHT_ALONE | UNSURE_CLOCKS
         tally.starts[int(verdict[START])] += 1
+    _blank_the_absent(fix)
     tally.statuses[_statuses_of(int(verdict[FLAG_CODE]))[0]] += 1
+
+
+@kernel
+def _blank_the_absent(fix: Record) -> None:
+    verdict = fix.verdict[:]
+    code = int(verdict[FLAG_CODE])
+    for at in range(FLAG_CODE + 1, len(verdict)):
+        if code & NO_POSITION or (ALTERNATIVE <= at < ALTERNATIVE + 3 and not code & AMBIGUOUS):
+            verdict[at] = math.nan
+    if math.isnan(fix.track_yaw):
+        fix.track_yaw_sigma = fix.track_yaw_rate = fix.track_is_driven = math.nan
 
 
 @kernel

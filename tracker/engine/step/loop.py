@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tracker.compiled import PARTS, Floats, Record, Records, array_of, entry, kernel, variable
+from tracker.compiled import PARTS, Floats, Record, Records, array_of, entry, kernel, prefetch, variable
 from tracker.engine.records import (
     BODY_HEIGHT,
     DIFFERENCE,
@@ -72,9 +72,14 @@ def _run(
 ) -> None:
     """Unless `snapshots` is empty, it gets each fix's target as that fix has left it."""
     work = workspaces[0]
+    numbers = fixes.view(np.float64)
+    for at in range(len(numbers)):
+        numbers[at] = math.nan
     made = 0
-    for epoch in rounds:
+    for index, epoch in enumerate(rounds):
         target = targets[epoch.target]
+        # Many targets do not fit the cache, so the next one is fetched between the stages of this one.
+        upcoming = targets[rounds[min(index + 1, len(rounds) - 1)].target :][:1].view(np.uint8)
         rows = all_rows[epoch.first_row : epoch.first_row + epoch.rows]
         others = rows[epoch.offered :]
         if epoch.action == RESTART:
@@ -102,12 +107,16 @@ def _run(
                 work, sensors, floors, frame, target, floor_costs[epoch.target], epoch, rows, fix.height
             )
             frame = frames[target.kind, target.storey.likeliest]
+        prefetch(upcoming, 0.0, 0.2)
         fit_round(work, sensors, frame, target, epoch, rows, places, fix)
         if epoch.action == TRIAL:
             continue
         if work.heard:
+            prefetch(upcoming, 0.2, 0.4)
             screen(work, sensors, frame, target, epoch.now, fix)
+            prefetch(upcoming, 0.4, 0.6)
             follow_round(work, frame, target, work.height, fix)
+            prefetch(upcoming, 0.6, 0.8)
             if not math.isnan(fix.track_time):
                 cross_check(work, frame, target, fix)
         if target.track.is_body:
@@ -134,6 +143,7 @@ def _run(
             finish_body(body_frame, body, is_in_doubt, body_fix)
             move_to_origin(body_fix, complex(epoch.arm_x, epoch.arm_y), epoch.arm_z)
 
+        prefetch(upcoming, 0.8, 1.0)
         for at in range(first, made):
             slot = int(fixes[at].target)
             finish_fix(sensors, targets[slot], epoch, rows, fixes[at], tallies[0])
@@ -166,7 +176,9 @@ def _begin(fix: Record, epoch: Record, slot: int, seq: int, height: float) -> No
     fix.time = epoch.start
     fix.now = epoch.now
     fix.height = height
-    fix.track_time = fix.track_yaw = math.nan
+    fix.first_row = fix.rows = fix.offered = 0
+    fix.lists_rows = fix.is_carried = fix.begins_path = False
+    fix.likeliest_floor = fix.floor = 0
 
 
 @kernel

@@ -5,7 +5,7 @@ Multipath is a Gauss-Markov process in the distance that the target or the senso
 
 import math
 
-from tracker.compiled import Floats, Record, kernel, variable
+from tracker.compiled import Floats, Record, inlined, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.kalman import add_term, change_prior, fade, reset
 from tracker.motion.levels import lasting_variance, level_of
@@ -38,7 +38,7 @@ def _revised(track: Record, gain: Floats, first: int, end: int, held: float, wan
     return wanted
 
 
-@kernel
+@inlined
 def sensor_error(track: Record, belief: Record, slot: int, gradient: Record) -> float:
     """The gradient gains its terms. A sensor without a slot has none."""
     if slot < 0:

@@ -2,10 +2,15 @@
 
 import math
 
+import numpy as np
+
 from tracker.compiled import Record, kernel, part, variable
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import drive, forget_turn, push, reckon
 from tracker.motion.state import MODELS, SETTING, SOLVED, STATES, TRACK, TURN, VELOCITY, size_of
+
+# Of each model, over that of the middle one.
+AGILITIES = tuning.AGILITY_RATIO ** (np.arange(MODELS) - (MODELS - 1) / 2)
 
 
 @kernel
@@ -23,7 +28,7 @@ def usual_agility(track: Record) -> float:
 
 @kernel
 def agility_of(track: Record, model: int) -> float:
-    agility = track.agility * tuning.AGILITY_RATIO ** (model - (MODELS - 1) / 2)
+    agility = track.agility * AGILITIES[model]
     is_free = track.odometry.has_speed and model == MODELS - 1
     return float(max(agility, tuning.SLIP_AGILITY * usual_agility(track) * is_free))
 

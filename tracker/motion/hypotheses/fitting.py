@@ -161,8 +161,8 @@ def placed(fit: Regression, offsets: int) -> Symmetric:
 @kernel
 def _held(track: Record, information: Symmetric) -> Symmetric:
     """With the weak prior that keeps a move finite: the reach, and less of it in height."""
-    flat = plus_identity(information, track.reach**-2.0)
-    return plus_outer(flat, (tuning.HEIGHT_DOUBT * track.reach) ** -2.0, UP)
+    flat = plus_identity(information, 1.0 / track.reach**2)
+    return plus_outer(flat, 1.0 / (tuning.HEIGHT_DOUBT * track.reach) ** 2, UP)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.compiled import Record, kernel, variable
+from tracker.compiled import Record, inlined, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.kalman import add_term
 from tracker.motion.models.model import Linear, add_place_terms, tag_place
@@ -10,7 +10,7 @@ from tracker.motion.state import SCALE, place_of
 from tracker.solvers.algebra import TINY, Vector, dot, minus, scaled, separation, vector_of
 
 
-@kernel
+@inlined
 def distance(track: Record, belief: Record, observation: Record, gradient: Record) -> float:
     """When the value was measured. The gradient gains its terms.
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tracker.compiled import Record, Records, kernel
+from tracker.compiled import Record, Records, inlined, kernel
 from tracker.motion.models import arrival, distance, height, ranging
 from tracker.motion.models.model import Linear
 from tracker.motion.state import place_of
@@ -20,7 +20,7 @@ SHARES_OFFSET = np.array([each.shares_offset for each in _TRAITS])
 TELLS_DISTANCE = IS_PATH & ~SHARES_OFFSET
 
 
-@kernel
+@inlined
 def predict(track: Record, belief: Record, observation: Record, slot: int, gradient: Record) -> float:
     """The value that a belief expects. It sets the gradient of that."""
     gradient.count = 0
@@ -45,7 +45,7 @@ def metres_in_unit(observation: Record, x: Vector) -> float:
     return 1.0 / separation(linearise(observation.kind, 0.0, place_of(observation), x).slope, ORIGIN)
 
 
-@kernel
+@inlined
 def in_metres(look: Record, x: Vector) -> Linear:
     """A look at x, so that those of any kinds can be summed."""
     own = linearise(look.kind, look.value, place_of(look), x)
@@ -60,7 +60,7 @@ def crossing(one: Record, other: Record, offset: float, z: float) -> Vector:
     return NOWHERE
 
 
-@kernel
+@inlined
 def offsets_of(values: Records) -> int:
     """How many unknowns these observations or looks add to the position's. One round has one emission."""
     count = 0

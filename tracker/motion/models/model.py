@@ -6,7 +6,7 @@ also has a `linearise`, which gives the search and the radius its residual at an
 
 from typing import NamedTuple
 
-from tracker.compiled import Record, kernel, variable
+from tracker.compiled import Record, inlined, variable
 from tracker.motion.dynamics.driven import pair
 from tracker.motion.kalman import add_term
 from tracker.motion.state import HEADING, PLACE, VELOCITY, three
@@ -25,7 +25,7 @@ class Linear(NamedTuple):
     length: float  # of the path, which a scale would stretch, or zero
 
 
-@kernel
+@inlined
 def tag_place(track: Record, belief: Record, observation: Record) -> Vector:
     """Where the observed tag was at the observation's time."""
     lag = observation.time - track.time
@@ -36,7 +36,7 @@ def tag_place(track: Record, belief: Record, observation: Record) -> Vector:
     return x
 
 
-@kernel
+@inlined
 def add_place_terms(track: Record, observation: Record, slope: Vector, gradient: Record) -> None:
     """The chain rule: from a `slope` in that place to the states that give the place."""
     lag = observation.time - track.time

@@ -1,6 +1,6 @@
 """range = (1 + scale) × distance + common offset + the sensor's own offset + its passing multipath + noise"""
 
-from tracker.compiled import Record, kernel, variable
+from tracker.compiled import Record, inlined, variable
 from tracker.motion.dynamics.lasting import sensor_error
 from tracker.motion.kalman import add_term
 from tracker.motion.models.distance import distance
@@ -10,7 +10,7 @@ from tracker.motion.state import COMMON
 TRAITS = Traits(is_sighting=True, is_path=True)
 
 
-@kernel
+@inlined
 def predict(track: Record, belief: Record, observation: Record, slot: int, gradient: Record) -> float:
     add_term(gradient, variable(COMMON), track.units.common)
     offset = track.calibration.offset + track.units.common * belief.mean[COMMON]
