@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from tracker.arrays import Floats, Record, Records
-from tracker.engine.records import EXCLUDED, FITTED, FIX, RETRACE, ROUND, ROW, TALLY
+from tracker.engine.records import EXCLUDED, FITTED, FIX_WIDTH, RETRACE, ROUND, ROW, TALLY
 from tracker.engine.state import FLOOR_COST, TARGET
 from tracker.engine.step import loop
 from tracker.engine.step.workspace import workspace
-from tracker.engine.table import FixTable, Trace
+from tracker.engine.table import FixTable, Trace, records_of
 from tracker.motion.dynamics.velocity import AGILITIES
 from tracker.motion.state import EMISSION, VELOCITY
 from tracker.site.model import Site
@@ -67,11 +67,11 @@ def retrace(steps: Sequence[Step], newest: Records, site: Site, trace: Trace) ->
     later_first = steps[:0:-1]
     for first in range(0, len(later_first), _CHUNK):
         rounds, rows, places = _mirrored(later_first[first : first + _CHUNK])
-        fixes = np.zeros(len(rounds), FIX)
+        fixes = np.empty((len(rounds), FIX_WIDTH))
         snapshots = np.empty(len(rounds), TARGET)
         loop.load()(*site_arrays, *remembered, rounds, rows, places, fixes, snapshots)
         found.append(motions_of(snapshots, trace.frames))
-        found[-1]["time"][np.isnan(fixes["track_time"])] = math.nan
+        found[-1]["time"][np.isnan(records_of(fixes)["track_time"])] = math.nan
     return np.concatenate(found)[::-1]
 
 

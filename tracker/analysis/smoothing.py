@@ -18,8 +18,7 @@ from tracker.analysis.combining import combine
 from tracker.arrays import Records
 from tracker.engine.intake.arrivals import Stamps
 from tracker.engine.intake.epoch import Epoch
-from tracker.engine.records import FIX
-from tracker.engine.table import FixTable, Labels, Trace
+from tracker.engine.table import FixTable, Labels, Trace, records_of
 
 _BLOCK = 3000  # fixes that are let go at once, while as many again wait behind them,
 _BLOCK_FOR_EACH = 50  # or this many for each target
@@ -112,7 +111,7 @@ class _Paths:
         forward = np.array([step.forward for step in steps])
         fixes = np.array([step.table.numbers[step.index] for step in steps])
         frame = path.trace.frames[path.newest["kind"][0], path.newest["storey"]["likeliest"][0]]
-        combine(fixes.view(FIX)[:, 0], forward, backward, frame, site)
+        combine(records_of(fixes), forward, backward, frame, site)
         for step, fix in zip(steps, fixes, strict=True):
             step.table.numbers[step.index] = fix
 

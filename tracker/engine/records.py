@@ -92,6 +92,8 @@ FIX = record(
     track_wgs84=3,
 )
 
+FIX_WIDTH = FIX.itemsize // np.dtype(float).itemsize
+
 # What the step counts. `mirrored` are the fixes that looked as if the site had floors that it does not state.
 TALLY = record(statuses=np.dtype((int, 3)), starts=np.dtype((int, 3)), excluded=int, mirrored=int)
 

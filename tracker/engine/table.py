@@ -9,14 +9,13 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats, Records
 from tracker.engine.intake.epoch import Epoch
-from tracker.engine.records import FIX, ROW, column
+from tracker.engine.records import FIX, FIX_WIDTH, ROW, column
 from tracker.flags import LOST
 from tracker.messages import ZoneEvent
 from tracker.quality.assessment import FLAG_CODE
 from tracker.site.crossings import Crossings, Places
 from tracker.site.model import Site
 
-_WIDTH = FIX.itemsize // np.dtype(float).itemsize
 _FIRST_ROW = column("first_row")
 _ROWS = column("rows")
 
@@ -46,7 +45,7 @@ class FixTable:
     targets: list[str]
     epochs: list[Epoch | None]  # as they came, where a fix has one of its own
     losses: set[int]  # the indices of the fixes that say `lost`
-    records: Records
+    numbers: Floats  # a row for each record: NumPy takes far longer over arrays with fields
     rows: Records  # each record says which are its own
     places: list[Places] | None = None  # if the site has zones
     trace: Trace | None = None
@@ -54,7 +53,7 @@ class FixTable:
     @classmethod
     def empty(cls, labels: Labels) -> "FixTable":
         places: list[Places] | None = [] if labels.site.zones else None
-        return cls(labels, [], [], set(), np.zeros(0, FIX), np.zeros(0, ROW), places)
+        return cls(labels, [], [], set(), np.zeros((0, FIX_WIDTH)), np.zeros(0, ROW), places)
 
     @classmethod
     def joined(cls, tables: Sequence["FixTable"]) -> "FixTable":
@@ -67,7 +66,7 @@ class FixTable:
         rows = np.frombuffer(bytearray().join(table.rows.tobytes() for table in tables), ROW)
         targets = [name for table in tables for name in table.targets]
         epochs = [epoch for table in tables for epoch in table.epochs]
-        joined = cls(tables[0].labels, targets, epochs, _losses(numbers), numbers.view(FIX)[:, 0], rows)
+        joined = cls(tables[0].labels, targets, epochs, _losses(numbers), numbers, rows)
         if joined.labels.site.zones:
             joined.places = [each for table in tables for each in table.places or ()]
         return joined
@@ -96,9 +95,8 @@ class FixTable:
         return len(self.targets)
 
     @property
-    def numbers(self) -> Floats:
-        """The records, as a row of floats each."""
-        return self.records.view(float).reshape(-1, _WIDTH)
+    def records(self) -> Records:
+        return records_of(self.numbers)
 
     @property
     def codes(self) -> NDArray[np.int64]:
@@ -114,7 +112,7 @@ class FixTable:
         targets = [self.targets[at] for at in indices]
         epochs = [self.epochs[at] for at in indices]
         places = None if self.places is None else [self.places[at] for at in indices]
-        return FixTable(self.labels, targets, epochs, _losses(numbers), numbers.view(FIX)[:, 0], rows, places)
+        return FixTable(self.labels, targets, epochs, _losses(numbers), numbers, rows, places)
 
     @staticmethod
     def rows_of(numbers: Floats, count: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -135,6 +133,10 @@ class FixTable:
                 if events:
                     found[index] = events
         return found
+
+
+def records_of(numbers: Floats) -> Records:
+    return numbers.view(FIX)[:, 0]
 
 
 def _losses(numbers: Floats) -> set[int]:

@@ -36,8 +36,15 @@ class Audience:
                     frame = self._socket.recv(zmq.NOBLOCK)
                     self._note(frame[:1], frame[1:])
 
+    def wants_all_of(self, targets: list[str]) -> bool:
+        """As far as is known without listening."""
+        return self.wants_every_fix or all(map(self._wanted.get, targets))
+
     def wanted_among(self, targets: list[str]) -> list[int]:
         """The indices of those whose `fix/` messages someone has subscribed to."""
+        self.listen()
+        if self.wants_every_fix:
+            return list(range(len(targets)))
         if not self._particular:
             return []
         if len(self._wanted) > _MOST_PREFIXES:

@@ -31,7 +31,8 @@ class Outlet:
         self._present = Present()
         self._ready: list[tuple[bytes, bytes]] = []
         self._events: list[tuple[bytes, bytes]] = []
-        self._tables: list[tuple[FixTable, float]] = []  # of this turn, and since when each has been due
+        # Of this turn: each with those of its fixes that are encoded, and since when it has been due.
+        self._tables: list[tuple[FixTable, dict[int, bytes], float]] = []
         self._latency_counts = [0] * (len(_LATENCY_BOUNDS) + 1)
         self._latency_sum = 0.0
 
@@ -43,13 +44,10 @@ class Outlet:
         """`since` is when the messages or the deadline came that closed its epochs."""
         if not table.targets:
             return
-        audience = self._audience
-        if not audience.wants_every_fix:
-            audience.listen()
         payloads: dict[int, bytes] = {}
-        if audience.wants_every_fix:
+        if self._audience.wants_all_of(table.targets):
             payloads = dict(enumerate(map(encode, messages_of(table))))
-        elif wanted := audience.wanted_among(table.targets):
+        elif wanted := self._audience.wanted_among(table.targets):
             payloads = dict(zip(wanted, map(encode, messages_of(table.part(wanted))), strict=True))
         events = table.zone_events(self._crossings)
         for index in sorted(payloads.keys() | events.keys()) if events else payloads:
@@ -57,10 +55,9 @@ class Outlet:
             if index in payloads:
                 self._ready.append((topic(FIX_TOPIC, target), payloads[index]))
             for event in events.get(index, ()):
-                later = self._events if audience.wants_columns else self._ready  # it follows its fix
+                later = self._events if self._audience.wants_columns else self._ready  # it follows its fix
                 later.append((topic(ZONE_TOPIC, target), encode(event)))
-        self._present.note(table, payloads, since)
-        self._tables.append((table, since))
+        self._tables.append((table, payloads, since))
 
     def add_other(self, name: bytes, message: object) -> None:
         self._ready.append((name, encode(message)))
@@ -83,7 +80,8 @@ class Outlet:
             self._ready += self._events
             self._events.clear()
             self._send_ready()
-        for table, since in self._tables:
+        for table, payloads, since in self._tables:
+            self._present.note(table, payloads, since)
             count = len(table.targets)
             self._latency_counts[bisect.bisect_left(_LATENCY_BOUNDS, now - since)] += count
             self._latency_sum += count * (now - since)
@@ -103,6 +101,7 @@ class Outlet:
 
     def answer(self, now: float) -> None:
         """Those that have asked for the state, for a few milliseconds."""
+        self.flush()
         asking = self._audience.asking
         state = encode(self._present.state(now)) if asking else b""
         for _ in range(min(len(asking), 1 + _ANSWERED_BYTES // (len(state) + 1))):
@@ -110,7 +109,7 @@ class Outlet:
         self.flush()
 
     def _add_columns(self) -> None:
-        for table in FixTable.regrouped((table for table, _ in self._tables), _FIXES_IN_FRAME):
+        for table in FixTable.regrouped((table for table, *_ in self._tables), _FIXES_IN_FRAME):
             self._ready.append((FIXES_TOPIC, encode_fixes(columns_of(table))))
 
     def _send_ready(self) -> None:

@@ -109,7 +109,7 @@ class Misfits:
                 trials.add_own(HEIGHT, 0.0, each.height)
                 trials.rounds.append(pack_round(TRIAL, each.slot, 1, first, offered + 1, offered, 0, 0, 0, 0))
                 spares.append(spare)
-        verdicts = self._step.run(*trials.packed(), len(spares))["verdict"]
+        verdicts = self._step.run(*trials.packed(), len(spares))  # a record begins with its verdict
         agreeing = np.sum(verdicts[:, FLAG_CODE].astype(int) & (HIGH_RESIDUAL | NO_POSITION) == 0)
         variances = [each for each in (verdicts[:, COST] / spares).tolist() if math.isfinite(each)]
         return bool(agreeing >= _MOSTLY * len(sample)), statistics.median(variances or [0.0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.arrays import Floats, Records
 from tracker.engine.queue import Queue
-from tracker.engine.records import FIX
+from tracker.engine.records import FIX_WIDTH
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.state import TARGET, State
 from tracker.engine.step import loop, wgs84
@@ -68,12 +68,12 @@ class Step:
             self.queue = Queue()
             rounds, rows, places = queue.packed()
             snapshots = np.empty(len(queue.targets), TARGET) if self.keeps_snapshots else _NO_SNAPSHOTS
-            fixes = self.run(rounds, rows, places, len(queue.targets), snapshots)
-            table = FixTable(self._labels, queue.targets, queue.epochs, queue.losses, fixes, rows)
+            numbers = self.run(rounds, rows, places, len(queue.targets), snapshots)
+            table = FixTable(self._labels, queue.targets, queue.epochs, queue.losses, numbers, rows)
             if self._zones is not None:
-                table.places = self._zones.places_of(rounds, fixes)
+                table.places = self._zones.places_of(rounds, table.records)
             if self._earth is not None:
-                wgs84.load()(fixes, *self._earth)
+                wgs84.load()(table.records, *self._earth)
             if self.keeps_snapshots:
                 table.trace = Trace(rounds, places, snapshots, self._sensors.records, self.state.frames)
         if self.state.given_back:
@@ -84,10 +84,10 @@ class Step:
 
     def run(
         self, rounds: Records, rows: Records, places: Floats, count: int, snapshots: Records = _NO_SNAPSHOTS
-    ) -> Records:
+    ) -> Floats:
         """The loop alone, for rounds that give `count` fixes."""
         state = self.state
-        fixes = np.empty(count, FIX)
+        numbers = np.empty((count, FIX_WIDTH))
         loop.load()(
             self._work,
             self._sensors.records,
@@ -99,7 +99,7 @@ class Step:
             rounds,
             rows,
             places,
-            fixes,
+            numbers,
             snapshots,
         )
-        return fixes
+        return numbers

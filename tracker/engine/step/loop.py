@@ -53,7 +53,7 @@ def load_alone() -> Callable[..., None]:
     site = array_of(SENSOR), array_of(FRAME, 2), array_of(float, 2)
     remembered = array_of(TARGET), array_of(FLOOR_COST, 2), array_of(TALLY)
     given = array_of(ROUND), array_of(ROW), array_of(float, 2)
-    return entry(_run, array_of(WORKSPACE), *site, *remembered, *given, array_of(FIX), array_of(TARGET))
+    return entry(_run, array_of(WORKSPACE), *site, *remembered, *given, array_of(float, 2), array_of(TARGET))
 
 
 def _run(
@@ -67,14 +67,15 @@ def _run(
     rounds: Records,
     all_rows: Records,
     places: Floats,
-    fixes: Records,
+    numbers: Floats,
     snapshots: Records,
 ) -> None:
-    """Unless `snapshots` is empty, it gets each fix's target as that fix has left it."""
+    """`numbers` gets the fixes. Unless `snapshots` is empty, it gets each fix's target as that fix has left it."""
     work = workspaces[0]
-    numbers = fixes.view(np.float64)
-    for at in range(len(numbers)):
-        numbers[at] = math.nan
+    flat = numbers.reshape(numbers.size)
+    for at in range(len(flat)):
+        flat[at] = math.nan
+    fixes = flat.view(FIX)
     made = 0
     for index, epoch in enumerate(rounds):
         target = targets[epoch.target]
