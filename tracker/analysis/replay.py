@@ -78,6 +78,7 @@ class Replay:
         self.on_restart: Callable[[], None] = lambda: None
         self.on_message: Callable[[RangeMessage, float], None] | None = None  # each then has its own table
         # Called once a second, when all fixes so far have been given and `now` is that of the next entry.
+        # It must then have the diagnosis reviewed.
         self.on_pause: Callable[[], None] | None = None
 
     def __iter__(self) -> Iterator[FixMessage]:
@@ -145,7 +146,7 @@ class Replay:
                 self.on_pause()
             self.now = now
             self._take(entry)
-            if engine.diagnosis.is_due(now):
+            if self.on_pause is None and engine.diagnosis.is_due(now):
                 yield engine.solve()
                 engine.diagnosis.review(now)
             elif self._is_stepwise or len(engine.step.queue.rounds) >= _WAITING:

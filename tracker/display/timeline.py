@@ -22,6 +22,7 @@ from tracker.timing import STEP, TRANSIT, UNIX_LAG, SourceClock, SteadyTime
 _POINT = 0.2  # seconds between the points of a path
 _STATUS = 10.0  # seconds between statuses in which nothing but the counts has changed
 _MOST_GAPS = 500
+_ROWS_AT_ONCE = 256
 _SCHEMA = """
 CREATE TABLE fixes (target, at REAL, seen BLOB);
 CREATE TABLE points (target, at REAL, number, piece, time REAL, x REAL, y REAL, z REAL, floor);
@@ -36,6 +37,7 @@ CREATE INDEX in_order ON statuses (at);
 """
 _LAYOUT = ("zones", "moving_zones", "floors")
 Span = tuple[float, float]
+_encode_seen = msgspec.msgpack.Encoder().encode
 
 
 class Path(msgspec.Struct):
@@ -72,6 +74,8 @@ class Timeline:
         self._kept: object = None
         self._has_restarted = False
         self._is_open = False
+        self._fixes: list[tuple[object, ...]] = []  # rows that wait to be written
+        self._points: list[tuple[object, ...]] = []
         self._layout: tuple[Json | None, int | None] = None, None
         self._board.on_event = self._keep_event
         self._board.on_change = self._keep_fix
@@ -83,6 +87,7 @@ class Timeline:
         if not self.paths:
             raise InputError("the files give no fixes to show")
         self._keep_status(self._engine_clock)
+        self._write_rows()
         self.database.executescript(_INDEXES)
         gaps = _uncovered(
             [*self._current, *(path.current for path in self.paths.values())], self.start, self.end
@@ -100,6 +105,8 @@ class Timeline:
                 self._clock = max(self._clock, arrivals[index] + shift)
                 self._note(cast(Json, fix), arrivals[index] + shift, index in wanted)
         self._catch_up()
+        if len(self._fixes) >= _ROWS_AT_ONCE:
+            self._write_rows()
 
     def _catch_up(self) -> None:
         replay = self._replay
@@ -147,7 +154,9 @@ class Timeline:
         if replay.stamp_shift != self._stamp_shift:
             self._stamp_shift = replay.stamp_shift
             self._tell_shift(clock)
-        if clock - self._status_at >= 1.0 and self._clock > -math.inf:
+        if self._clock > -math.inf and self._is_status_due(clock):
+            if replay.engine.diagnosis.is_due(self._engine_clock):
+                replay.engine.diagnosis.review(self._engine_clock)
             silence = self._keep_status(self._engine_clock)["site"]["lost_after"] + STEP / 100
             if clock - self._clock > silence:
                 self._keep_status(self._engine_clock + silence)
@@ -155,6 +164,17 @@ class Timeline:
             self._has_restarted = False
             self._board.note_restart(clock, clock)
         self._catch_up()
+
+    def _is_status_due(self, clock: float) -> bool:
+        """Once a second while something is changing. A status costs as much as ten fixes."""
+        if clock - self._status_at < 1.0:
+            return False
+        if (
+            clock - self._status_at >= _STATUS
+            or clock - self._clock > self._board.status["site"]["lost_after"]
+        ):
+            return True
+        return self._replay.engine.diagnosis.has_news(self._engine_clock)
 
     def _tell_shift(self, at: float) -> None:
         shift = self._steady.offset + self._stamp_shift
@@ -189,8 +209,9 @@ class Timeline:
         if kind != FIX_TOPIC or not self._is_open:
             return
         name = fix["target"]
-        seen, path = self._board.targets[name], self.paths.get(name) or self.paths.setdefault(name, Path())
-        self._insert("fixes", name, seen.at, msgspec.msgpack.encode(seen))
+        seen = self._board.targets[name]
+        path = self.paths.get(name) or self.paths.setdefault(name, Path())
+        self._fixes.append((name, seen.at, _encode_seen(seen)))
         since, until = path.current
         if seen.is_lost or seen.at > until:
             self._current.append((since, min(until, seen.at)))
@@ -205,19 +226,16 @@ class Timeline:
         if seen.at - path.at >= _POINT:
             estimate = seen.fix.get("track", seen.fix)
             x, y, z = [*estimate["position"], None][:3]
-            self._insert(
-                "points",
-                seen.fix["target"],
-                seen.at,
-                path.points,
-                path.piece,
-                estimate["time"],
-                x,
-                y,
-                z,
-                seen.floor,
-            )
-            path.points, path.at = path.points + 1, seen.at
+            where = estimate["time"], x, y, z, seen.floor
+            self._points.append((seen.fix["target"], seen.at, path.points, path.piece, *where))
+            path.points += 1
+            path.at = seen.at
+
+    def _write_rows(self) -> None:
+        self.database.executemany("INSERT INTO fixes VALUES (?,?,?)", self._fixes)
+        self.database.executemany("INSERT INTO points VALUES (?,?,?,?,?,?,?,?,?)", self._points)
+        self._fixes.clear()
+        self._points.clear()
 
     def _insert(self, table: str, *row: Any) -> int | None:
         return self.database.execute(

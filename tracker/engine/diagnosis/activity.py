@@ -10,6 +10,7 @@ from tracker.engine.witness import Witnessed
 from tracker.site.model import Site
 
 _MISSES = 2  # reviews in which a quiet sensor should have heard a target, before it is called silent
+_QUIET = 1.0  # seconds
 
 
 class Activity:
@@ -63,6 +64,14 @@ class Activity:
                 is_near = np.linalg.norm(places[:, :size] - position, axis=1) <= farthest
                 missed |= is_near if each.floor is None else is_near & (self._floors == each.floor)
         return missed
+
+    def is_settled(self, now: float, limit: float) -> bool:
+        """Whether no sensor is on its way to being called silent."""
+        silences = [now - each for each in self._sensors.health["heard_at"].tolist()]
+        return not any(
+            _QUIET < silence <= limit + _QUIET or 0 < misses < _MISSES
+            for silence, misses in zip(silences, self._misses.tolist(), strict=True)
+        )
 
     def states(self, now: float, limit: float) -> dict[str, str]:
         states = {}

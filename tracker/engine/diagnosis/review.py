@@ -62,14 +62,14 @@ class Diagnosis:
         self._clock_trouble = ClockTrouble(self._clocks)
         self._mirrored_before = self._mirrored
         self._needs_floors = False
+        self._reported: tuple[float, dict[str, str]] | None = None  # `lost_after`, and the sensors' activity
         self._is_flat = site.size == 3 or not is_wide(site)
         self._tables: list[FixTable] = []  # the first since the last review,
         self._held = 0  # and how many fixes those hold
 
     def witness(self, table: FixTable) -> None:
-        if (
-            self._held < 2 * self.sample_size and table.targets
-        ):  # each tag's fix may be followed by its body's
+        # Each tag's fix may be followed by its body's.
+        if self._held < 2 * self.sample_size and table.targets:
             self._tables.append(table)
             self._held += len(table)
 
@@ -79,6 +79,13 @@ class Diagnosis:
             return math.isfinite(now)
         is_news = self._counters.ranges_solved > self._reviewed_ranges + _LEAST_RANGES
         return is_news and abs(now - self._reviewed_at) > _PERIOD
+
+    def has_news(self, now: float) -> bool:
+        """Whether a review and a report may say more than the last ones did. It costs far less than those."""
+        if self._held >= 2 * self.sample_size or self._sensors.carried or self._reported is None:
+            return True
+        limit, states = self._reported
+        return not self._activity.is_settled(now, limit) or self._activity.states(now, limit) != states
 
     def review(self, now: float, final: bool = False) -> None:
         """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
@@ -184,9 +191,9 @@ class Diagnosis:
     def _sensor_report(self, now: float, limit: float) -> Json:
         sensors = {}
         misfit = self._misfits.finding
-        for (name, state), health in zip(
-            self._activity.states(now, limit).items(), self._sensors.health, strict=True
-        ):
+        states = self._activity.states(now, limit)
+        self._reported = limit, states
+        for (name, state), health in zip(states.items(), self._sensors.health, strict=True):
             if state in ("ok", "suspect") and name in self._moves.found:
                 state = "suspect"
             elif state in ("ok", "suspect") and misfit and name in misfit.sensors:
