@@ -2,12 +2,15 @@ import json
 import math
 import tracemalloc
 
+import msgspec
 import numpy as np
 import pytest
 
-from tests.support import circling, json_lines, ranges_to, site_of
+from tests.motion import test_bodies as driving
+from tests.support import behind_racks, circling, json_lines, ranges_to, site_of
 from tracker.analysis import smoothing
 from tracker.analysis.replay import Replay
+from tracker.files.site_file import site_from
 
 
 def table(steps, path=circling, targets=("tag",), rate=5):
@@ -82,3 +85,92 @@ def test_score_and_plot_smooth_ranges_but_not_saved_fixes(command, write, site_f
     assert (tmp_path / "run.png").stat().st_size > 10_000
     command("tracker", "replay", *words[:3], "--out", saved := tmp_path / "fixes.csv")
     assert "needs the ranges" in command("tracker", "score", saved, "--smooth", code=2).log
+
+
+def both_ways(write, messages, site, target):
+    """Its live tracks, and its smoothed ones."""
+    path = write("run.jsonl", "".join(json.dumps(each) + "\n" for each in messages))
+    return [
+        [fix for fix in Replay([path], site).fixes(smooth) if fix["target"] == target and "track" in fix]
+        for smooth in (False, True)
+    ]
+
+
+def rounds(times, ranges_at):
+    return [{"target": "tag", "time": time, "ranges": ranges_at(time), "complete": True} for time in times]
+
+
+def test_going_backwards_the_filter_turns_brisk_after_a_long_rest(write):
+    def path(time):
+        return circling(min(time, 30), radius=2.0, speed=3.0)
+
+    chance = np.random.default_rng(0)
+    given = rounds(np.arange(0, 150, 0.2), lambda time: ranges_to(path(time), chance=chance))
+    live, smooth = (errors(fixes[10:150], path) for fixes in both_ways(write, given, site_of(), "tag"))
+    assert rms(smooth) < 0.75 * rms(live)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_through_walls_it_is_never_clearly_worse(write, seed):
+    chance, walls = np.random.default_rng(seed), behind_racks(seed)
+    given = rounds(
+        np.arange(0, 60, 0.25), lambda time: walls(ranges_to(circling(time), chance=chance), circling(time))
+    )
+    live, smooth = map(errors, both_ways(write, given, site_of(), "tag"))
+    assert rms(smooth) < 1.1 * rms(live)  # errors that go by the spot can happen to suit the live track's lag
+
+
+def test_a_target_that_is_lost_and_found_is_smoothed_on_both_sides(write):
+    chance = np.random.default_rng(0)
+    times = [*np.arange(0, 20, 0.2), *np.arange(40, 60, 0.2)]
+    given = rounds(times, lambda time: ranges_to(circling(time), chance=chance))
+    live, smooth = map(errors, both_ways(write, given, site_of(), "tag"))
+    assert rms(smooth[:100]) < 0.8 * rms(live[:100])
+    assert rms(smooth[100:]) < 0.8 * rms(live[100:])
+
+
+def body_errors(write, tags, given):
+    """For the live tracks and the smoothed ones: the times, and the errors of place and yaw."""
+    messages = [{k: v for k, v in msgspec.structs.asdict(each).items() if v is not None} for each in given]
+    for fixes in both_ways(write, messages, site_from(driving.site(tags)), "robot"):
+        tracks = [fix["track"] for fix in fixes if fix["time"] > 10]
+        poses = [driving.pose(track["time"]) for track in tracks]
+        off = np.array([abs(complex(*a["position"]) - b[0]) for a, b in zip(tracks, poses, strict=True)])
+        turned = [
+            math.remainder(a.get("yaw", math.nan) - b[1], math.tau)
+            for a, b in zip(tracks, poses, strict=True)
+        ]
+        assert np.mean(off <= [track["horizontal_radius"] for track in tracks]) > 0.93
+        yield np.array([track["time"] for track in tracks]), off, np.array(turned)
+
+
+@pytest.mark.parametrize(
+    ("tags", "keys"),
+    [
+        (driving.THREE, ("speed", "yaw_rate")),
+        (driving.THREE, ("yaw_rate",)),
+        (driving.THREE, ("speed",)),
+        (driving.THREE, ()),
+        (driving.ONE, ("speed", "yaw_rate")),
+        (driving.ONE, ("speed",)),
+        (driving.ONE, ("yaw_rate",)),
+    ],
+)
+def test_a_body_s_place_and_yaw_are_smoothed(write, tags, keys):
+    live, smooth = body_errors(write, tags, driving.messages(tags, 40, keys))
+    assert rms(smooth[1]) < 0.85 * rms(live[1])
+    assert rms(smooth[2]) < 0.9 * rms(live[2])
+
+
+@pytest.mark.parametrize("tags", [driving.THREE, driving.ONE])
+def test_the_end_of_an_outage_is_reached_from_the_other_side(write, tags):
+    given = driving.messages(tags, 50, dark=[(25, 29)])
+    live, smooth = (off[(times > 28) & (times < 29)] for times, off, _ in body_errors(write, tags, given))
+    assert rms(smooth) < 0.7 * rms(live)
+
+
+@pytest.mark.parametrize("fault", ["slipping", "carried", "degrees"])
+def test_wrong_odometry_does_not_make_a_smoothed_body_worse(write, fault):
+    given = driving.messages(driving.THREE, 62, spoil=driving.FAULTS[fault])
+    live, smooth = body_errors(write, driving.THREE, given)
+    assert rms(smooth[1]) < 1.05 * rms(live[1])

@@ -1,103 +1,114 @@
 """The engine's own filter, run backwards in time over one target's path."""
 
-import dataclasses
-import math
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from tracker.arrays import Floats, Record, Records
-from tracker.engine.records import EXCLUDED, FITTED, FIX_WIDTH, RETRACE, ROUND, ROW, TALLY
+from tracker.analysis.mirroring import Odometry, Step, joined, mirrored_drive, mirrored_path
+from tracker.arrays import Record, Records
+from tracker.engine.records import FIX_WIDTH, TALLY
 from tracker.engine.state import FLOOR_COST, TARGET
 from tracker.engine.step import loop
 from tracker.engine.step.workspace import workspace
-from tracker.engine.table import FixTable, Trace, records_of
+from tracker.engine.table import Trace, records_of
 from tracker.motion.dynamics.velocity import AGILITIES
-from tracker.motion.state import EMISSION, VELOCITY
+from tracker.motion.state import EMISSION, HEADING, TURN, VELOCITY
 from tracker.site.model import Site
 
-SIZE = EMISSION  # the states before this are position and velocity
+_STATES = [*range(EMISSION), HEADING, HEADING + 1]  # the position, the velocity and a body's heading
+SIZE = len(_STATES)
+AIM = _STATES.index(HEADING)
 _FORGETTING = 10.0  # times the variance of the path's end, from which the backward filter starts
 _CHUNK = 128  # rounds in one call, each of which leaves a whole copy of the target
 
 # An estimate over all models, in the track's own frame.
 MOTION = np.dtype(
-    [("time", float), ("mean", float, SIZE), ("covariance", float, (SIZE, SIZE)), ("agility", float)]
+    [
+        ("time", float),
+        ("mean", float, SIZE),
+        ("covariance", float, (SIZE, SIZE)),
+        ("agility", float),
+        ("speed", float),  # of a body's wheels, whose part is not in the velocity
+        ("is_driven", bool),
+        ("steers_by_course", bool),
+        ("is_tracked", bool),  # its fix has a track,
+        ("is_good", bool),  # and that is horizontally good
+    ]
 )
 
 
-@dataclasses.dataclass(slots=True)
-class Step:
-    """One fix of a path, and what it was made from."""
-
-    table: FixTable
-    index: int
-    round: Record
-    rows: Records
-    places: Floats
-    forward: Record
-
-
-def motions_of(targets: Records, frames: Records) -> Records:
+def motions_of(targets: Records, fixes: Records, frames: Records) -> Records:
     tracks = targets["track"]
+    odometry = tracks["odometry"]
     chances = tracks["beliefs"]["chance"]
-    means = tracks["beliefs"]["mean"][..., :SIZE]
+    is_used = (np.arange(SIZE) < AIM) | tracks["is_body"][:, None]
+    means = tracks["beliefs"]["mean"][..., _STATES] * is_used[:, None]
     motions = np.zeros(len(targets), MOTION)
     motions["time"] = tracks["time"]
     motions["mean"] = np.einsum("nk,nki->ni", chances, means)
     apart = means - motions["mean"][:, None]
-    spread = tracks["beliefs"]["covariance"][..., :SIZE, :SIZE] + apart[..., None] * apart[..., None, :]
-    motions["covariance"] = np.einsum("nk,nkij->nij", chances, spread)
+    own = tracks["beliefs"]["covariance"][(..., *np.ix_(_STATES, _STATES))]
+    spread = np.einsum("nk,nkij->nij", chances, own + apart[..., None] * apart[..., None, :])
+    motions["covariance"] = spread * is_used[:, None] * is_used[:, :, None]
     moves = ~frames["setting"]["still"][targets["kind"], 0]
     motions["agility"] = tracks["agility"] * (chances @ AGILITIES) * moves
+    motions["speed"] = odometry["speed"]
+    motions["is_driven"] = odometry["has_speed"]
+    motions["steers_by_course"] = odometry["has_gyro"] & ~odometry["has_speed"] & (tracks["span"] == 0.0)
+    motions["is_tracked"] = ~np.isnan(fixes["track_time"])
+    motions["is_good"] = fixes["track_good"] > 0.0
     return motions
 
 
-def retrace(steps: Sequence[Step], newest: Records, site: Site, trace: Trace) -> Records:
-    """For each step, the estimate from all later ones, on the mirrored clock. Its time is NaN without any.
+def retrace(
+    steps: Sequence[Step], reports: Sequence[Odometry], newest: Mapping[int, bytes], site: Site, trace: Trace
+) -> tuple[Records, Record]:
+    """For each step, the estimate from all later ones, on the mirrored clock. And the path's frame.
 
-    `newest` holds the target as the last step left it.
+    `newest` holds the records of the target and its tags, as the last steps left them.
     """
-    targets = np.frombuffer(bytearray(newest.tobytes()), TARGET)
-    _turn_round(targets[0], trace.frames)
+    given = (newest.get(number, bytes(TARGET.itemsize)) for number in range(max(newest) + 1))
+    targets = np.frombuffer(bytearray().join(given), TARGET)
+    for target in targets:
+        _turn_round(target, trace.frames)
     site_arrays = workspace(site), trace.sensors.copy(), trace.frames, np.zeros((0, 2))
-    remembered = targets, np.zeros((1, 0), FLOOR_COST), np.zeros(1, TALLY)
+    remembered = targets, np.zeros((len(targets), 0), FLOOR_COST), np.zeros(1, TALLY)
+    pieces = mirrored_drive(steps, reports) if targets[0]["track"]["is_body"] else mirrored_path(steps)
     found = [np.zeros(1, MOTION)]
-    found[0]["time"] = math.nan
-    later_first = steps[:0:-1]
-    for first in range(0, len(later_first), _CHUNK):
-        rounds, rows, places = _mirrored(later_first[first : first + _CHUNK])
-        fixes = np.empty((len(rounds), FIX_WIDTH))
-        snapshots = np.empty(len(rounds), TARGET)
+    while chunk := list(itertools.islice(pieces, _CHUNK)):
+        rounds, rows, places = joined(chunk)
+        ends = np.cumsum((rounds["seq"] > 0) + rounds["body_seq"])
+        fixes = np.empty((ends[-1], FIX_WIDTH))
+        snapshots = np.empty(ends[-1], TARGET)
         loop.load()(*site_arrays, *remembered, rounds, rows, places, fixes, snapshots)
-        found.append(motions_of(snapshots, trace.frames))
-        found[-1]["time"][np.isnan(records_of(fixes)["track_time"])] = math.nan
-    return np.concatenate(found)[::-1]
+        wanted = ends[[piece.is_wanted for piece in chunk]] - 1
+        found.append(motions_of(snapshots, records_of(fixes), trace.frames)[wanted])
+    return np.concatenate(found)[::-1], trace.frames[targets[0]["kind"], targets[0]["storey"]["likeliest"]]
 
 
 def _turn_round(target: Record, frames: Records) -> None:
-    """It knows the ranges' errors, but has all but forgotten the path."""
+    """It knows the ranges' errors, but has all but forgotten the path. A body goes into reverse."""
     track = target["track"]
     beliefs = track["beliefs"]
+    odometry = track["odometry"]
+    marks = target["rig"]["marks"]
     track["time"] *= -1
+    track["heard_at"] *= -1
     track["slots"]["time"] *= -1
+    track["looks"]["time"] *= -1
     track["looks_used"] *= frames["setting"]["still"][target["kind"], 0]
     target["watches"]["repeats"] = target["watches"]["is_frozen"] = 0
-    beliefs["mean"][:, VELOCITY:SIZE] *= -1
-    beliefs["covariance"][:, VELOCITY:SIZE] *= -1
-    beliefs["covariance"][:, :, VELOCITY:SIZE] *= -1
-    beliefs["covariance"][:, :SIZE, :SIZE] *= _FORGETTING
-
-
-def _mirrored(steps: Sequence[Step]) -> tuple[Records, Records, Floats]:
-    """Their rounds, rows and places, with every time negated."""
-    rounds = np.frombuffer(bytearray().join(step.round.tobytes() for step in steps), ROUND)
-    rows = np.frombuffer(bytearray().join(step.rows.tobytes() for step in steps), ROW)
-    rounds["action"] = RETRACE
-    rounds["target"] = rounds["body_seq"] = rounds["ahead"] = 0
-    rounds["first_row"] = np.cumsum(rounds["rows"]) - rounds["rows"]
-    rounds["start"], rounds["newest"] = -rounds["newest"], -rounds["start"]
-    rows["time"] *= -1
-    rows["use"][rows["use"] == EXCLUDED] = FITTED
-    rows["place"] = np.cumsum(rows["place"] > 0) * (rows["place"] > 0)
-    return rounds, rows, np.concatenate([step.places for step in steps])
+    rates = [*range(VELOCITY, EMISSION), *[TURN] * bool(track["is_body"])]
+    beliefs["mean"][:, rates] *= -1
+    beliefs["covariance"][:, rates] *= -1
+    beliefs["covariance"][:, :, rates] *= -1
+    beliefs["covariance"][:, :EMISSION, :EMISSION] *= _FORGETTING
+    odometry["speed"] *= -1
+    odometry["yaw_rate"] *= -1
+    odometry["until"] = track["time"] + odometry["until"] - odometry["told"]
+    odometry["told"] = odometry["pose"]["time"] = track["time"]
+    odometry["poses_used"] = 0
+    marks["time"] *= -1
+    marks["velocity"] *= -1
+    marks["out_of_place"] = marks["time"]

@@ -90,7 +90,7 @@ class Replay:
     def tables(self, smooth: bool = False) -> Iterator[FixTable]:
         """Of the fixes that are selected. The others still help to smooth those."""
         self.engine.step.keeps_snapshots = smooth
-        every = ((table, self.wanted(table)) for table in self.unselected())
+        every = ((table, self.wanted(table)) for table in self._run())
         for table, wanted in smoothed(every) if smooth else every:
             if wanted:
                 yield table if len(wanted) == len(table) else table.part(wanted)

@@ -5,6 +5,7 @@ by the end. At each fix the forward estimate has seen the ranges up to it, and t
 after it, so the two can be combined. Fixes are held back in blocks, so memory does not grow with the file.
 """
 
+import bisect
 import collections
 import dataclasses
 import itertools
@@ -13,17 +14,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from tracker.analysis.backwards import Step, motions_of, retrace
+from tracker.analysis.backwards import motions_of, retrace
 from tracker.analysis.combining import combine
-from tracker.arrays import Records
+from tracker.analysis.mirroring import Odometry, Step
 from tracker.engine.intake.arrivals import Stamps
 from tracker.engine.intake.epoch import Epoch
+from tracker.engine.records import SPEED, column
 from tracker.engine.table import FixTable, Labels, Trace, records_of
 
 _BLOCK = 3000  # fixes that are let go at once, while as many again wait behind them,
 _BLOCK_FOR_EACH = 50  # or this many for each target
 _REFERENCES = 3  # whose next beacons an epoch waits for, unless those are all
 _NO_PLACES = np.empty((0, 3))
+_ROUND_FIELDS = ["target", "seq", "first_row", "rows", "body", "body_seq"]
+_BEGINS_PATH = column("begins_path")
 Note = TypeVar("Note")
 
 
@@ -31,8 +35,9 @@ Note = TypeVar("Note")
 class _Path:
     """Of one target, since its track last began."""
 
-    steps: list[Step]
-    newest: Records = dataclasses.field(init=False)  # its record
+    steps: list[Step] = dataclasses.field(default_factory=list)
+    reports: list[Odometry] = dataclasses.field(default_factory=list)
+    newest: dict[int, bytes] = dataclasses.field(default_factory=dict)  # its record, and then its tags'
     trace: Trace = dataclasses.field(init=False)  # for the site's arrays
 
 
@@ -63,38 +68,62 @@ class _Paths:
         self.open: dict[str, _Path] = {}
         self._all: list[_Path] = []
         self._labels: Labels | None = None
+        self._reports: dict[int, collections.deque[Odometry]] = {}  # by slot, since its last fix
         self._unsettled = collections.deque[tuple[Step, Epoch]](maxlen=2 * _BLOCK)  # and their raw stamps
 
     def add(self, table: FixTable) -> None:
         trace = table.trace
-        assert trace is not None
+        if trace is None:
+            return
         table.trace = None
         if table.labels is not self._labels:
             self._labels = table.labels
             self.open.clear()
             self._unsettled.clear()
-        rounds = np.repeat(trace.rounds, (trace.rounds["seq"] > 0) * 1 + (trace.rounds["body_seq"] > 0))
-        motions = motions_of(trace.snapshots, trace.frames)
-        is_body = trace.snapshots["track"]["is_body"].tolist()
-        newest: dict[_Path, int] = {}
-        for index, (name, epoch) in enumerate(zip(table.targets, table.epochs, strict=True)):
-            if table.records[index]["begins_path"]:
-                self.open.pop(name, None)
-            if epoch is None or is_body[index]:  # the backward filter knows nothing of wheels
+            self._reports.clear()
+        motions = motions_of(trace.snapshots, table.records, trace.frames)
+        newest: dict[tuple[_Path, int], int] = {}
+        index = 0
+        for own, (slot, seq, first, count, body, body_seq) in zip(
+            trace.rounds, trace.rounds[_ROUND_FIELDS].tolist(), strict=True
+        ):
+            rows = table.rows[first : first + count]
+            if count and rows[0]["kind"] == SPEED:
+                speed, yaw_rate = rows["value"][:2].tolist()
+                report = Odometry(float(rows[0]["time"]), speed, yaw_rate, float(rows[0]["lasts"]))
+                self._reports.setdefault(slot, collections.deque(maxlen=_BLOCK)).append(report)
+            if not seq:
                 continue
-            if name not in self.open:
-                self.open[name] = _Path([])
-                self._all.append(self.open[name])
-            own = rounds[index]
-            rows = table.rows[own["first_row"] :][: own["rows"]]
+            epoch = table.epochs[index]
             places = trace.places[rows["place"][rows["place"] > 0] - 1] if len(trace.places) else _NO_PLACES
-            self.open[name].steps.append(step := Step(table, index, own, rows, places, motions[index]))
-            newest[self.open[name]] = index
-            if isinstance(epoch.kind, Stamps) and epoch.kind.clocks.heard_at:
+            step = Step(table, index, None if epoch is None else own, rows, places, motions[index], False)
+            if index not in table.losses:
+                newest[self._extend(step, slot), 0] = index
+            if epoch is not None and isinstance(epoch.kind, Stamps) and epoch.kind.clocks.heard_at:
                 self._restamp(step, epoch, epoch.kind)
-        for path, index in newest.items():
-            path.newest = trace.snapshots[index : index + 1].view(np.uint8).copy().view(trace.snapshots.dtype)
-            path.trace = trace._replace(snapshots=path.newest)
+            index += 1
+            if body_seq:
+                path = self._extend(Step(table, index, own, rows, places, motions[index], True), body)
+                newest[path, 0] = index
+                newest[path, 1 + int(own["tag_number"])] = index - 1
+                index += 1
+        for (path, number), index in newest.items():
+            path.newest[number] = trace.snapshots[index : index + 1].view(np.uint8).tobytes()
+            path.trace = trace._replace(snapshots=np.empty(0, trace.snapshots.dtype))
+
+    def _extend(self, step: Step, slot: int) -> _Path:
+        name = step.table.targets[step.index]
+        reports = self._reports.pop(slot, ())
+        if step.table.numbers[step.index, _BEGINS_PATH]:
+            self.open.pop(name, None)
+            reports = ()
+        if name not in self.open:
+            self.open[name] = _Path()
+            self._all.append(self.open[name])
+        path = self.open[name]
+        path.steps.append(step)
+        path.reports += reports
+        return path
 
     def smooth(self, leaving: set[FixTable]) -> None:
         for path in self._all:
@@ -102,16 +131,17 @@ class _Paths:
             if steps:
                 self._rewrite(path, steps)
                 del path.steps[: len(steps)]
+                passed = bisect.bisect(path.reports, steps[-1].forward["time"], key=lambda each: each.time)
+                del path.reports[: max(passed - 1, 0)]
         self._all = [path for path in self._all if path.steps]
         self.open = {name: path for name, path in self.open.items() if path.steps}
 
     def _rewrite(self, path: _Path, steps: list[Step]) -> None:
         site = steps[0].table.labels.site
-        backward = retrace(path.steps, path.newest, site, path.trace)[: len(steps)]
+        backward, frame = retrace(path.steps, path.reports, path.newest, site, path.trace)
         forward = np.array([step.forward for step in steps])
         fixes = np.array([step.table.numbers[step.index] for step in steps])
-        frame = path.trace.frames[path.newest["kind"][0], path.newest["storey"]["likeliest"][0]]
-        combine(records_of(fixes), forward, backward, frame, site)
+        combine(records_of(fixes), forward, backward[: len(steps)], frame, site)
         for step, fix in zip(steps, fixes, strict=True):
             step.table.numbers[step.index] = fix
 

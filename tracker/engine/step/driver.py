@@ -67,7 +67,7 @@ class Step:
         if (queue := self.queue).rounds:
             self.queue = Queue()
             rounds, rows, places = queue.packed()
-            snapshots = np.empty(len(queue.targets), TARGET) if self.keeps_snapshots else _NO_SNAPSHOTS
+            snapshots = np.zeros(len(queue.targets), TARGET) if self.keeps_snapshots else _NO_SNAPSHOTS
             numbers = self.run(rounds, rows, places, len(queue.targets), snapshots)
             table = FixTable(self._labels, queue.targets, queue.epochs, queue.losses, numbers, rows)
             if self._zones is not None:

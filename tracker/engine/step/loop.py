@@ -70,7 +70,10 @@ def _run(
     numbers: Floats,
     snapshots: Records,
 ) -> None:
-    """`numbers` gets the fixes. Unless `snapshots` is empty, it gets each fix's target as that fix has left it."""
+    """`numbers` gets the fixes. Unless `snapshots` is empty, it gets the target as each fix has left it.
+
+    A fix that says `lost` has no snapshot.
+    """
     work = workspaces[0]
     flat = numbers.reshape(numbers.size)
     for at in range(len(flat)):
