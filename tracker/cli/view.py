@@ -89,7 +89,10 @@ def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, A
     from tracker.display.playback import Playback
     from tracker.display.timeline import Timeline
     from tracker.files.point_tables import read_truth
+    from tracker.service.loop import calm_the_collector
 
     truth = Truth(read_truth(truth_path, run["options"].general())) if truth_path else None
     with progress_opener() as opener:
-        return Playback(Timeline(open_replay(files, opener=opener, **run)), truth)
+        replay = open_replay(files, opener=opener, **run)
+        calm_the_collector()
+        return Playback(Timeline(replay), truth)

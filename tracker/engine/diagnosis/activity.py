@@ -17,6 +17,7 @@ class Activity:
     def __init__(self, site: Site, sensors: Sensors) -> None:
         self._sensors = sensors
         self._counted_at = math.nan
+        self._judged_from = -math.inf  # the start of the span that the last review looked at
         self.rates: dict[str, float] = {}
         self.patience = math.inf  # seconds for which a sensor may miss targets, whatever a sleepy one allows
         self.change_site(site)
@@ -42,6 +43,7 @@ class Activity:
         is_quiet = np.equal(counts, self._counted)
         self._misses = (self._misses + self._should_have_heard(seen, is_quiet)) * is_quiet
         self._counted = counts
+        self._judged_from = -math.inf if math.isnan(self._counted_at) else self._counted_at
         self._counted_at = now
         if any(counts) and math.isnan(self.began):
             self.began = now
@@ -65,12 +67,12 @@ class Activity:
                 missed |= is_near if each.floor is None else is_near & (self._floors == each.floor)
         return missed
 
-    def is_settled(self, now: float, limit: float) -> bool:
-        """Whether no sensor is on its way to being called silent."""
-        silences = [now - each for each in self._sensors.health["heard_at"].tolist()]
+    def is_settled(self, now: float) -> bool:
+        """Whether no sensor is on its way to being called silent: each quiet one has been judged."""
+        heard = self._sensors.health["heard_at"].tolist()
         return not any(
-            _QUIET < silence <= limit + _QUIET or 0 < misses < _MISSES
-            for silence, misses in zip(silences, self._misses.tolist(), strict=True)
+            self._judged_from < heard_at < now - _QUIET or 0 < misses < _MISSES
+            for heard_at, misses in zip(heard, self._misses.tolist(), strict=True)
         )
 
     def states(self, now: float, limit: float) -> dict[str, str]:

@@ -85,7 +85,7 @@ class Diagnosis:
         if self._held >= 2 * self.sample_size or self._sensors.carried or self._reported is None:
             return True
         limit, states = self._reported
-        return not self._activity.is_settled(now, limit) or self._activity.states(now, limit) != states
+        return not self._activity.is_settled(now) or self._activity.states(now, limit) != states
 
     def review(self, now: float, final: bool = False) -> None:
         """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
