@@ -27,7 +27,8 @@ DOCK = {"dock": Zone(((12, 0), (20, 0), (20, 15), (12, 15)))}
 
 
 def test_an_operator_s_four_tasks(serve, command, write, tmp_path):
-    site, folder = write("live.toml", site_text(site_of(sigma=0.05, zones=DOCK), [])), tmp_path / "history"
+    settings = {"sigma": 0.05, "zones": DOCK, "lost_after": PATIENCE}  # the cart waits while we calibrate
+    site, folder = write("live.toml", site_text(site_of(**settings), [])), tmp_path / "history"
     service = serve("--record-dir", folder, "--roll-every", "0.5", site=site)
     real, chance, live = HALL | {"B": (18.8, 0.9), "G": (3, 8)}, np.random.default_rng(0), []
     with (
@@ -68,7 +69,7 @@ def test_an_operator_s_four_tasks(serve, command, write, tmp_path):
         site.write_text("[sensors")
         service.send_signal(signal.SIGHUP)
         assert list(first(statuses, lambda status: "site_error" in status)["sensors"]) == list(HALL)
-        site.write_text(site_text(site_of(real, sigma=0.05, zones=DOCK), []))
+        site.write_text(site_text(site_of(real, **settings), []))
         service.send_signal(signal.SIGHUP)
         status = first(statuses, lambda status: "G" in status["sensors"])
         assert (status["sensors"]["A"]["ranges"], status["sensors"]["B"]["ranges"]) == (len(live), 0)
@@ -175,9 +176,10 @@ def test_limits_on_size_and_age_delete_only_recordings(tmp_path):
 
 
 def test_a_killed_recorder_loses_nothing_and_two_cannot_share_a_folder(
-    serve, spawn, command, site_file, tmp_path
+    serve, spawn, command, write, tmp_path
 ):
-    service = serve("--record-dir", folder := tmp_path / "history")
+    site_file = write("patient.toml", site_text(site_of(lost_after=PATIENCE), []))  # a start can take seconds
+    service = serve("--record-dir", folder := tmp_path / "history", site=site_file)
     with tracker.Lockstep("t", service.ranges, service.fixes) as rig:
         fix = rig.step(ranges_to((8, 6)))
     free = "--ranges", "tcp://127.0.0.1:*", "--fixes", "tcp://127.0.0.1:*"
