@@ -170,7 +170,9 @@ def test_metrics_health_and_readiness(serve, tmp_path):
         systemd.bind(path := str(tmp_path / "notify"))
         service = serve("--metrics", "0", env=os.environ | {"NOTIFY_SOCKET": path})
         systemd.settimeout(PATIENCE)
-        assert systemd.recv(100) == b"READY=1"
+        while (state := systemd.recv(100)).startswith(b"EXTEND_TIMEOUT_USEC="):  # on a slow machine
+            pass
+        assert state == b"READY=1"
     with (
         tracker.Subscriber(service.fixes, ["status/"]) as statuses,
         tracker.Publisher(service.ranges) as ranges,
