@@ -33,7 +33,8 @@ _decode = msgspec.msgpack.Decoder(RangeMessage).decode
 def in_order(messages: Iterable[RangeMessage], name: str) -> Iterator[Entry]:
     """Every message has a time. An entry's `now` follows those times, but never runs backwards."""
     try:
-        with contextlib.closing(sqlite3.connect("")) as database:
+        # A reader that is abandoned is closed by whichever thread next collects garbage.
+        with contextlib.closing(sqlite3.connect("", check_same_thread=False)) as database:
             spool = _Spool(database, messages)
             if spool.is_sorted:
                 yield from (Entry(message.time or 0.0, message) for message in spool.rows())
