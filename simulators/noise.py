@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from simulators.racks import Racks
 from simulators.scenario import Clocks, Odometry, Scenario
 from tracker.arrays import Floats
 
@@ -25,10 +26,14 @@ class Sensing:
         self._scales = noise.scale * np.array([sensor.scale for sensor in site.sensors.values()])
         self._excess = np.zeros((targets, len(site.sensors)))
         self._last = np.full_like(self._excess, np.nan)
+        self._racks = Racks(scenario)
         self.faults = list(scenario.faults)
 
-    def measure(self, distances: Floats, time: float, heights: Floats | None = None) -> Floats:
-        """One round: a row for each target and a column for each sensor, NaN where nothing is reported."""
+    def measure(self, distances: Floats, time: float, places: Floats | None = None) -> Floats:
+        """One round: a row for each target and a column for each sensor, NaN where nothing is reported.
+
+        Without the targets' `places`, no slab or rack is in the way.
+        """
         scenario, noise, chance, shape = self._scenario, self._scenario.noise, self._chance, distances.shape
         clearing = min(1.0 / (_BLOCKED_SECONDS * scenario.rate), 1.0)
         closing = clearing * noise.blocked / (1.0 - noise.blocked)
@@ -40,12 +45,14 @@ class Sensing:
         )
         ranges += (chance.random(shape) < noise.spikes) * chance.uniform(0.1, 1, shape) * noise.spike_size
         silent = (chance.random(shape) < noise.dropouts) | (distances > scenario.reach)
-        if scenario.site.floors and heights is not None:
+        if scenario.site.floors and places is not None:
             ceilings = sorted(floor.z[1] for floor in scenario.site.floors.values())[:-1]
             own = np.searchsorted(ceilings, np.array(scenario.site.positions)[:, 2])
-            slabs = np.abs(np.searchsorted(ceilings, heights)[:, None] - own)
+            slabs = np.abs(np.searchsorted(ceilings, places[:, -1])[:, None] - own)
             silent |= chance.random(shape) >= noise.leaks**slabs
             ranges += slabs * chance.gamma(2.0, _SLAB_EXCESS / 2, shape)
+        if scenario.racks and places is not None:
+            ranges += self._racks.excess(places, time)
         for start, seconds in scenario.outages:
             silent |= start <= time % scenario.duration < start + seconds
         for fault in self.faults:

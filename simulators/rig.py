@@ -45,7 +45,7 @@ class Rig:
         sensing.offsets, sensing.faults = self._offsets, [*self._scenario.faults, *self._faults.values()]
         points = np.array([on_body(np.array(position, float), np.array(yaw), arm) for arm in tags.values()])
         rounds = sensing.measure(
-            np.linalg.norm(points[:, None] - site.positions, axis=2), time, points[:, -1]
+            np.linalg.norm(points[:, None] - site.positions, axis=2), time, points
         ).tolist()
         heard = (
             {k: v for k, v in zip(site.sensors, row, strict=True) if not math.isnan(v)} for row in rounds

@@ -56,6 +56,14 @@ class Fault(msgspec.Struct, frozen=True):
     excess: Number = 2.0
 
 
+class Rack(msgspec.Struct, frozen=True):
+    min: Point
+    max: Point
+    excess: Amount = 0.5  # metres, give or take by place
+    start: Amount = 0.0
+    end: float = math.inf
+
+
 class Odometry(msgspec.Struct, frozen=True):
     rate: Positive = 20.0  # messages a second
     scale: Number = 1.01  # of the wheels
@@ -76,6 +84,7 @@ class Scenario(msgspec.Struct, frozen=True):
     targets: Annotated[tuple[Target, ...], Meta(min_length=1)]
     noise: Noise = Noise()
     faults: tuple[Fault, ...] = ()
+    racks: tuple[Rack, ...] = ()
     seed: Annotated[int, Meta(ge=0)] = 0
     duration: Positive = 60.0  # stops, jumps and faults repeat with this period
     rate: Positive = 10.0  # rounds a second
@@ -115,6 +124,7 @@ def read_scenario(name: str) -> Scenario:
             ("targets", Target),
             ("carriers", Target),
             ("faults", Fault),
+            ("racks", Rack),
             ("noise", Noise),
             ("odometry", Odometry),
             ("clocks", Clocks),
@@ -132,6 +142,11 @@ def _checked(scenario: Scenario) -> Scenario:
     for fault in scenario.faults:
         if fault.sensor not in scenario.site.sensors:
             raise InputError(f"a fault names sensor {fault.sensor!r}, which the site does not have")
+    for rack in scenario.racks:
+        if len(rack.min) != len(rack.max) or any(
+            low >= high for low, high in zip(rack.min, rack.max, strict=True)
+        ):
+            raise InputError("a rack's min must be below its max, in as many coordinates")
     for carrier in scenario.carriers:
         if carrier.name not in scenario.site.sensors or any(
             len(at) != scenario.site.size for at in carrier.waypoints

@@ -125,7 +125,7 @@ class Simulation:
                 if start >= duration:
                     return
                 ranges, stamps = (
-                    self.sensing.measure(distances[:, index], start, points[:, index, -1, -1]),
+                    self.sensing.measure(distances[:, index], start, points[:, index, -1]),
                     times[:, index].tolist(),
                 )
                 delays = self._chance.exponential(scenario.noise.delay, ranges.shape).tolist()

@@ -72,7 +72,7 @@ def retrace(
     targets = np.frombuffer(bytearray().join(given), TARGET)
     for target in targets:
         _turn_round(target, trace.frames)
-    site_arrays = workspace(site), trace.sensors.copy(), trace.frames, np.zeros((0, 2))
+    site_arrays = workspace(site), trace.sensors.copy(), trace.atlas, trace.frames, np.zeros((0, 2))
     remembered = targets, np.zeros((len(targets), 0), FLOOR_COST), np.zeros(1, TALLY)
     pieces = mirrored_drive(steps, reports) if targets[0]["track"]["is_body"] else mirrored_path(steps)
     found = [np.zeros(1, MOTION)]

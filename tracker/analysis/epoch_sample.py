@@ -13,7 +13,6 @@ from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
 from tracker.engine.witness import Witnessed, witnessed
 from tracker.errors import InputError
-from tracker.files.point_tables import Paths
 from tracker.protocol import RangeMessage
 from tracker.site.model import Site
 
@@ -102,14 +101,12 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
 
 
 def positions_at_ranges(
-    site: Site, sample: Sample, paths: Paths | None, point: Sequence[float] | None
+    site: Site, sample: Sample, paths: Truth | None, point: Sequence[float] | None
 ) -> Floats | None:
     """Where the target really was when each range was measured, from a truth table or one standing point."""
     epochs, sensors = sample.times.shape
     if paths is not None:
-        known = Truth(paths).of(
-            [name for name in sample.targets for _ in range(sensors)], sample.times.ravel()
-        )
+        known = paths.of([name for name in sample.targets for _ in range(sensors)], sample.times.ravel())
     elif point is None:
         return None
     elif len(set(sample.targets)) > 1:

@@ -68,6 +68,8 @@ class Replay:
             )
         self.sites = recorded if self._follows_sites or site is None else [site]
         self.engine = Engine(self.sites[0])
+        self._mapped_sites: dict[str, Site] = {}
+        self._note_map(self.sites[0])
         self.now = 0.0
         self.stamp_shift = 0.0  # by how much `now` is ahead of a file's times, once those have started again
         self.is_recorded = False
@@ -109,6 +111,11 @@ class Replay:
             if selection.has_target(target)
             and selection.has_time(time, arrival if self.is_recorded else None)
         ]
+
+    @property
+    def mapped_sites(self) -> list[Site]:
+        """One for each map of errors that has been in force so far."""
+        return list(self._mapped_sites.values())
 
     @property
     def has_times_of_day(self) -> bool:
@@ -194,7 +201,7 @@ class Replay:
 
     def _is_needed(self, target: str) -> bool:
         engine = self.engine
-        if self.selection.targets is None:
+        if self.selection.targets is None or engine.step.mapped.sheets:  # all show how far a map still holds
             return True
         if target in engine.clocks.places or target in engine.site.sensors:  # it may send beacons
             return True
@@ -206,6 +213,7 @@ class Replay:
     def _change(self, change: Change, is_header: bool) -> Iterator[FixTable]:
         engine = self.engine
         site = change.site if self._follows_sites and change.site is not None else engine.site
+        self._note_map(site)
         if is_header and (change.started is None or change.started != self._started):
             engine.flush()
             yield engine.solve()
@@ -220,6 +228,10 @@ class Replay:
         if change.clock_ahead is not None:
             self.engine.clock_ahead = change.clock_ahead
         self._paused_at = math.nan
+
+    def _note_map(self, site: Site) -> None:
+        if (held := site.error_map_content) is not None and held.content:
+            self._mapped_sites[held.digest] = site
 
     def _start_anew(self, site: Site) -> None:
         """Like a service that has just started. Only the counters go on."""

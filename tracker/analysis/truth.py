@@ -10,12 +10,16 @@ from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
 from tracker.site.ids import standard
+from tracker.site.model import Site
 
 _GAP = 10.0  # times the table's usual step: across a longer gap the path is unknown
 
 
 class Truth:
-    def __init__(self, paths: Paths, yaws: Paths | None = None) -> None:
+    """A route's rows are its corners: however far apart they are, the target went straight between them."""
+
+    def __init__(self, paths: Paths, yaws: Paths | None = None, is_route: bool = False) -> None:
+        self.is_route = is_route
         self._yaws = Truth(yaws) if yaws else None
         paths = {name and standard(name): path for name, path in paths.items()}
         self._paths, self._size = paths, next(iter(paths.values())).shape[1] - 1
@@ -38,6 +42,31 @@ class Truth:
                 name := next(iter(self._paths)) if self.stands_for(names) else standard(names[number])
             ) in self._paths:
                 positions[targets == number] = self._interpolated(name, times[targets == number])
+        return positions
+
+    def of_tags(self, site: Site, names: Sequence[str], targets: NDArray[np.intp], times: Floats) -> Floats:
+        """As `at`, but a tag that the table lacks is placed by the position and the yaw of its body."""
+        mounts = {name: mount for name, mount in site.mounts.items() if standard(name) not in self._paths}
+        owners = [mounts[name].body if name in mounts else name for name in names]
+        moving = [name for name in dict.fromkeys(owners) if name not in site.references] or owners
+        numbers = np.array([moving.index(name) if name in moving else -1 for name in owners])[targets]
+        positions = np.full((len(times), self._size), np.nan)
+        positions[numbers >= 0] = self.at(moving, numbers[numbers >= 0], times[numbers >= 0])
+        for number, name in enumerate(names):
+            own = (targets == number) & ~np.isnan(positions[:, 0]) if name in mounts else None
+            if own is None or not own.any():
+                continue
+            ahead, left, up = mounts[name].arm
+            if ahead or left:
+                if self._yaws is None:
+                    raise InputError(
+                        f"the path of body {owners[number]!r} needs a yaw, to place its tag {name!r}"
+                    )
+                out = complex(ahead, left) * np.exp(
+                    1j * self._yaws.at(moving, numbers[own], times[own])[:, 0]
+                )
+                positions[own, :2] += np.column_stack([out.real, out.imag])
+            positions[own, 2:] += up
         return positions
 
     def yaw_errors(self, estimates: Series) -> Floats:
@@ -66,5 +95,5 @@ class Truth:
         positions = np.stack([np.interp(times, clock, axis, np.nan, np.nan) for axis in axes], axis=1)
         after = np.searchsorted(clock, times).clip(0, len(clock) - 1)
         is_wide = clock[after] - clock[np.maximum(after - 1, 0)] > self._gaps[name]
-        positions[is_wide & (times < clock[after])] = np.nan
+        positions[is_wide & (times < clock[after]) & (not self.is_route)] = np.nan
         return positions

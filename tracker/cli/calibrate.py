@@ -6,7 +6,7 @@ import click
 
 from tracker.analysis.selection import Selection
 from tracker.cli.compiling import ensure_compiled
-from tracker.cli.options import FILE, identifier, numbers, read_options, site_option, truth_option
+from tracker.cli.options import FILE, identifier, numbers, read_options, site_option
 from tracker.cli.saved_run import RUN, span_options
 from tracker.display.terminal import print_table
 from tracker.errors import InputError
@@ -24,9 +24,23 @@ if TYPE_CHECKING:
 @click.command("calibrate")
 @click.argument("files", type=RUN, nargs=-1, required=True)
 @site_option()
-@truth_option
+@click.option(
+    "--truth",
+    "truth_paths",
+    type=FILE,
+    multiple=True,
+    help="A table time,[target,]x,y[,z]. With --map, one for each walk.",
+)
+@click.option(
+    "--route",
+    "route_paths",
+    type=FILE,
+    multiple=True,
+    help="In place of --truth: a table time,[target,]x,y of rough corners.",
+)
 @click.option("--at", "point", type=numbers, metavar="X,Y[,Z]", help="Where the target stood throughout.")
 @click.option("--out", type=FILE, help="The new site file, in place of standard output.")
+@click.option("--map", "teaches", is_flag=True, help="Teach a map of errors too, and write it beside --out.")
 @click.option(
     "--positions", "refine", is_flag=True, help="Correct small errors in the sensors' positions too."
 )
@@ -38,9 +52,11 @@ if TYPE_CHECKING:
 def command(
     files: tuple[Path, ...],
     site_path: Path,
-    truth_path: Path | None,
+    truth_paths: tuple[Path, ...],
+    route_paths: tuple[Path, ...],
     point: tuple[float, ...] | None,
     out: Path | None,
+    teaches: bool,
     refine: bool,
     place: tuple[str, ...],
     options: ReadOptions,
@@ -48,7 +64,8 @@ def command(
 ) -> None:
     """Measure the sensors' errors, and write a new site.
 
-    It finds each sensor's offset, scale and sigma, and the new position of one that has been moved.
+    It finds each sensor's offset, scale and sigma, and the new position of one that has been moved. With
+    --map it learns the errors by place instead.
 
     FILES are anything that `replay` takes. With neither --truth nor --at, the target must move about the site
     and be heard by more sensors than a position needs.
@@ -57,20 +74,38 @@ def command(
     from tracker.analysis.epoch_sample import positions_at_ranges, take_sample
     from tracker.analysis.placing import place_sensors
     from tracker.analysis.replay import Replay
-    from tracker.files.point_tables import read_truth
+    from tracker.analysis.truth import Truth
+    from tracker.files.point_tables import read_poses
 
-    if truth_path and point:
-        raise click.UsageError("give --truth or --at, not both.")
+    if bool(truth_paths) + bool(route_paths) + bool(point) > 1:
+        raise click.UsageError("give only one of --truth, --route and --at.")
+    map_path = _map_path(out, bool(truth_paths or route_paths)) if teaches else None
+    if not teaches and len(truth_paths or route_paths) > 1:
+        raise click.UsageError("several walks need --map.")
     refuse_existing(out)
-    site = read_site(site_path, options)
-    if site.size == 2 and is_wide(site):
-        raise InputError("a wide site can be calibrated only if its sensors have altitudes")
-    paths = read_truth(truth_path, options.general()) if truth_path else None
+    site = read_site(site_path, options, with_map=not teaches)
+    if is_wide(site) and (teaches or site.size == 2):
+        needs = "has no map of errors" if teaches else "can be calibrated only if its sensors have altitudes"
+        raise InputError(f"a wide site {needs}")
+    paths = [
+        Truth(*read_poses(path, options.general()), is_route=bool(route_paths))
+        for path in truth_paths or route_paths
+    ]
     ensure_compiled()
     if known := [name for name in place if name in site.sensors]:
         raise InputError(f"{known[0]} is in the site already, and is placed without --place if it has moved")
+    if out is not None and map_path is not None:
+        from tracker.analysis.teaching.walk import joined, read_walk
+        from tracker.cli.teach import write_map
+
+        groups = [[file] for file in files] if len(files) == len(paths) else [list(files)] * len(paths)
+        walks = [
+            read_walk(Replay(own, site, options, selection, follow_sites=False), path)
+            for own, path in zip(groups, paths, strict=True)
+        ]
+        return write_map(site, joined(walks), bool(route_paths), [], out, map_path)
     sample = take_sample(Replay(files, site, options, selection, follow_sites=False), place)
-    truth = positions_at_ranges(site, sample, paths, point)
+    truth = positions_at_ranges(site, sample, paths[0] if paths else None, point)
     site, placed = place_sensors(site, sample, truth, place, refine)
     findings = calibrate(site, sample, truth)
     if not placed and all(found.offset_error is None for found in findings.values()):
@@ -94,6 +129,16 @@ def command(
         if findings:
             print_table(header, [(name, *found) for name, found in findings.items()])
         print(*doubts, f"Wrote {out}.", sep="\n")
+
+
+def _map_path(out: Path | None, has_path: bool) -> Path:
+    if not has_path:
+        text = "a map that is taught by the tracker's own tracks only repeats their errors, and hides them"
+        raise click.UsageError(f"--map needs --truth or --route: {text}.")
+    if out is None or out.suffix == ".errors":
+        raise click.UsageError("--map needs --out NEW.toml, beside which it writes NEW.errors.")
+    refuse_existing(out.with_suffix(".errors"))
+    return out.with_suffix(".errors")
 
 
 def _placing(name: str, found: "Relocation", is_new: bool) -> str:

@@ -19,6 +19,10 @@ from tracker.logs import log
 _JOBS = {
     "fix": (
         "fit_round",
+        "expect_rows",
+        "map_all_looks",
+        "review_map",
+        "scan_walk",
         "library.locate.load",
         "library.paper_methods.load",
         "join_differences",

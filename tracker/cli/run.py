@@ -31,7 +31,11 @@ from tracker.service.site_watch import SiteWatch
 @click.option(
     "--keep-size", type=size, default="20GB", show_default=True, help="Beyond it the oldest are deleted."
 )
-@click.option("--watch", is_flag=True, help="Reload the site and the keys when they change, as SIGHUP does.")
+@click.option(
+    "--watch",
+    is_flag=True,
+    help="Reload the site, its map of errors and the keys when they change, as SIGHUP does.",
+)
 @click.option("--metrics", metavar="[HOST:]PORT", help="Serve /metrics and /health.")
 @click.option("--key", type=FILE, help="The tracker's .key_secret file: turns on encryption.")
 @click.option("--allow", type=FOLDER, help="The folder of the .key files of the clients to admit.")

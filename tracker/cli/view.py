@@ -19,9 +19,10 @@ from tracker.cli.saved_run import RUN, open_replay, span_options
 from tracker.display.board import TOPICS
 from tracker.display.progress import progress_opener
 from tracker.files.floor_plan import read_floor_plan
-from tracker.files.site_file import read_site
+from tracker.files.site_file import read_site, site_from
 from tracker.protocol import Json
 from tracker.service.clients import Subscriber
+from tracker.site.model import Site
 
 if TYPE_CHECKING:
     from tracker.display.playback import Playback
@@ -75,8 +76,20 @@ def command(
         told = status if playback is None else playback.status_at(playback.end)
         return dict(told.get("site", {}).get("floors", {})) if files or is_local(fixes) else {}
 
+    def mapped_sites(status: Json) -> list[Site]:
+        if playback is not None:
+            return playback.mapped_sites
+        if run["site_path"] is not None:
+            return [read_site(run["site_path"], run["options"])]
+        if not (is_local(fixes) and "error_map" in status):
+            return []
+        told = {key: status["site"][key] for key in ("bounds", "floors") if key in status["site"]}
+        sensors = {name: {"position": each["position"]} for name, each in status["sensors"].items()}
+        return [site_from(told | {"sensors": sensors, "error_map": status["error_map"]["file"]})]
+
     floors({})  # a site that is at fault is refused at once
     server.floors = floors
+    server.mapped_sites = mapped_sites
     if not is_loopback(host_and_port(http)[0]):
         log.warning("the page has no login: anyone who can reach it sees every position")
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
@@ -95,4 +108,4 @@ def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, A
     with progress_opener() as opener:
         replay = open_replay(files, opener=opener, **run)
         calm_the_collector()
-        return Playback(Timeline(replay), truth)
+        return Playback(Timeline(replay), truth, replay.mapped_sites)

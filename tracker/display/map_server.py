@@ -17,11 +17,13 @@ from tracker.display.origins import Origins
 from tracker.display.snapshots import Ask, Snapshots
 from tracker.display.web_api import WebApi
 from tracker.errors import InputError
+from tracker.files.error_map_file import map_of
 from tracker.files.floor_plan import FloorPlan, read_floor_plan
 from tracker.protocol import Json
 from tracker.service import clock
 from tracker.service.clients import Subscriber
 from tracker.service.endpoints import host_and_port, http_url
+from tracker.site.model import Site
 
 if TYPE_CHECKING:
     from tracker.display.playback import Playback
@@ -36,6 +38,9 @@ _MOST_EVENTS = 20_000
 class MapServer:
     def __init__(self, address: str, floor_plan: FloorPlan | None, allowed: Iterable[str]) -> None:
         self.floors: Callable[[Json], Json] = lambda _: {}  # for a status, with the plans that may be served
+        self.mapped_sites: Callable[[Json], Iterable[Site]] = (
+            lambda _: ()
+        )  # for a status, those with maps of errors
         self._playback: Playback | None = None
         self._address, self._floor_plan, self._board = address, floor_plan, Board()
         self._host, self._port = host_and_port(address)
@@ -49,6 +54,7 @@ class MapServer:
         app.add_routes([web.get(path, self._metrics) for path in metrics.PATHS])
         app.add_routes(WebApi(self._board, self._playback).routes)
         app.add_routes([web.get("/stream", self._stream), web.get("/floor-plan", self._floor)])
+        app.add_routes([web.get("/map-layer", self._layer)])
         app.add_routes([web.get("/", _file), web.get("/{name}", _file)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
         await runner.setup()
@@ -102,6 +108,24 @@ class MapServer:
         if plan is None:
             raise web.HTTPNotFound
         return web.Response(body=plan.image, content_type=plan.content_type)
+
+    async def _layer(self, request: web.Request) -> web.Response:
+        """The request names a map by its digest, and never by a path."""
+
+        def content() -> Json:
+            from tracker.display.map_layers import layer
+
+            for site in self.mapped_sites(self._board.status):
+                held = site.error_map_content
+                if held and held.digest == request.query.get("map") and (errors := map_of(site)):
+                    return layer(site, errors, request.query.get("floor"), request.query.get("sensor"))
+            raise InputError("this viewer lacks the map of errors that the tracker uses: give it that --site")
+
+        try:
+            body, code = await asyncio.to_thread(content), 200
+        except (InputError, OSError) as error:
+            body, code = {"error": f"No layer: {error}."}, 404
+        return web.Response(body=msgspec.json.encode(body), status=code, content_type="application/json")
 
 
 async def _file(request: web.Request) -> web.Response:

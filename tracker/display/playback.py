@@ -1,6 +1,7 @@
 """Any moment of a finished run, in the form of the live map's snapshots."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -11,6 +12,7 @@ from tracker.display.presence import Seen, error_of
 from tracker.display.snapshots import Ask, brief, detail
 from tracker.display.timeline import Timeline
 from tracker.protocol import Json
+from tracker.site.model import Site
 
 _TRAIL_POINTS, _LONGEST_TRAIL = 4000, 100  # of all trails together, and of one
 _PATH_POINTS = 5000
@@ -18,7 +20,10 @@ _decode_seen = msgspec.msgpack.Decoder(Seen).decode
 
 
 class Playback:
-    def __init__(self, timeline: Timeline, truth: Truth | None = None) -> None:
+    def __init__(
+        self, timeline: Timeline, truth: Truth | None = None, mapped_sites: Iterable[Site] = ()
+    ) -> None:
+        self.mapped_sites = list(mapped_sites)
         self._timeline, self._truth, self._names = timeline, truth, list(timeline.paths)
         self.start, self.end = timeline.start, timeline.end
         if truth is not None:

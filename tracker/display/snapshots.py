@@ -13,6 +13,7 @@ from tracker.service import clock
 
 class Ask(msgspec.Struct):
     selected: str | None = None
+    walker: str | None = None  # the target whose route is being tapped
     events: Filter = Filter()
     at: float | None = None  # in a playback,
     step: int = 0  # and to the next fix from there, or the one before
@@ -44,6 +45,12 @@ class Snapshots:
             snapshot["status"] = board.status
         if (seen := board.targets.get(ask.selected or "")) is not None:
             snapshot["selected"] = detail(seen, board.error(seen.fix))
+        if (seen := board.targets.get(ask.walker or "")) is not None and seen.status_at(now) not in (
+            "lost",
+            "stale",
+        ):
+            newest = seen.fix.get("track", seen.fix)["time"]
+            snapshot["walker"] = {"target": ask.walker, "time": newest + now - seen.at}
         self._version, self._generation, self._status_at = board.version, board.generation, board.status_at
         self._listed = listed
         return snapshot

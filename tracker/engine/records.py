@@ -27,6 +27,9 @@ ROW = record(
     reference=int,  # the sensor that a difference is relative to
     lasts=float,  # the seconds for which odometry holds
     residual=float,  # of a row that was offered to the fix, or NaN
+    expected=float,  # the error that the map of errors had for it,
+    expected_doubt=float,  # and the variances about that: the one that lasts,
+    expected_spread=float,  # and the one that is new in each value
 )
 
 # What a round asks for.

@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from tracker.arrays import grown
+from tracker.arrays import Floats, grown
 from tracker.compiled import Record, Records, record
 from tracker.motion.state import HIDDEN, KNOWN, SETTING, SOLVED, TRACK
 from tracker.site.geography import frame_of
@@ -34,6 +34,8 @@ SENSOR = record(
     sigma_stated=bool,
     floor=int,
     ceiling=float,  # the z of its level, where the site looks like floors that it does not state, or NaN
+    first_sheet=int,  # of the map of errors
+    sheets=int,
     health=HEALTH,
 )
 
@@ -131,6 +133,16 @@ class State:
         for each in (self.targets["track"]["slots"], self.targets["watches"]):
             each["sensor"][np.isin(each["sensor"], list(changed))] = -1
 
+    @property
+    def origin(self) -> Floats:
+        """Its x and y are those of every frame."""
+        return np.array(self._common["origin"][0])
+
+    def forget_sheets(self) -> None:
+        """The sheets of the map of errors have other numbers now, so the looks that name one are void."""
+        looks = self.targets["track"]["looks"]
+        looks["is_void"] |= looks["sheet"] > 0
+
     def take(self, kind: TargetKind) -> int:
         """A slot for a target of which nothing is known."""
         if not self._free:
@@ -208,6 +220,7 @@ def _fit_frame(frame: Record, site: Site, kind: TargetKind, floor: str | None) -
     setting = frame["setting"]
     setting["height"] = HIDDEN if site.size == 2 else SOLVED if z is None else KNOWN
     setting["still"] = kind.still
+    setting["origin_z"] = frame["origin"][2]
     setting["low"] = frame["least"] - frame["origin"]
     setting["high"] = frame["most"] - frame["origin"]
     if site.size == 2:  # a tag above the sensors is no different from one below

@@ -12,6 +12,7 @@ from tracker.engine.intake.epoch import Epoch
 from tracker.engine.records import FIX, FIX_WIDTH, ROW, column
 from tracker.flags import LOST
 from tracker.messages import ZoneEvent
+from tracker.motion.mapped.atlas import Atlas
 from tracker.quality.assessment import FLAG_CODE
 from tracker.site.crossings import Crossings, Places
 from tracker.site.model import Site
@@ -36,6 +37,7 @@ class Trace(NamedTuple):
     places: Floats  # of carried sensors
     snapshots: Records  # of each fix's target, as that fix left it
     sensors: Records
+    atlas: Atlas
     frames: Records
 
 

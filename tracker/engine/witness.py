@@ -41,7 +41,7 @@ class Witnessed(msgspec.Struct, gc=False):
     height: float  # as it was measured, or NaN
     likeliest_floor: str | None
     floor: str | None  # if it is sure
-    ranges: Column  # in metres, as the fix was offered them
+    ranges: Column  # in metres, as the fix was offered them, less what the map of errors expects
     sigmas: Column  # where they replace the site's
     excluded: list[str]
     residuals: Column = {}
@@ -62,9 +62,8 @@ def witnessed(table: FixTable, most: int | None = None) -> Iterator[Witnessed]:
         table = table.part(range(most))
     _, size, sensor_names, floor_names = table.labels
     sensors = [sensor_names[number] for number in table.rows["sensor"].tolist()]
-    values, sigmas, uses, residuals = (
-        table.rows[key].tolist() for key in ("value", "sigma", "use", "residual")
-    )
+    values = (table.rows["value"] - table.rows["expected"]).tolist()
+    sigmas, uses, residuals = (table.rows[key].tolist() for key in ("sigma", "use", "residual"))
     for name, epoch, record in zip(table.targets, table.epochs, table.numbers.tolist(), strict=True):
         if epoch is None:
             continue

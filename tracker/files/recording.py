@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import msgpack
 import msgspec
+from msgspec.structs import replace
 
 from tracker.errors import InputError
+from tracker.files import error_map_file
 from tracker.logs import log
 from tracker.protocol import MAX_MESSAGE_BYTES, BatchPayload, Json, Payload, RangeMessage, encode
 from tracker.site.model import Site
@@ -21,7 +23,7 @@ from tracker.site.model import Site
 MAGIC = encode("range-tracker recording")
 VERSION = 1
 _GZIP = 16 + zlib.MAX_WBITS
-_MOST_BYTES = 256 * MAX_MESSAGE_BYTES  # in one entry
+_MOST_BYTES = error_map_file.MOST_BYTES + 256 * MAX_MESSAGE_BYTES  # in one entry
 _DAMAGE = ValueError, TypeError, KeyError, EOFError, zlib.error, gzip.BadGzipFile, msgpack.UnpackException
 
 
@@ -54,10 +56,14 @@ class Recorder:
             ) from None
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        self._write(MAGIC + encode({"version": VERSION, **more, **state._asdict()}))
+        fields, map_entry = _apart(state)
+        self._write(MAGIC + encode({"version": VERSION, **more, **fields}) + map_entry)
+        self.size -= len(map_entry)  # or a large map would fill each file of a folder at once
 
     def change(self, now: float, change: Change) -> None:
-        self.add(now, encode(change._asdict()), "change")
+        fields, map_entry = _apart(change)
+        if not self.failed:
+            self._write(encode((now, encode(fields), "change")) + map_entry)
 
     def tidy(self, now: float) -> None:
         """One file needs no looking after."""
@@ -77,6 +83,19 @@ class Recorder:
         except OSError as error:
             self.failed = True
             log.error("recording stopped; tracking goes on", file=str(self._path), cause=error.strerror)
+
+
+def _apart(change: Change) -> tuple[Json, bytes]:
+    """A site's map of errors follows it as an entry of its own, so that the site is quick to read."""
+    if change.site is None or (held := change.site.error_map_content) is None:
+        return change._asdict(), b""
+    return _holding(change, b"")._asdict(), encode({"error_map": held.content})
+
+
+def _holding(change: Change, content: bytes) -> Change:
+    assert change.site is not None and change.site.error_map_content is not None
+    held = replace(change.site.error_map_content, content=content)
+    return change._replace(site=replace(change.site, error_map_content=held))
 
 
 def entry_of(now: float, payload: Payload) -> tuple[float | bytes | str, ...]:
@@ -104,12 +123,13 @@ def header_numbers(path: Path) -> Json | None:
     return None
 
 
-def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
-    """The header comes first, as a change whose time is NaN."""
+def read(path: Path, stream: io.BufferedReader, with_maps: bool = True) -> Iterator[Entry]:
+    """The header comes first, as a change whose time is NaN. Without maps, a site keeps only the digest."""
     with stream:
         source = stream if stream.peek(1).startswith(MAGIC[:1]) else gzip.GzipFile(fileobj=stream)
         objects = msgpack.Unpacker(max_buffer_size=_MOST_BYTES)
         fed = whole = count = 0
+        waiting: tuple[float, Change] | None = None  # for its map
         try:
             if source.read(len(MAGIC)) != MAGIC:
                 raise ValueError
@@ -117,15 +137,18 @@ def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
                 objects.feed(chunk)
                 fed += len(chunk)
                 for item in objects:
-                    if whole:
-                        yield _entry(item)
-                        count += 1
-                    elif (version := item["version"]) != VERSION:
-                        raise InputError(
-                            f"{path} is a recording of version {version}: it needs a newer tracker"
-                        )
+                    if waiting is not None:
+                        if with_maps:
+                            yield Entry(waiting[0], _holding(waiting[1], _map_in(item)))
+                        waiting = None
                     else:
-                        yield Entry(math.nan, _change(item))
+                        entry = _entry(item) if whole else _header(path, item)
+                        count += whole > 0
+                        change = entry.content
+                        if isinstance(change, Change) and change.site and change.site.error_map_content:
+                            waiting = entry.now, change
+                        if waiting is None or not with_maps:
+                            yield entry
                     whole = objects.tell()
         except InputError:
             raise
@@ -134,6 +157,19 @@ def read(path: Path, stream: io.BufferedReader) -> Iterator[Entry]:
         if whole != fed:
             text = "the recording is cut short or damaged; all before that was read"
             log.warning(text, file=str(path), entries=count)
+
+
+def _header(path: Path, fields: Json) -> Entry:
+    if (version := fields["version"]) != VERSION:
+        raise InputError(f"{path} is a recording of version {version}: it needs a newer tracker")
+    return Entry(math.nan, _change(fields))
+
+
+def _map_in(item: object) -> bytes:
+    match item:
+        case {"error_map": bytes(content)}:
+            return content
+    raise ValueError("not a map")
 
 
 def _entry(item: object) -> Entry:

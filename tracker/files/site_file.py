@@ -1,5 +1,6 @@
 """Reading and writing site files."""
 
+import contextlib
 import difflib
 import re
 import tomllib
@@ -17,10 +18,11 @@ from tracker.site.model import Body, Bounds, Floor, Origin, Sensor, Site, Target
 from tracker.site.polygons import Polygon
 
 _TOML_LINE = re.compile(r"""\s*(\[[^\]]*\]\s*(#.*)?$|[\w."'-]+\s*=(?!\s*[;,|]?\s*$))""")
+_NO_KEY = "error_map_content"
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processor or a web page leaves behind
 
 
-def read_site(path: Path, options: ReadOptions | None = None) -> Site:
+def read_site(path: Path, options: ReadOptions | None = None, with_map: bool = True) -> Site:
     options = (options or ReadOptions()).general()
     file = TextFile(path, options.encoding)
     first = next((line for _, line in file.head if not line.lstrip().startswith("#")), "")
@@ -32,10 +34,20 @@ def read_site(path: Path, options: ReadOptions | None = None) -> Site:
         from tracker.files.point_tables import read_sensor_table
 
         fields = {"sensors": read_sensor_table(file, options)}
+    if not with_map:
+        fields.pop("error_map", None)
     try:
         return site_from(fields, path.parent)
     except InputError as error:
         raise file.error(str(error)) from None
+
+
+def named_map(path: Path) -> Path | None:
+    """The map of errors that a site file names, whether or not the rest of it is sound."""
+    with contextlib.suppress(InputError, OSError):
+        if isinstance(name := read_toml(TextFile(path, None)).get("error_map"), str):
+            return path.parent / name
+    return None
 
 
 def read_toml(file: TextFile) -> Json:
@@ -91,11 +103,16 @@ def site_from(fields: Json, folder: Path = Path()) -> Site:
             raise InputError(
                 f"reference {pattern!r} must be one id, with {site.size} coordinates like the sensors"
             )
-    return with_checked_floors(site, folder)
+    site = with_checked_floors(site, folder)
+    if site.error_map is None:
+        return site
+    from tracker.files.error_map_file import with_error_map
+
+    return with_error_map(site, (folder / site.error_map).absolute())
 
 
 def refuse_unknown_keys(fields: object, kind: type[msgspec.Struct], where: str) -> None:
-    known = kind.__struct_fields__
+    known = [key for key in kind.__struct_fields__ if key != _NO_KEY]
     for key in fields if isinstance(fields, dict) else ():
         if key not in known:
             close = difflib.get_close_matches(key.lower(), known, 1, 0.7)
@@ -231,4 +248,8 @@ def site_text(site: Site, remarks: list[str]) -> str:
 
 def _changed(settings: msgspec.Struct) -> Json:
     values = ((field, getattr(settings, field.name)) for field in msgspec.structs.fields(settings))
-    return {field.name: msgspec.to_builtins(value) for field, value in values if value != field.default}
+    return {
+        field.name: msgspec.to_builtins(value)
+        for field, value in values
+        if value != field.default and field.name != _NO_KEY
+    }

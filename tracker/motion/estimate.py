@@ -4,12 +4,14 @@ import math
 from typing import NamedTuple
 
 from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
+from tracker.motion import tuning
 from tracker.motion.dynamics.velocity import agility_of
 from tracker.motion.hypotheses.fitting import MISFIT, Misfit
 from tracker.motion.hypotheses.rivals import is_open, open_mirror, upside_down
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival
 from tracker.motion.integrity import Doubt, covering, is_good, unseen_variance, widened, with_unseen_errors
 from tracker.motion.levels import look_variance
+from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import offsets_of
 from tracker.motion.state import (
     HIDDEN,
@@ -22,7 +24,18 @@ from tracker.motion.state import (
     has_free_height,
     moments,
 )
-from tracker.solvers.algebra import NOWHERE, ORIGIN, ZERO, Symmetric, Vector, separation, times
+from tracker.solvers.algebra import (
+    LEVEL_PLANE,
+    NOWHERE,
+    ORIGIN,
+    TINY,
+    ZERO,
+    Symmetric,
+    Vector,
+    plus_times,
+    separation,
+    times,
+)
 
 
 class Estimate(NamedTuple):
@@ -45,9 +58,22 @@ def deviations(covariance: Symmetric) -> Vector:
     return math.sqrt(max(xx, 0.0)), math.sqrt(max(yy, 0.0)), math.sqrt(max(zz, 0.0))
 
 
+@kernel
+def _owed_to_the_map(looks: Records) -> tuple[float, float]:
+    """The share of the looks' variance that is the map's doubt, and the variance of the walk's own shift."""
+    share = shift = 0.0
+    total = TINY
+    for look in looks:
+        share += look.mapped_doubt * look.precision**2
+        shift += look.mapped_shift * look.precision
+        total += look.precision
+    return share / total, shift / total
+
+
 @part(
     TRACK,
     SETTING,
+    ATLAS,
     array_of(LOOK),
     like(ZERO),
     MISFIT,
@@ -59,6 +85,7 @@ def deviations(covariance: Symmetric) -> Vector:
 def estimate(
     track: Record,
     setting: Record,
+    atlas: Atlas,
     looks: Records,
     information: Symmetric,
     own: Misfit,
@@ -70,6 +97,10 @@ def estimate(
     x, covariance = moments(track, variable(PLACE))
     velocity, velocity_doubt = moments(track, variable(VELOCITY))
     unseen = unseen_variance(look_variance(track), track.white.value, setting.sigma_stated)
+    if len(atlas.sheets):
+        share, shift = _owed_to_the_map(looks)
+        unseen += share * (tuning.MAP_UNSEEN * look_variance(track) - unseen)
+        covariance = plus_times(covariance, shift, LEVEL_PLANE)
     geometry = times(look_variance(track) * track.sigma**2, information)
     alone = with_unseen_errors(covariance, geometry, unseen * track.sigma**2, has_free_height(track, setting))
     if not (alone.horizontal_radius > 0.0 and math.isfinite(alone.radius + separation(velocity, ORIGIN))):
@@ -79,7 +110,7 @@ def estimate(
     if track.placed == track.epochs and fix_radius > alone.horizontal_radius:  # it knows no more than its fix
         alone = widened(alone, fix_radius / alone.horizontal_radius)
 
-    mirror = open_mirror(track, setting, looks, x, own.cost, alone.horizontal_radius)
+    mirror = open_mirror(track, setting, atlas, looks, x, own.cost, alone.horizontal_radius)
     whole = covering(alone, alone, x, mirror)
     whole = covering(whole, alone, x, upside_down(track, setting, looks, x, own.cost))
     if near.cost < own.cost:

@@ -9,11 +9,12 @@ from tracker.compiled import Record, Records, array_of, kernel, part, variable
 from tracker.motion import tuning
 from tracker.motion.earshot import usual_height
 from tracker.motion.hypotheses.fitting import error_of, misfit, trust
-from tracker.motion.hypotheses.looks import as_look, gather, shared_errors
+from tracker.motion.hypotheses.looks import as_look, gather, map_looks, shared_errors
 from tracker.motion.hypotheses.rivals import upside_down
 from tracker.motion.hypotheses.search import FIXES, Rival, search
 from tracker.motion.kalman import add_term, correct, project, reset
 from tracker.motion.levels import level_of
+from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import in_metres, offsets_of
 from tracker.motion.paths import forget_motion
 from tracker.motion.state import (
@@ -38,9 +39,14 @@ def is_adrift(track: Record, doubt: Symmetric) -> bool:
     return not track.age or trace(horizontal(doubt)) > tuning.ADRIFT * track.reach**2
 
 
-@part(TRACK, SETTING, array_of(OBSERVATION), FIXES, SCRATCH, returns=bool)
+@part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), FIXES, SCRATCH, returns=bool)
 def is_placed(
-    track: Record, setting: Record, heard: Records, fixes: tuple[Vector, Vector], scratch: Record
+    track: Record,
+    setting: Record,
+    atlas: Atlas,
+    heard: Records,
+    fixes: tuple[Vector, Vector],
+    scratch: Record,
 ) -> bool:
     """False if the epoch's values must wait for others, since the target is lost and they are too few."""
     x, doubt = moments(track, variable(PLACE))
@@ -54,19 +60,22 @@ def is_placed(
     if not (is_vague or offsets):
         return True
     looks = scratch.looks[: gather(track, setting, heard, scratch.looks[:])]
+    map_looks(atlas, looks, x, 0.0)
     may_hear_more = is_lost and track.epochs - track.lost_in < tuning.LOOK_EPOCHS
     if len(looks) < 2 + offsets + may_hear_more:
         return not (is_lost or offsets)
     if is_vague:
-        near, far = search(track, setting, looks, fixes, x, doubt)
+        near, far = search(track, setting, atlas, looks, fixes, x, doubt)
         found = near if near.cost < far.cost + tuning.DISTINCT_COST else far
         if math.isnan(found.position[0]):
             return False
         if track.is_undecided and found.cost != near.cost:  # it was on the wrong side, and has not moved
             forget_motion(track, setting, found.position, heard[len(heard) - 1].time - heard[0].time)
             is_lost = True
+        map_looks(atlas, looks, found.position, 0.0)
         if is_lost or found.agreeing == len(looks):
-            _weigh(track, heard, found.position, misfit(looks, found.position, 0.0).offset, scratch.look)
+            offset = misfit(looks, found.position, 0.0).offset
+            _weigh(track, setting, atlas, heard, found.position, offset, scratch.weighed[:])
         if is_lost or spread > level * max(track.reach, tuning.BENDING * level):  # the ranges would bend
             _narrow(track, _on_its_side(track, setting, looks, found, x), scratch)
         x, doubt = moments(track, variable(PLACE))
@@ -78,11 +87,16 @@ def is_placed(
 
 
 @kernel
-def _weigh(track: Record, heard: Records, x: Vector, offset: float, look: Record) -> None:
+def _weigh(
+    track: Record, setting: Record, atlas: Atlas, heard: Records, x: Vector, offset: float, single: Records
+) -> None:
+    """`single` has room for one look."""
+    look = single[0]
     motion = moments(track, variable(VELOCITY))
     shared = shared_errors(track)
     for observation in heard:
-        as_look(track, observation, x, motion, shared, look)
+        as_look(track, setting, observation, x, motion, shared, look)
+        map_looks(atlas, single, x, 0.0)
         error = error_of(look, in_metres(look, x).residual, offset)
         observation.trust = trust(look, error, 1.0 / look.precision)
 
@@ -95,7 +109,9 @@ def _on_its_side(track: Record, setting: Record, looks: Records, found: Rival, x
     if not abs(other[2] - z) < abs(found.position[2] - z):
         return found
     xx, xy, xz, yy, yz, zz = found.information
-    return Rival(other, (xx, xy, -xz, yy, -yz, zz), found.cost, found.agreeing, found.is_refuted)
+    return Rival(
+        other, (xx, xy, -xz, yy, -yz, zz), found.cost, found.agreeing, found.is_refuted, found.mapped
+    )
 
 
 @kernel

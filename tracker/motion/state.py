@@ -31,12 +31,13 @@ GYRO = FIRST_SLOT + 4
 BODY_SLOT = FIRST_SLOT + 5
 
 # What the site says about a target. Like every position here, the bounds are relative to an origin.
-SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3)
+SETTING = record(height=int, still=bool, sigma_stated=bool, low=3, high=3, origin_z=float)
 
 # A calibrated value, from where its sensor then was.
 OBSERVATION = record(
     kind=int,
     sensor=int,
+    sheet=int,  # of the map of errors, or zero
     epoch=int,
     x=float,
     y=float,
@@ -46,6 +47,7 @@ OBSERVATION = record(
     sigma=float,
     trust=float,  # the weight that its epoch's other values give it, or zero if they were not asked
     clear=float,  # the chance that the filter gave it of being so
+    expected=float,  # the error that the map had for it
     arm=complex,  # where its tag sits, in its body's frame,
     lever=complex,  # and where the tag then was
     is_void=bool,  # its sensor has changed since
@@ -117,10 +119,12 @@ TRACK = record(
     is_body=bool,
     span=float,  # the longest arm that it has been heard from
     odometry=ODOMETRY,
+    mapped=float,  # how far the map of errors applied to its last looks,
+    reviewed_at=3,  # and where it last told on that
 )
 
 # One row of a Jacobian, as its entries that are not zero.
-GRADIENT = record(count=int, index=np.dtype((int, 12)), value=12)
+GRADIENT = record(count=int, index=np.dtype((int, 20)), value=20)
 
 # An observation as at one instant, less the errors that all sensors share.
 LOOK = record(
@@ -133,9 +137,25 @@ LOOK = record(
     precision=float,
     if_short=float,  # its precision where it reads short
     error=float,  # scratch
+    # Where the map of errors has a `sheet`, the value and the precisions are for one place of the target.
+    sheet=int,
+    tag=3,  # where its tag was, from that place. Its z is the site's own
+    unmapped=float,  # the value,
+    noise=float,  # and the variances of the precisions, without the map
+    noise_if_short=float,
+    noise_on_walk=float,  # the variance that the track has learnt where the map applies,
+    unlearnt=float,  # and the share for which the map's own must stand in
+    mapped=float,  # how far it applies
+    mapped_doubt=float,  # the variance of the map's lasting error
+    mapped_shift=float,  # and of the walk that taught it
 )
 
-SCRATCH = record(gain=STATES, gradient=GRADIENT, look=LOOK, looks=np.dtype((LOOK, LOOKS)))
+SCRATCH = record(
+    gain=STATES,
+    gradient=GRADIENT,
+    weighed=np.dtype((LOOK, 1)),
+    looks=np.dtype((LOOK, LOOKS)),
+)
 
 
 @kernel
@@ -152,6 +172,12 @@ def size_of(track: Record) -> int:
 @kernel
 def place_of(observation: Record) -> Vector:
     return observation.x, observation.y, observation.z
+
+
+@kernel
+def tag_at(look: Record, x: Vector) -> Vector:
+    """Where on the map of errors the look was taken, if its target is at x."""
+    return x[0] + look.tag[0], x[1] + look.tag[1], x[2] + look.tag[2]
 
 
 @kernel

@@ -12,10 +12,12 @@ from tracker.motion.dynamics.velocity import advance
 from tracker.motion.earshot import take_measure, usual_height
 from tracker.motion.estimate import NO_TRACK, Estimate, estimate
 from tracker.motion.hypotheses.fitting import Misfit, Regression, inside, misfit, placed, regress
-from tracker.motion.hypotheses.learning import learn_scatter, learn_total
-from tracker.motion.hypotheses.looks import gather, remember
+from tracker.motion.hypotheses.learning import learn_scatter, learn_total, note_mapping
+from tracker.motion.hypotheses.looks import gather, map_looks, remember
 from tracker.motion.hypotheses.rivals import find_rivals, usurper
 from tracker.motion.levels import first_variance, start_levels
+from tracker.motion.mapped.atlas import Atlas
+from tracker.motion.mapped.staleness import review_map
 from tracker.motion.models.kinds import IS_SIGHTING, measured_height, offsets_of
 from tracker.motion.paths import begin_path, confine, forget_motion, note_gauge
 from tracker.motion.placing import is_adrift, is_placed
@@ -30,6 +32,7 @@ class Hint(NamedTuple):
     fixes: tuple[Vector, Vector]  # its position and its alternative, or NaN
     variance: float  # of its residuals, in stated ones, or zero
     radius: float  # horizontal, or NaN
+    may_teach: bool  # its values are news to the site
 
 
 class _Check(NamedTuple):
@@ -42,7 +45,9 @@ class _Check(NamedTuple):
 
 
 @kernel
-def follow(track: Record, setting: Record, observations: Records, hint: Hint, scratch: Record) -> Estimate:
+def follow(
+    track: Record, setting: Record, atlas: Atlas, observations: Records, hint: Hint, scratch: Record
+) -> Estimate:
     """The sightings come first among the `observations`, in order of time. There is at least one."""
     count = 0
     for observation in observations:
@@ -55,12 +60,12 @@ def follow(track: Record, setting: Record, observations: Records, hint: Hint, sc
     track.heard_at = max(track.heard_at, start + span) if track.age else start + span
 
     fixes = hint.fixes
-    if not _apply(track, setting, observations, heard, fixes, scratch):
+    if not _apply(track, setting, atlas, observations, heard, fixes, scratch):
         return NO_TRACK
-    check = _check(track, setting, heard, scratch)
+    check = _check(track, setting, atlas, heard, scratch)
     looks = scratch.looks[: check.looks]
     learn_total(track, setting, looks, check.own.offset, free_axes(track, setting) + offsets_of(looks))
-    near, far = find_rivals(track, setting, looks, fixes, check.own)
+    near, far = find_rivals(track, setting, atlas, looks, fixes, check.own)
     elsewhere = usurper(track, setting, looks, check.own, near, far)
     if track.odds == 0.0:  # a track that is being outvoted is no judge of the scatter
         _learn_scatter(track, setting, looks, check.fit)
@@ -71,14 +76,18 @@ def follow(track: Record, setting: Record, observations: Records, hint: Hint, sc
     if not math.isnan(elsewhere[0]):  # a rival or a new calibration has won, and a new path takes this epoch
         begin_path(track, setting, elsewhere, start, span)
         fixes = elsewhere, NOWHERE
-        if not _apply(track, setting, observations, heard, fixes, scratch):
+        if not _apply(track, setting, atlas, observations, heard, fixes, scratch):
             return NO_TRACK
-        check = _check(track, setting, heard, scratch)
+        check = _check(track, setting, atlas, heard, scratch)
         looks = scratch.looks[: check.looks]
-        near, far = find_rivals(track, setting, looks, fixes, check.own)
+        near, far = find_rivals(track, setting, atlas, looks, fixes, check.own)
     adapt(track, elapsed)
+    if len(atlas.sheets):
+        note_mapping(track, looks)
+        if hint.may_teach:
+            review_map(track, setting, atlas, looks, check.x, check.own.offset)
     information = placed(check.fit, offsets_of(looks))
-    return estimate(track, setting, looks, information, check.own, near, far, hint.radius)
+    return estimate(track, setting, atlas, looks, information, check.own, near, far, hint.radius)
 
 
 @kernel
@@ -116,6 +125,7 @@ def _predict(
 def _apply(
     track: Record,
     setting: Record,
+    atlas: Atlas,
     observations: Records,
     heard: Records,
     fixes: tuple[Vector, Vector],
@@ -124,18 +134,19 @@ def _apply(
     """Update the filter. False if the target could not be placed."""
     note_gauge(track, setting, measured_height(observations))
     revise_units(track, scratch.gain[:])
-    if not is_placed(track, setting, heard, fixes, scratch):
+    if not is_placed(track, setting, atlas, heard, fixes, scratch):
         return False
-    update(track, setting, observations, scratch.gradient, scratch.gain[:])
+    update(track, setting, atlas, observations, scratch.gradient, scratch.gain[:])
     confine(track, setting, scratch.gain[:])
     track.age += 1
     return True
 
 
 @kernel
-def _check(track: Record, setting: Record, heard: Records, scratch: Record) -> _Check:
+def _check(track: Record, setting: Record, atlas: Atlas, heard: Records, scratch: Record) -> _Check:
     looks = scratch.looks[: gather(track, setting, heard, scratch.looks[:])]
     x = moments(track, variable(PLACE))[0]
+    map_looks(atlas, looks, x, 0.0)
     own = misfit(looks, x, 0.0)
     # Where most looks disagree with the track, it cannot say which of them are sound.
     doubt = track.reach**2 * (2 * own.agreeing <= len(looks))

@@ -134,3 +134,23 @@ WIDENED_RADII = 1.3  # joint radii from the track, at which a fix is widened. Ch
 OFF_TRACK_RADII = 2.0  # and at which it is flagged
 NOMINAL_RANGES = 20.0  # what the fixes' nominal sigma is worth at first
 EXCUSED_LEVELS = 5.0  # a learnt sigma covers bias and motion up to this, and anything larger is a fault
+
+# The map of errors
+SLOPE_CELLS = 3.0  # on each side, over which its slope is taken at least
+SLOPE_DOUBT = 16.0  # variances of the map: a rise whose square is this large counts half
+MAP_UNSEEN = 0.5  # of the map's variance: the errors that may look like a change of position
+RELEARNING = 5.0  # e-folds of the levels' evidence that are lost in going from the walk to beyond it
+OFF_WALK_COST = 6.0  # of a place that the walk has not passed, since targets mostly go where it went
+SCAN_EPOCHS = 8  # of which one is searched, while the track is beyond the walk
+SCAN_CELLS = 3  # between the places of the walk that the search tries
+MAPPED_START_DOUBT = 4.0  # variances of a look at a start, by which that is taken to be off at most
+MAPPED_REFINEMENTS = 3  # of a rival, each with the errors at the place that the last has reached
+
+# A map that goes out of date
+TILE_CELLS = 8  # along the side of an area that does so as one
+TILE_GAIN = 0.2  # the share of one telling value's surprise that its tile takes,
+SHEET_GAIN = 0.1  # and its whole sheet
+TELLING = 4.0  # variances: a taught error whose square is this large tells half as much as a huge one
+GONE_CLIP = 0.5  # beyond none and all of an error, where one value's evidence is cut off
+TOLERATED = 0.2  # of the taught errors, which may seem gone by chance,
+OUT_OF_DATE = 0.8  # and at which the map is no longer used

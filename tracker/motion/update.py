@@ -9,15 +9,19 @@ from tracker.motion.dynamics.lasting import slot_for
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.kalman import correct, project
 from tracker.motion.levels import lasting_variance, learn, white_variance
+from tracker.motion.mapped.atlas import ATLAS, NOTHING, Atlas, Expectation
 from tracker.motion.models.heading import normalise
 from tracker.motion.models.kinds import IS_PATH, TELLS_DISTANCE, predict
+from tracker.motion.models.mapped import linearise_map, mapped_error
 from tracker.motion.noise import explain
 from tracker.motion.state import GRADIENT, OBSERVATION, SETTING, TRACK, VELOCITY, moments, size_of
-from tracker.solvers.algebra import TINY
+from tracker.solvers.algebra import ORIGIN, TINY, Vector
 
 
-@part(TRACK, SETTING, array_of(OBSERVATION), GRADIENT, array_of(float))
-def update(track: Record, setting: Record, observations: Records, gradient: Record, gain: Floats) -> None:
+@part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), GRADIENT, array_of(float))
+def update(
+    track: Record, setting: Record, atlas: Atlas, observations: Records, gradient: Record, gain: Floats
+) -> None:
     velocity = moments(track, variable(VELOCITY))[0]
     for observation in observations:
         advance(track, setting, observation.time)
@@ -25,7 +29,13 @@ def update(track: Record, setting: Record, observations: Records, gradient: Reco
             observation.lever = lever_of(track, observation.arm, observation.time)
         if IS_PATH[observation.kind]:
             speed = math.hypot(velocity[0], velocity[1]) + abs(track.odometry.speed)
-            _apply_mixture(track, observation, slot_for(track, observation, speed), gradient, gain)
+            slot = slot_for(track, observation, speed)
+            expected = NOTHING
+            about = ORIGIN
+            if observation.sheet:
+                expected, about = linearise_map(track, setting, atlas, observation)
+            observation.expected = expected.mean
+            _apply_mixture(track, observation, slot, expected, about, gradient, gain)
         else:
             _apply_gaussian(track, observation, gradient, gain)
     if track.is_body:
@@ -41,7 +51,15 @@ def _apply_gaussian(track: Record, observation: Record, gradient: Record, gain: 
 
 
 @kernel
-def _apply_mixture(track: Record, observation: Record, slot: int, gradient: Record, gain: Floats) -> None:
+def _apply_mixture(
+    track: Record,
+    observation: Record,
+    slot: int,
+    expected: Expectation,
+    about: Vector,
+    gradient: Record,
+    gain: Floats,
+) -> None:
     """Masreliez's update. It also weighs the models, and learns the white noise and what is blocked."""
     stated = observation.sigma**2 if slot < 0 else track.slots[slot].sigma ** 2
     widened = observation.sigma**2 - stated
@@ -50,9 +68,14 @@ def _apply_mixture(track: Record, observation: Record, slot: int, gradient: Reco
     whole = stated * track.total.value + widened
     if slot < 0:  # its lasting error has no state, and would otherwise seem to average out
         noise += stated * lasting_variance(track) * tuning.UNSLOTTED
+    if expected.weight > 0.0:
+        noise += expected.spread + expected.doubt * tuning.UNSLOTTED * (slot < 0)
+        whole += expected.spread + expected.doubt
     total = clear = long = score = information = 0.0
     for belief in track.beliefs:
         error = observation.value - predict(track, belief, observation, slot, gradient)
+        if expected.weight > 0.0:
+            error -= mapped_error(track, belief, observation, slot, expected, about, gradient)
         doubt = project(belief, gradient, gain)
         spread = doubt + noise
         found = explain(error, spread, math.sqrt(whole), blocked)

@@ -70,6 +70,13 @@ class Mount(NamedTuple):
     arm: tuple[float, ...]
 
 
+class MapContent(msgspec.Struct, frozen=True):
+    """The bytes of a map of errors. They go wherever the site does, since their file may be replaced."""
+
+    digest: str
+    content: bytes = b""  # a recording keeps them apart
+
+
 class Site(msgspec.Struct, frozen=True):
     sensors: dict[str, Sensor]
     sigma: Sigma | None = None
@@ -86,6 +93,8 @@ class Site(msgspec.Struct, frozen=True):
     tick_bits: Annotated[int, Meta(ge=8, le=64)] | None = None
     bodies: dict[str, Body] = {}
     floors: dict[str, Floor] = {}
+    error_map: str | None = None  # its file's path
+    error_map_content: MapContent | None = None  # no key of the site file
 
     @property
     def fixed_zones(self) -> dict[str, Zone]:

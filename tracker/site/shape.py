@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from tracker.arrays import Floats
-from tracker.site.model import Sensor, Site
+from tracker.site.model import MapContent, Sensor, Site
 
 _WIDE = 3000.0  # metres from the origin
 
@@ -40,12 +40,16 @@ def unchanged_sensors(old: Site, new: Site) -> list[str]:
 
 
 def as_stated(site: Site) -> Site:
-    """Without the positions worked out from latitudes, whose last digits differ between machines."""
+    """Without the positions worked out from latitudes, whose last digits differ between machines.
+
+    Its map of errors is known by the digest alone.
+    """
     sensors = {
         name: sensor if sensor.latitude is None else replace(sensor, position=())
         for name, sensor in site.sensors.items()
     }
-    return replace(site, sensors=sensors)
+    held = site.error_map_content and MapContent(site.error_map_content.digest)
+    return replace(site, sensors=sensors, error_map=None, error_map_content=held)
 
 
 def same_frame(old: Site, new: Site) -> bool:

@@ -13,6 +13,7 @@ TINY = 1e-60  # keeps a quotient finite
 ROUNDING = 1e-9  # the share of a length that is lost in the arithmetic
 NOWHERE = (math.nan, math.nan, math.nan)
 ZERO = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+LEVEL_PLANE = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)  # the identity in x and y
 
 
 @kernel

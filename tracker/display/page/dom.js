@@ -24,3 +24,10 @@ export function fillRows(parent, rows, rowTag, cellTags) {
     });
   });
 }
+
+// The browser offers the text as a file. Nothing goes to the server.
+export function save(name, content, type) {
+  const address = URL.createObjectURL(new Blob([content], { type }));
+  Object.assign(document.createElement("a"), { href: address, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(address), 60000);
+}

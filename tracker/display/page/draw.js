@@ -23,6 +23,7 @@ export function draw(camera, colours, floorImage) {
   pen.fillRect(0, 0, width, height);
   const scene = { pen, camera, colours };
   if (floorImage?.naturalWidth) drawFloor(scene, floorImage);
+  if (model.layer && camera.axes[1] === 1) drawLayer(scene, model.layer);
   drawGrid(scene);
   if (!model.status) return;
   drawBounds(scene);
@@ -33,6 +34,7 @@ export function draw(camera, colours, floorImage) {
   drawSensors(scene, placed.filter((each) => !each.isFaulty));
   drawTargets(scene);
   drawSensors(scene, placed.filter((each) => each.isFaulty));
+  if (model.walk && !model.span && camera.axes[1] === 1) drawRoute(scene, model.walk.taps);
 }
 
 function stroke(pen, colour, { width = 1, dash = [], alpha = 1, fill = 0 }, trace) {
@@ -95,6 +97,18 @@ function drawFloor({ pen, camera, colours }, image) {
     pen.globalCompositeOperation = "source-over";
   }
   stroke(pen, colours.ground, { width: 0, fill: 0.45 }, () => pen.rect(...place));
+}
+
+function drawLayer({ pen, camera }, { image, extent }) {
+  pen.drawImage(image, ...box(camera, extent.slice(0, 2), extent.slice(2)));
+}
+
+function drawRoute({ pen, camera, colours }, taps) {
+  const points = taps.map(({ x, y, floor }) => [0, floor, x, y]);
+  stroke(pen, colours.zone, { width: 2, dash: [6, 4] }, () => trail(pen, camera, points));
+  for (const [, floor, ...place] of points) {
+    if (isShown(floor)) stroke(pen, colours.zone, { width: 0, fill: 1 }, () => circle(pen, ...camera.pixel(place), 4));
+  }
 }
 
 function drawGrid(scene) {

@@ -5,10 +5,12 @@ import { Camera, onGestures } from "./camera.js";
 import { byId } from "./dom.js";
 import { draw } from "./draw.js";
 import { wantedEvents } from "./events.js";
+import { showLayers } from "./layers.js";
 import { connect } from "./link.js";
 import { absorb, isShown, model, sensors, showStorey, zones } from "./model.js";
 import { found, showPanels } from "./panels.js";
 import { advance, showPlayer, stopAt } from "./player.js";
+import { act, addTap, readClock, showWalk, walkActions } from "./walk.js";
 
 const PANEL_MS = 250;
 const REACH_PIXELS = 24;
@@ -30,7 +32,7 @@ function redraw(panels = false) {
     const is3d = sensors()[0]?.[1].position.length === 3 && model.status.site.target_height === undefined && !model.storey;
     byId("side-view").hidden = !is3d;
     plan.measure();
-    if (plan.fits || !extent) extent = grown(extent);
+    if ((plan.fits && !model.walk) || !extent) extent = grown(extent); // a plan that is being tapped must stay put
     if (plan.fits && extent) plan.fit(...extent);
     const followed = isFollowing && model.targets.get(model.selected)?.position;
     if (followed) plan.centre = followed.slice(0, 2);
@@ -47,6 +49,8 @@ function redraw(panels = false) {
     if (!panelsAt || now - panelsAt > PANEL_MS || byId("state").dataset.state !== model.state) {
       panelsAt = now;
       showPanels();
+      showWalk();
+      showLayers(redraw);
     } else {
       clearTimeout(panelsTimer); // the last change of a series must be shown too
       panelsTimer = setTimeout(redraw, PANEL_MS, true);
@@ -112,6 +116,7 @@ function answer(snapshot) {
   const [hadFix, state] = [Boolean(model.fix), model.state];
   if (snapshot.run !== model.run) [plan.fits, extent] = [true, null];
   absorb(snapshot);
+  readClock(snapshot.walker);
   showPlayer();
   loadFloor();
   if (!snapshot.is_same || state !== model.state) redraw(hadFix !== Boolean(model.fix));
@@ -137,13 +142,18 @@ for (const camera of [plan, side]) {
       plan.pan(dx, camera === plan ? dy : 0);
     }),
     zoom: thenRedraw((factor, x, y) => plan.zoom(factor, x, camera === plan ? y : undefined)),
-    tap: (x, y) => select(nearest(camera, x, y)),
+    tap: thenRedraw((x, y) => {
+      if (model.walk && !model.span && camera === plan) addTap(plan.metres(x, y));
+      else select(nearest(camera, x, y));
+    }),
   });
 }
 byId("zoom-in").onclick = thenRedraw(() => plan.zoom(1.5));
 byId("zoom-out").onclick = thenRedraw(() => plan.zoom(1 / 1.5));
 byId("fit").onclick = thenRedraw(() => ([plan.fits, extent, isFollowing] = [true, null, false]));
 byId("follow").onclick = thenRedraw(() => ([plan.fits, isFollowing] = [false, !isFollowing]));
+for (const name of Object.keys(walkActions)) byId(name).onclick = thenRedraw(() => act(name));
+byId("layer").onchange = () => redraw(true);
 byId("deselect").onclick = () => select(null);
 byId("targets").onclick = ({ target }) => target.matches("button") && select(target.dataset.id);
 byId("counts").onclick = thenRedraw(({ target }) => {
@@ -160,7 +170,7 @@ byId("events").onclick = ({ target }) => {
   if (event?.target) select(event.target);
 };
 byId("filter").oninput = () => redraw(true);
-byId("filter").onkeydown = ({ key }) => key === "Enter" && found().length && select(found()[0]);
+byId("filter").addEventListener("keydown", ({ key }) => key === "Enter" && found().length && select(found()[0]));
 byId("theme").onclick = () => setTheme(document.documentElement.dataset.theme !== "dark");
 addEventListener("keydown", (event) => event.key === "Escape" && select(null));
 addEventListener("resize", () => redraw());
@@ -175,7 +185,7 @@ addEventListener("hashchange", thenRedraw(() => {
 readAddress();
 showTab(model.selected ? "detail" : "targets");
 connect({
-  question: () => ({ selected: model.selected, events: wantedEvents(), ...advance() }),
+  question: () => ({ selected: model.selected, walker: model.walk?.target ?? null, events: wantedEvents(), ...advance() }),
   answer,
   doubt: thenRedraw(() => (model.state = "connecting")),
   lose: thenRedraw(() => (model.state = "offline")),

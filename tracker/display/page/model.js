@@ -20,6 +20,8 @@ export const model = {
   path: null, // and in a playback, all of its way
   floor: null, // the extent of the plan that is shown
   storey: null, // the name of the floor that is shown
+  layer: null, // an image of the map of errors, and its extent
+  walk: null, // a target, and the taps of its route
   hasTruth: false,
   span: null, // of a playback,
   gaps: [],

@@ -6,6 +6,7 @@ import numpy as np
 
 from tracker.arrays import Records
 from tracker.engine.sensors.table import Sensors
+from tracker.engine.step.driver import Step
 from tracker.engine.witness import Witnessed
 from tracker.site.model import Site
 
@@ -14,8 +15,9 @@ _QUIET = 1.0  # seconds
 
 
 class Activity:
-    def __init__(self, site: Site, sensors: Sensors) -> None:
+    def __init__(self, site: Site, sensors: Sensors, step: Step) -> None:
         self._sensors = sensors
+        self._step = step
         self._counted_at = math.nan
         self._judged_from = -math.inf  # the start of the span that the last review looked at
         self.rates: dict[str, float] = {}
@@ -49,22 +51,30 @@ class Activity:
             self.began = now
 
     def _should_have_heard(self, seen: list[Witnessed], is_quiet: Records) -> Records:
-        """Those on a target's floor and nearer than one that heard it, or that alone did not hear it."""
+        """Those on a target's floor and nearer than one that heard it, or that alone did not hear it.
+
+        One that did not hear the taught walk at that place either is excused.
+        """
         sensors = self._sensors
+        names = list(sensors.number)
         missed = np.zeros(len(is_quiet), bool)
         places = sensors.records["place"][list(sensors.number.values())]
         for each in seen if is_quiet.any() else ():
             heard = sensors.records["place"][sensors.numbers_of(each.ranges)]
-            if len(heard) == len(places) - 1:
-                return is_quiet
-            if len(self._floors) and each.floor is None:
-                continue
             position = each.track_position or each.position
-            if position is not None and len(heard):
+            if len(heard) == len(places) - 1:
+                is_due = is_quiet
+            elif position is None or not len(heard) or (len(self._floors) and each.floor is None):
+                continue
+            else:
                 size = len(position)
                 farthest = np.linalg.norm(heard[:, :size] - position, axis=1).max()
-                is_near = np.linalg.norm(places[:, :size] - position, axis=1) <= farthest
-                missed |= is_near if each.floor is None else is_near & (self._floors == each.floor)
+                is_due = np.linalg.norm(places[:, :size] - position, axis=1) <= farthest
+                is_due &= each.floor is None or self._floors == each.floor
+            for at in np.flatnonzero(is_due & is_quiet & ~missed).tolist():
+                missed[at] = position is None or not self._step.mapped.is_unheard(
+                    names[at], each.floor, position
+                )
         return missed
 
     def is_settled(self, now: float) -> bool:

@@ -12,6 +12,7 @@ from tracker.engine.diagnosis.clocks import ClockTrouble
 from tracker.engine.diagnosis.ids import Strangers
 from tracker.engine.diagnosis.misfits import Finding, Misfits
 from tracker.engine.diagnosis.moves import Moves
+from tracker.engine.diagnosis.outdated import Outdated
 from tracker.engine.diagnosis.settings import Settings
 from tracker.engine.intake.rows import RANGES
 from tracker.engine.sensors.clocks import Clocks
@@ -45,7 +46,7 @@ class Diagnosis:
         self._targets = targets
         self._counters = counters
         self._settings = Settings(targets, step.state)
-        self._activity = Activity(site, sensors)
+        self._activity = Activity(site, sensors, step)
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
         self._reviewed_at = math.nan
         self._reviewed_ranges = 0
@@ -60,6 +61,7 @@ class Diagnosis:
         self._activity.change_site(site)
         self._bodies = Bodies(site, self._step.state)
         self._clock_trouble = ClockTrouble(self._clocks)
+        self._outdated = Outdated(site, self._step.mapped)
         self._mirrored_before = self._mirrored
         self._needs_floors = False
         self._reported: tuple[float, dict[str, str]] | None = None  # `lost_after`, and the sensors' activity
@@ -98,6 +100,7 @@ class Diagnosis:
         self._needs_floors = self._mirrored > self._mirrored_before
         self._bodies.review(self._targets.live)
         self._clock_trouble.review(sample)
+        self._outdated.review()
         plain = [
             seen for seen in sample if seen.epoch.kind is RANGES and seen.ranges and not seen.epoch.places
         ]
@@ -151,7 +154,7 @@ class Diagnosis:
 
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
-        found += self._bodies.findings + self._clock_trouble.findings
+        found += self._bodies.findings + self._clock_trouble.findings + self._outdated.findings
         found += [Finding("floors", ADVICE)] * self._needs_floors
         misfit = self._misfits.finding
         explained = self._frozen | self._moves.found.keys()
@@ -184,6 +187,7 @@ class Diagnosis:
             "site": settings
             | msgspec.to_builtins({key: value for key, value in stated.items() if value is not None}),
             "sensors": self._sensor_report(now, settings["lost_after"]),
+            **({"error_map": self._outdated.report} if self._outdated.report else {}),
             **({"problem": problem} if problem else {}),
             **({"unknown_sensors": strangers} if strangers else {}),
         }

@@ -68,7 +68,7 @@ class Sensors:
             place = (*sensor.position, 0.0)[:3]
             errors = sigma, sensor.offset, sensor.scale, bool(sensor.sigma or site.sigma)
             storey = floors[site.floor_at(place[2])], ceilings.get(name, math.nan)
-            self.records[number] = place, *errors, *storey, health
+            self.records[number] = place, *errors, *storey, 0, 0, health
 
     @property
     def health(self) -> Records:

@@ -62,7 +62,7 @@ def _learn_sigma(frame: Record, target: Record, heard: Records, x: Vector) -> No
         emission += belief.chance * belief.mean[EMISSION]
     for observation in heard:
         if IS_PATH[observation.kind]:
-            length = observation.value - emission * SHARES_OFFSET[observation.kind]
+            length = observation.value - observation.expected - emission * SHARES_OFFSET[observation.kind]
             error = (length - separation(x, place_of(observation))) / observation.sigma
             squared = min(error * error, tuning.EXCUSED_LEVELS**2 * noise)
             target.misfit_evidence = min(target.misfit_evidence + observation.clear, tuning.MEMORY)

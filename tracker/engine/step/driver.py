@@ -8,6 +8,7 @@ import numpy as np
 from tracker.arrays import Floats, Records
 from tracker.engine.queue import Queue
 from tracker.engine.records import FIX_WIDTH
+from tracker.engine.sensors.mapped import MappedErrors
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.state import TARGET, State
 from tracker.engine.step import loop, wgs84
@@ -34,8 +35,12 @@ class Step:
     def change_site(self, site: Site, changed: Collection[int], slots: dict[str, int]) -> None:
         """No round may be waiting. The `changed` sensors are forgotten, and targets keep their `slots`."""
         before = self._zones
+        mapped = self.mapped
         self.state.change_site(site, changed)
         self._describe(site)
+        self.mapped.take_over(mapped)
+        if self.mapped.numbers != mapped.numbers:
+            self.state.forget_sheets()
         if self._zones is not None:
             for name, slot in slots.items():
                 self._zones.admit(name, slot)
@@ -46,6 +51,7 @@ class Step:
     def _describe(self, site: Site) -> None:
         self._site = site
         self._work = workspace(site)
+        self.mapped = MappedErrors(site, self._sensors, self.state.origin)
         self._zones = Zones(site) if site.zones else None
         self._labels = Labels(site, site.size, self._sensors.names, [None, *floors_upwards(site)])
         self._nothing = FixTable.empty(self._labels)
@@ -75,7 +81,8 @@ class Step:
             if self._earth is not None:
                 wgs84.load()(table.records, *self._earth)
             if self.keeps_snapshots:
-                table.trace = Trace(rounds, places, snapshots, self._sensors.records, self.state.frames)
+                site_arrays = self._sensors.records, self.mapped.atlas, self.state.frames
+                table.trace = Trace(rounds, places, snapshots, *site_arrays)
         if self.state.given_back:
             if self._zones is not None:
                 self._zones.release(self.state.given_back)
@@ -91,6 +98,7 @@ class Step:
         loop.load()(
             self._work,
             self._sensors.records,
+            self.mapped.atlas,
             state.frames,
             state.floors,
             state.targets,

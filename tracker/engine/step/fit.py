@@ -5,14 +5,27 @@ import math
 from tracker.compiled import Floats, Record, Records, array_of, kernel, part
 from tracker.engine.records import EXCLUDED, FITTED, FIX, ROUND, ROW, TRACKED, TRIAL
 from tracker.engine.state import FRAME, SENSOR, TARGET
+from tracker.engine.step.expected import expect_rows, foreseen, sheet_of
 from tracker.engine.step.frozen import is_frozen
 from tracker.engine.step.health import note_range
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import OUTLIER_EXCLUDED
+from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import IS_PATH, IS_SIGHTING, SHARES_OFFSET
-from tracker.quality.assessment import COST, FLAG_CODE, assess, write_verdict
+from tracker.quality.assessment import COST, FLAG_CODE, Verdict, assess, write_verdict
+from tracker.quality.uncertainty import SIGMAS_IN_RADIUS, horizontal, radius_95
 from tracker.site.geography import level
-from tracker.solvers.algebra import NOWHERE, Vector, minus, moved, separation, vector_of
+from tracker.solvers.algebra import (
+    LEVEL_PLANE,
+    NOWHERE,
+    ZERO,
+    Vector,
+    minus,
+    moved,
+    plus_times,
+    separation,
+    vector_of,
+)
 from tracker.solvers.problem import Space, place, seen_from, spare
 
 _MOST_PASSES = 4
@@ -20,10 +33,11 @@ _EARTH_RADIUS = 6.371e6
 _level = kernel(level)
 
 
-@part(WORKSPACE, array_of(SENSOR), FRAME, TARGET, ROUND, array_of(ROW), array_of(float, 2), FIX)
+@part(WORKSPACE, array_of(SENSOR), ATLAS, FRAME, TARGET, ROUND, array_of(ROW), array_of(float, 2), FIX)
 def fit_round(
     work: Record,
     sensors: Records,
+    atlas: Atlas,
     frame: Record,
     target: Record,
     epoch: Record,
@@ -54,7 +68,13 @@ def fit_round(
     origin = vector_of(frame.origin)
     guess = moved(origin, 1.0, vector_of(target.previous))
     emission = 0.0
+    # And the errors that the map expects need a place: the track's, unless the fit is far from that.
+    is_mapped = len(atlas.sheets) > 0 and not is_trial
+    mapped_at, mapped_doubt = foreseen(frame, target, epoch.start) if is_mapped else (NOWHERE, ZERO)
+    shift = 0.0
     for _ in range(_MOST_PASSES):
+        if is_mapped:
+            shift = expect_rows(atlas, sensors, target, rows, mapped_at, mapped_doubt)
         work.height = _level(earth.frame, guess[0], guess[1], altitude) if is_curved else fix.height
         origin = origin[0], origin[1], origin[2] if math.isnan(work.height) else work.height
         learnt = math.sqrt(target.fix_variance) if target.fix_variance > 0.0 else 1.0
@@ -79,13 +99,20 @@ def fit_round(
                 is_usable &= row.value >= 0.0
                 value = max(value, 0.0)
             if is_usable:
-                _observe(work, row, minus(at_place, vector_of(frame.origin)), value, sigma)
+                sheet = sheet_of(atlas, sensors, target, row) if is_mapped else 0
+                _observe(work, row, sheet, minus(at_place, vector_of(frame.origin)), value, sigma)
             if row.use == FITTED:
                 own = problem[placed]
                 placed += 1
                 widened = sigma if row.sigma or sensor.sigma_stated else learnt * sigma
-                place(own, at_place, origin, bounds.unknowns, abs(value) if is_usable else -1.0, widened)
-                own.range = value if is_usable else 0.0
+                length = value
+                if row.expected_doubt > 0.0:
+                    widened = math.sqrt(widened**2 + row.expected_spread + row.expected_doubt)
+                    length = (
+                        value - row.expected if SHARES_OFFSET[row.kind] else max(value - row.expected, 0.0)
+                    )
+                place(own, at_place, origin, bounds.unknowns, abs(length) if is_usable else -1.0, widened)
+                own.range = length if is_usable else 0.0
                 own.floats = SHARES_OFFSET[row.kind]
                 is_scaled |= own.floats and sensor.scale != sensors[rows[work.picked[0]].sensor].scale
                 if not is_trial and is_frozen(target, row.sensor, value):
@@ -94,11 +121,24 @@ def fit_round(
         before = problem[0].range if count else 0.0
         space = seen_from(origin, bounds)
         verdict = assess(problem, space, previous, work.limits[:], not is_trial, work.candidates[:])
-        if not (is_scaled or is_curved) or math.isnan(verdict.radius):
+        if math.isnan(verdict.radius):
+            break
+        is_elsewhere = False
+        if is_mapped:
+            reached = moved(origin, 1.0, verdict.solution.position)
+            reached = reached[0] - frame.origin[0], reached[1] - frame.origin[1], reached[2]
+            apart = math.hypot(reached[0] - mapped_at[0], reached[1] - mapped_at[1])
+            is_elsewhere = not apart < verdict.horizontal_radius + radius_95(horizontal(mapped_doubt))
+            if is_elsewhere:
+                mapped_at = reached
+                mapped_doubt = verdict.covariance
+        if not (is_scaled or is_curved or is_elsewhere):
             break
         emission += (before - problem[0].range) * is_scaled
         guess = moved(origin, 1.0, verdict.solution.position)
 
+    if shift > 0.0:
+        verdict = _shifted(verdict, shift)
     write_verdict(fix.verdict[:], work.residuals[:], problem, work.offered[:count], verdict, origin, bounds)
     if has_frozen and not math.isnan(verdict.radius):
         fix.verdict[FLAG_CODE] = int(fix.verdict[FLAG_CODE]) | OUTLIER_EXCLUDED
@@ -108,7 +148,20 @@ def fit_round(
 
 
 @kernel
-def _observe(work: Record, row: Record, at_place: Vector, value: float, sigma: float) -> None:
+def _shifted(verdict: Verdict, variance: float) -> Verdict:
+    """With the doubt of the walk that taught the map, which no residual shows."""
+    further = SIGMAS_IN_RADIUS * math.sqrt(variance)
+    return Verdict(
+        verdict.solution,
+        verdict.flags,
+        plus_times(verdict.covariance, variance, LEVEL_PLANE),
+        math.hypot(verdict.radius, further),
+        math.hypot(verdict.horizontal_radius, further),
+    )
+
+
+@kernel
+def _observe(work: Record, row: Record, sheet: int, at_place: Vector, value: float, sigma: float) -> None:
     """Add one more, in order of time."""
     observations = work.observations[:]
     at = work.heard
@@ -118,6 +171,7 @@ def _observe(work: Record, row: Record, at_place: Vector, value: float, sigma: f
     new = observations[at]
     new.kind = row.kind
     new.sensor = row.sensor
+    new.sheet = sheet
     new.time = row.time
     new.value = value
     new.sigma = sigma

@@ -12,10 +12,11 @@ from tracker.engine.records import FITTED, LEAKED, ROUND, ROW, SET_ASIDE, TRACKE
 from tracker.engine.state import FLOOR_COST, FRAME, SENSOR, TARGET
 from tracker.engine.step.course import position_at, ranked
 from tracker.engine.step.workspace import WORKSPACE
+from tracker.motion.mapped.atlas import ATLAS, Atlas, expect, sheet_for
 from tracker.motion.models.kinds import IS_SIGHTING, SHARES_OFFSET
 from tracker.motion.tuning import LONG_COST, SHORT_COST
 from tracker.quality.uncertainty import SIGMAS_IN_RADIUS
-from tracker.solvers.algebra import separation, vector_of
+from tracker.solvers.algebra import ZERO, separation, vector_of
 
 _SURE = 8.0  # the cost of a floor that is ruled out,
 _MOST = 20.0  # and the most that is held against one
@@ -26,13 +27,14 @@ _FADES = 60.0  # seconds
 _HAND = 1.2  # metres above the floor, where the site does not say,
 _HAND_DOUBT = 0.7  # give or take this
 _UNSEEN_MOVE = 0.3  # metres a second, since the last track
-_LEAK = 1.0  # metres by which a range through a slab reads long, give or take as much
+LEAK = 1.0  # metres by which a range through a slab reads long, give or take as much
 _PLAIN_ROUNDS = 4  # of which one is weighed even if the floor's own sensors are in a large majority
 
 
 @part(
     WORKSPACE,
     array_of(SENSOR),
+    ATLAS,
     array_of(float, 2),
     FRAME,
     TARGET,
@@ -44,6 +46,7 @@ _PLAIN_ROUNDS = 4  # of which one is weighed even if the floor's own sensors are
 def decide_floor(
     work: Record,
     sensors: Records,
+    atlas: Atlas,
     floors: Floats,
     frame: Record,
     target: Record,
@@ -66,7 +69,7 @@ def decide_floor(
             costs[0].cost = 0.0
             storey.costs_used = 1
         else:
-            _weigh(work, sensors, floors, frame.height, storey, costs, offered, epoch.newest)
+            _weigh(work, sensors, atlas, floors, frame, storey, costs, offered, epoch.newest)
         best = possible = 0
         for at in range(storey.costs_used):
             best = at if costs[at].cost < costs[best].cost else best
@@ -129,13 +132,15 @@ def _is_evidence(row: Record) -> bool:
 def _weigh(
     work: Record,
     sensors: Records,
+    atlas: Atlas,
     floors: Floats,
-    height: float,
+    frame: Record,
     storey: Record,
     costs: Records,
     rows: Records,
     time: float,
 ) -> None:
+    height = frame.height
     used = storey.costs_used
     has_evidence = False
     for row in rows:
@@ -155,7 +160,7 @@ def _weigh(
     least = math.inf
     for each in costs[:used]:
         z = floors[each.floor - 1, 0] + (_HAND if math.isnan(height) else height)
-        news = _cost(work, sensors, storey.course, rows, time, each.floor, z, math.isnan(height))
+        news = _cost(work, sensors, atlas, frame, storey.course, rows, time, each.floor, z)
         each.cost = math.exp(-elapsed / _FADES) * each.cost + min(elapsed / _LASTS, 1.0) * news
         least = min(least, each.cost)
     storey.costs_used = 0
@@ -172,12 +177,13 @@ def _weigh(
 def _cost(
     work: Record,
     sensors: Records,
+    atlas: Atlas,
+    frame: Record,
     course: Record,
     rows: Records,
     time: float,
     floor: int,
     z: float,
-    is_guessed: bool,
 ) -> float:
     """Of one round, if the target is on this floor and at this z."""
     cost = 0.0
@@ -194,6 +200,9 @@ def _cost(
             sensor = sensors[row.sensor]
             distance = separation((x, y, z), vector_of(sensor.place))
             work.numbers[count] = (row.value - sensor.offset) / sensor.scale - distance
+            if sheet := 0 if row.place else sheet_for(atlas, sensor, floor):
+                place = x - frame.origin[0], y - frame.origin[1], z
+                work.numbers[count] -= expect(atlas, sheet, place, ZERO).mean
             count += 1
     errors = work.numbers[:count]
     shared = ranked(errors, (count - 1) // 2) if SHARES_OFFSET[rows[0].kind] else 0.0
@@ -203,7 +212,7 @@ def _cost(
         if _is_evidence(row):
             sensor = sensors[row.sensor]
             distance = separation((x, y, z), vector_of(sensor.place))
-            upright = _HAND_DOUBT * is_guessed * (z - sensor.place[2]) / (distance + doubt)
+            upright = _HAND_DOUBT * math.isnan(frame.height) * (z - sensor.place[2]) / (distance + doubt)
             error = errors[count] - shared
             most = SHORT_COST if error < 0.0 else LONG_COST if sensor.floor == floor else _LONG_THROUGH
             cost += min(error**2 / (sensor.sigma**2 + doubt**2 + upright**2), most)
@@ -215,12 +224,12 @@ def _cost(
 def _handle_leaks(sensors: Records, storey: Record, rows: Records, own: int) -> None:
     """The other floors' sensors are left out and listed, unless even a leak would add to the track."""
     is_short = own < 3 + SHARES_OFFSET[rows[0].kind]
-    needs_leaks = is_short and not (storey.course.is_known and storey.course.radius < _LEAK)
+    needs_leaks = is_short and not (storey.course.is_known and storey.course.radius < LEAK)
     for row in rows:
         if row.use == FITTED and sensors[row.sensor].floor != storey.likeliest:
             if needs_leaks:
-                row.value -= _LEAK
-                row.sigma = math.hypot(row.sigma or sensors[row.sensor].sigma, _LEAK)
+                row.value -= LEAK
+                row.sigma = math.hypot(row.sigma or sensors[row.sensor].sigma, LEAK)
             else:
                 row.use = LEAKED
         elif row.use == TRACKED and IS_SIGHTING[row.kind] and not needs_leaks:

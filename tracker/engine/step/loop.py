@@ -37,6 +37,7 @@ from tracker.engine.step.rig import move_to_origin, note_sighting
 from tracker.engine.step.track import follow_round, screen
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import LOST, NONE
+from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import HEIGHT
 from tracker.quality.assessment import FLAG_CODE
 
@@ -50,7 +51,7 @@ def load() -> Callable[..., None]:
 
 def load_alone() -> Callable[..., None]:
     """Without its parts, so it must not be run."""
-    site = array_of(SENSOR), array_of(FRAME, 2), array_of(float, 2)
+    site = array_of(SENSOR), ATLAS, array_of(FRAME, 2), array_of(float, 2)
     remembered = array_of(TARGET), array_of(FLOOR_COST, 2), array_of(TALLY)
     given = array_of(ROUND), array_of(ROW), array_of(float, 2)
     return entry(_run, array_of(WORKSPACE), *site, *remembered, *given, array_of(float, 2), array_of(TARGET))
@@ -59,6 +60,7 @@ def load_alone() -> Callable[..., None]:
 def _run(
     workspaces: Records,
     sensors: Records,
+    atlas: Atlas,
     frames: Records,
     floors: Floats,
     targets: Records,
@@ -108,18 +110,27 @@ def _run(
             join_differences(work, sensors, frame, target, epoch, rows)
         if epoch.action == MEASURE and len(floors):
             decide_floor(
-                work, sensors, floors, frame, target, floor_costs[epoch.target], epoch, rows, fix.height
+                work,
+                sensors,
+                atlas,
+                floors,
+                frame,
+                target,
+                floor_costs[epoch.target],
+                epoch,
+                rows,
+                fix.height,
             )
             frame = frames[target.kind, target.storey.likeliest]
         prefetch(upcoming, 0.0, 0.2)
-        fit_round(work, sensors, frame, target, epoch, rows, places, fix)
+        fit_round(work, sensors, atlas, frame, target, epoch, rows, places, fix)
         if epoch.action == TRIAL:
             continue
         if work.heard:
             prefetch(upcoming, 0.2, 0.4)
             screen(work, sensors, frame, target, epoch.now, fix)
             prefetch(upcoming, 0.4, 0.6)
-            follow_round(work, frame, target, work.height, fix)
+            follow_round(work, atlas, frame, target, work.height, epoch.action == MEASURE, fix)
             prefetch(upcoming, 0.6, 0.8)
             if not math.isnan(fix.track_time):
                 cross_check(work, frame, target, fix)
@@ -141,7 +152,7 @@ def _run(
             body_frame = frames[body.kind, body.storey.likeliest]
             is_in_doubt = take_tag(work, body, epoch, frame.origin[2] - body_frame.origin[2], fix, body_fix)
             if work.heard:
-                follow_round(work, body_frame, body, body_fix.height, body_fix)
+                follow_round(work, atlas, body_frame, body, body_fix.height, False, body_fix)
                 if epoch.tag_number == 0:
                     note_sighting(body.rig, fix)
             finish_body(body_frame, body, is_in_doubt, body_fix)

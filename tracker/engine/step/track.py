@@ -9,6 +9,7 @@ from tracker.engine.step.frozen import without_repeats
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.motion import tuning
 from tracker.motion.estimate import Estimate
+from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import HEIGHT
 from tracker.motion.tracking import Hint, follow
 from tracker.quality.assessment import ALTERNATIVE, HORIZONTAL_RADIUS, POSITION, write_matrix, write_vector
@@ -26,9 +27,11 @@ def screen(work: Record, sensors: Records, frame: Record, target: Record, now: f
     work.heard = without_repeats(target, work.observations[: work.heard], sensors, now)
 
 
-@part(WORKSPACE, FRAME, TARGET, float, FIX)
-def follow_round(work: Record, frame: Record, target: Record, height: float, fix: Record) -> None:
-    """`height` is NaN unless it was measured."""
+@part(WORKSPACE, ATLAS, FRAME, TARGET, float, bool, FIX)
+def follow_round(
+    work: Record, atlas: Atlas, frame: Record, target: Record, height: float, is_news: bool, fix: Record
+) -> None:
+    """`height` is NaN unless it was measured. Values that no track has yet had are news."""
     verdict = fix.verdict[:]
     origin = vector_of(frame.origin)
     fixes = minus(vector_of(verdict[POSITION:]), origin), minus(vector_of(verdict[ALTERNATIVE:]), origin)
@@ -36,12 +39,13 @@ def follow_round(work: Record, frame: Record, target: Record, height: float, fix
     if not math.isnan(height):
         gauged = work.observations[count]
         gauged.kind = HEIGHT
+        gauged.sheet = 0
         gauged.value = height - origin[2]
         gauged.time = fix.time
         gauged.sigma = tuning.MEASURED_HEIGHT * work.observations[0].sigma
         count += 1
-    hint = Hint(fixes, work.variance, verdict[HORIZONTAL_RADIUS])
-    estimate = follow(target.track, frame.setting, work.observations[:count], hint, work.scratch)
+    hint = Hint(fixes, work.variance, verdict[HORIZONTAL_RADIUS], is_news)
+    estimate = follow(target.track, frame.setting, atlas, work.observations[:count], hint, work.scratch)
     if not math.isnan(estimate.position[0]):
         write_track(fix, target.track.time, estimate, frame)
         write_vector(work.track_position[:], variable(0), estimate.position)

@@ -39,14 +39,18 @@ def _revised(track: Record, gain: Floats, first: int, end: int, held: float, wan
 
 
 @inlined
+def passing_deviation(track: Record, slot: int) -> float:
+    return float(track.slots[slot].sigma * track.units.lasting * math.sqrt(1.0 - tuning.OWN_SHARE))
+
+
+@inlined
 def sensor_error(track: Record, belief: Record, slot: int, gradient: Record) -> float:
     """The gradient gains its terms. A sensor without a slot has none."""
     if slot < 0:
         return 0.0
-    unit = track.slots[slot].sigma * track.units.lasting
     own = first_slot(track) + 2 * slot
-    of_own = unit * math.sqrt(tuning.OWN_SHARE)
-    of_passing = unit * math.sqrt(1.0 - tuning.OWN_SHARE)
+    of_own = track.slots[slot].sigma * track.units.lasting * math.sqrt(tuning.OWN_SHARE)
+    of_passing = passing_deviation(track, slot)
     add_term(gradient, own, of_own)
     add_term(gradient, own + 1, of_passing)
     return float(of_own * belief.mean[own] + of_passing * belief.mean[own + 1])

@@ -1,10 +1,23 @@
 """What the looks teach of the errors' size, once the track has been updated."""
 
+import math
+
 from tracker.compiled import Record, Records, kernel
 from tracker.motion import tuning
+from tracker.motion.hypotheses.looks import mapped_share
 from tracker.motion.levels import learn, look_variance
 from tracker.motion.models.kinds import IS_PATH
 from tracker.solvers.algebra import ROUNDING
+
+
+@kernel
+def note_mapping(track: Record, looks: Records) -> None:
+    """The errors on the taught walk are of another size than those beyond it, and must be learnt afresh."""
+    mapped = mapped_share(looks)
+    kept = math.exp(-tuning.RELEARNING * abs(mapped - track.mapped))
+    track.scatter.evidence *= kept
+    track.total.evidence *= kept
+    track.mapped = mapped
 
 
 @kernel

@@ -2,13 +2,36 @@
 
 import math
 
-from tracker.compiled import Record, Records, kernel, variable
+from tracker.compiled import Record, Records, array_of, inlined, kernel, like, part, variable
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.levels import look_variance
+from tracker.motion.mapped.atlas import ATLAS, Atlas, expect, shift_of
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, TELLS_DISTANCE, metres_in_unit
-from tracker.motion.state import COMMON, HEADING, LOOKS, PLACE, SCALE, VELOCITY, moments, place_of, three
-from tracker.solvers.algebra import Symmetric, Vector, moved, separation, trace
+from tracker.motion.state import (
+    COMMON,
+    HEADING,
+    LOOK,
+    LOOKS,
+    PLACE,
+    SCALE,
+    VELOCITY,
+    moments,
+    place_of,
+    tag_at,
+    three,
+)
+from tracker.solvers.algebra import (
+    NOWHERE,
+    ZERO,
+    Symmetric,
+    Vector,
+    dot,
+    moved,
+    plus_identity,
+    separation,
+    trace,
+)
 
 
 @kernel
@@ -62,7 +85,7 @@ def shared_errors(track: Record) -> tuple[float, float]:
 
 @kernel
 def gather(track: Record, setting: Record, heard: Records, looks: Records) -> int:
-    """Fill and count the recent looks of the kinds that are `heard` now.
+    """Fill and count the recent looks of the kinds that are `heard` now. They have yet to be mapped.
 
     Values that share an unknown offset are of use only beside the others of their round.
     """
@@ -77,7 +100,7 @@ def gather(track: Record, setting: Record, heard: Records, looks: Records) -> in
         age = track.epochs - kept.epoch
         lasts = not SHARES_OFFSET[kept.kind] and (setting.still or age < tuning.LOOK_EPOCHS)
         if kinds >> kept.kind & 1 and not kept.is_void and (age == 0 or lasts):
-            as_look(track, kept, x, motion, shared, looks[count])
+            as_look(track, setting, kept, x, motion, shared, looks[count])
             count += 1
     return count
 
@@ -85,6 +108,7 @@ def gather(track: Record, setting: Record, heard: Records, looks: Records) -> in
 @kernel
 def as_look(
     track: Record,
+    setting: Record,
     kept: Record,
     x: Vector,
     motion: tuple[Vector, Symmetric],
@@ -108,6 +132,8 @@ def as_look(
         look.y -= out.imag
         smear += abs(lever) ** 2 * (heading_doubt[0] + heading_doubt[3]) / 2.0
     look.metres = metres_in_unit(kept, x)
+    look.sheet = kept.sheet
+    look.mapped = look.mapped_doubt = look.mapped_shift = 0.0
     if not IS_PATH[kept.kind]:
         look.value = kept.value
         look.precision = look.if_short = 1.0 / ((look.metres * kept.sigma) ** 2 + smear)
@@ -117,3 +143,52 @@ def as_look(
     look.precision = 1.0 / (look_variance(track) * kept.sigma**2 + smear)
     # Obstacles swell the scatter but excuse no short value, which is judged halfway to a clear one's level.
     look.if_short = 1.0 / (math.sqrt(look_variance(track) * track.total.value) * kept.sigma**2 + smear)
+    look.unmapped = look.value
+    if look.sheet:
+        look.noise = 1.0 / look.precision
+        look.noise_if_short = 1.0 / look.if_short
+        # Levels that were learnt beyond the walk are those of the errors which the map takes off.
+        look.noise_on_walk = track.mapped * look_variance(track) * kept.sigma**2 + smear
+        look.unlearnt = 1.0 - track.mapped
+        look.tag[0] = kept.x - look.x
+        look.tag[1] = kept.y - look.y
+        look.tag[2] = kept.z - look.z + setting.origin_z
+
+
+@part(ATLAS, array_of(LOOK), like(NOWHERE), float)
+def map_all_looks(atlas: Atlas, looks: Records, x: Vector, doubt: float) -> None:
+    for look in looks:
+        if look.sheet:
+            expected = expect(atlas, look.sheet, tag_at(look, x), plus_identity(ZERO, doubt))
+            look.value = look.unmapped - expected.mean
+            look.mapped_doubt = expected.doubt + doubt * dot(expected.slope, expected.slope)
+            look.mapped_shift = shift_of(atlas.sheets[look.sheet], expected.weight)
+            look.mapped = expected.weight
+            quiet = look.noise_on_walk + look.unlearnt * atlas.sheets[look.sheet].noise
+            own = look.mapped * quiet + expected.spread + look.mapped_doubt
+            look.precision = 1.0 / (own + (1.0 - look.mapped) * look.noise)
+            look.if_short = 1.0 / (own + (1.0 - look.mapped) * look.noise_if_short)
+
+
+@inlined
+def map_looks(atlas: Atlas, looks: Records, x: Vector, doubt: float) -> None:
+    """Take off the errors that the map expects if the target is at x, give or take the variance `doubt`."""
+    if len(atlas.sheets):
+        map_all_looks(atlas, looks, x, doubt)
+
+
+@inlined
+def mapped_share(looks: Records) -> float:
+    """How far the map applies to the looks that have a sheet. Zero if none has."""
+    share = 0.0
+    for look in looks:
+        share += look.mapped
+    return share / max(sheets_among(looks), 1)
+
+
+@inlined
+def sheets_among(looks: Records) -> int:
+    count = 0
+    for look in looks:
+        count += look.sheet > 0
+    return count

@@ -9,7 +9,9 @@ import math
 from tracker.compiled import Record, Records, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.hypotheses.fitting import Misfit, inside, least_variance, misfit
+from tracker.motion.hypotheses.looks import map_looks, sheets_among
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival, mirror_image, search
+from tracker.motion.mapped.atlas import Atlas
 from tracker.motion.models.kinds import offsets_of
 from tracker.motion.state import PLACE, free_axes, has_free_height, moments
 from tracker.solvers.algebra import NOWHERE, Vector, separation
@@ -22,17 +24,20 @@ def _unknowns(track: Record, setting: Record, looks: Records) -> int:
 
 @kernel
 def find_rivals(
-    track: Record, setting: Record, looks: Records, fixes: tuple[Vector, Vector], own: Misfit
+    track: Record, setting: Record, atlas: Atlas, looks: Records, fixes: tuple[Vector, Vector], own: Misfit
 ) -> tuple[Rival, Rival]:
     """As `search`, if the track is obstructed or fails a chi-square test, or there may be a twin."""
     count = len(looks)
     is_thin = count <= _unknowns(track, setting, looks) + 1
     has_twin = offsets_of(looks) > 0 and (is_thin or not math.isnan(fixes[1][0]))
     misfits = own.is_obstructed or own.cost > count + tuning.MISFIT_DEVIATIONS * math.sqrt(2.0 * count)
-    if count < 2 or not (has_twin or misfits):
+    # Beyond the taught walk, obstacles can excuse a wrong place well enough to pass that test.
+    is_due = track.odds > 0.0 or track.age < tuning.YOUNG_EPOCHS or track.epochs % tuning.SCAN_EPOCHS == 0
+    may_be_on_walk = is_due and track.mapped < 0.5 and sheets_among(looks) > 0
+    if count < 2 or not (has_twin or misfits or may_be_on_walk):
         return NO_RIVAL, NO_RIVAL
     x, doubt = moments(track, variable(PLACE))
-    return search(track, setting, looks, fixes, x, doubt)
+    return search(track, setting, atlas, looks, fixes, x, doubt)
 
 
 @kernel
@@ -43,6 +48,7 @@ def usurper(track: Record, setting: Record, looks: Records, own: Misfit, near: R
     needed = _unknowns(track, setting, looks)
     is_witnessed = best.agreeing == count or best.agreeing > max(tuning.MAJORITY * count, needed)
     is_outvoted = 2 * own.agreeing <= count or (own.agreeing < best.agreeing == count and track.is_undecided)
+    is_outvoted |= best.mapped > track.mapped + 0.5
     gain = own.cost - best.cost if is_witnessed and is_outvoted else 0.0
     # Obstacles can excuse values that read long for many epochs, so evidence of that kind alone fades.
     kept = 1.0 if count > needed and (own.is_refuted or track.is_undecided) else tuning.EXCUSED_SHARE
@@ -78,7 +84,7 @@ def is_open(
 
 @kernel
 def open_mirror(
-    track: Record, setting: Record, looks: Records, x: Vector, cost: float, radius: float
+    track: Record, setting: Record, atlas: Atlas, looks: Records, x: Vector, cost: float, radius: float
 ) -> Vector:
     """The track's mirror image, or NaN if that is ruled out.
 
@@ -86,13 +92,14 @@ def open_mirror(
     them, until it comes near enough to have crossed.
     """
     mirror = inside(setting, mirror_image(looks, x))
+    map_looks(atlas, looks, mirror, 0.0)
     noise = least_variance(looks)
     limit = cost + tuning.RIVAL_COST
     track.knows_its_side |= misfit(looks, mirror, tuning.SURE_SIDE_DOUBT * noise).cost > limit
     track.knows_its_side &= separation(mirror, x) > 2.0 * radius
-    if track.knows_its_side or misfit(looks, mirror, tuning.MIRROR_DOUBT * noise).cost > limit:
-        return NOWHERE
-    return mirror
+    is_ruled_out = track.knows_its_side or misfit(looks, mirror, tuning.MIRROR_DOUBT * noise).cost > limit
+    map_looks(atlas, looks, x, 0.0)
+    return NOWHERE if is_ruled_out else mirror
 
 
 @kernel

@@ -7,9 +7,14 @@ propose, as in RANSAC. So any two sound values lead to the right place, whicheve
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from tracker.compiled import Record, Records, array_of, kernel, like, part
 from tracker.motion import tuning
 from tracker.motion.hypotheses.fitting import inside, least_variance, misfit, refine
+from tracker.motion.hypotheses.looks import map_looks, mapped_share, sheets_among
+from tracker.motion.hypotheses.scanning import scan_walk
+from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import IS_PATH, crossing, offsets_of
 from tracker.motion.state import LOOK, SETTING, TRACK, has_free_height, place_of
 from tracker.solvers.algebra import (
@@ -40,30 +45,61 @@ class Rival(NamedTuple):
     cost: float
     agreeing: int
     is_refuted: bool
+    mapped: float  # how far the map of errors applies there
 
 
-NO_RIVAL = Rival(NOWHERE, ZERO, math.inf, 0, True)
+NO_RIVAL = Rival(NOWHERE, ZERO, math.inf, 0, True, 0.0)
 FIXES = like((NOWHERE, NOWHERE))  # the type of an epoch's position and its alternative
 
 
-@part(TRACK, SETTING, array_of(LOOK), FIXES, like(NOWHERE), like(ZERO), returns=like((NO_RIVAL, NO_RIVAL)))
+@part(
+    TRACK,
+    SETTING,
+    ATLAS,
+    array_of(LOOK),
+    FIXES,
+    like(NOWHERE),
+    like(ZERO),
+    returns=like((NO_RIVAL, NO_RIVAL)),
+)
 def search(
-    track: Record, setting: Record, looks: Records, fixes: tuple[Vector, Vector], x: Vector, doubt: Symmetric
+    track: Record,
+    setting: Record,
+    atlas: Atlas,
+    looks: Records,
+    fixes: tuple[Vector, Vector],
+    x: Vector,
+    doubt: Symmetric,
 ) -> tuple[Rival, Rival]:
-    """The best place that agrees with x, given its `doubt`, and the best that is distinct from it."""
+    """The best place that agrees with x, given its `doubt`, and the best that is distinct from it.
+
+    Each place is judged by the errors that the map expects there. The looks are left as they are at x.
+    """
     _sort(looks)
     near = far = NO_RIVAL
     offset = misfit(looks, x, 0.0).offset
     noise = least_variance(looks)
     same_place = math.sqrt(2.0 * tuning.DISTINCT_COST * noise)
+    is_mapped = sheets_among(looks) > 0
+    vagueness = _vagueness(looks) if is_mapped else 0.0
     start = first = x
     tried = -math.inf  # the cost of the last start
     for turn in range(tuning.REFINED_STARTS):
         start_doubt = tuning.START_DOUBT * noise if turn else min(trace(doubt), track.reach**2)
-        reached, _, information = refine(track, setting, looks, start, start_doubt, offsets_of(looks))
+        if is_mapped and turn:
+            map_looks(atlas, looks, start, 0.0)
+            start_doubt = min(start_doubt, tuning.MAPPED_START_DOUBT * least_variance(looks))
+        reached = start
+        information = ZERO
+        for _ in range(tuning.MAPPED_REFINEMENTS if is_mapped else 1):
+            map_looks(atlas, looks, reached, start_doubt)
+            reached, _, information = refine(track, setting, looks, reached, start_doubt, offsets_of(looks))
+            start_doubt = min(start_doubt / tuning.START_DOUBT, tuning.START_DOUBT * noise)
+        map_looks(atlas, looks, reached, 0.0)
         found = misfit(looks, reached, 0.0)
         spread = inverted(plus_identity(information, track.reach**-2.0))
-        rival = Rival(reached, information, found.cost, found.agreeing, found.is_refuted)
+        cost = found.cost + (_vagueness(looks) - vagueness if is_mapped else 0.0)
+        rival = Rival(reached, information, cost, found.agreeing, found.is_refuted, mapped_share(looks))
         if _apart(reached, x, plus_times(doubt, 1.0, spread)) < tuning.DISTINCT_COST:
             near = rival if rival.cost < near.cost else near
         elif rival.cost < far.cost:
@@ -71,7 +107,10 @@ def search(
         if turn == 0:
             first = reached
 
-        start = NOWHERE
+        start = scan_walk(atlas, looks, x[2]) if is_mapped and turn == 0 else NOWHERE
+        map_looks(atlas, looks, x, 0.0)
+        if not math.isnan(start[0]):
+            continue
         lowest = math.inf
         for number in range(_STARTS if turn + 1 < tuning.REFINED_STARTS else 0):
             point = _start(track, looks, fixes, x, offset, number)
@@ -91,6 +130,15 @@ def search(
 
 
 @kernel
+def _vagueness(looks: Records) -> float:
+    """The rest of −2 ln of the likelihood. It differs by place only where the map's variances do."""
+    total = -tuning.OFF_WALK_COST * mapped_share(looks)
+    for look in looks:
+        total -= math.log(look.precision)
+    return total
+
+
+@kernel
 def _apart(one: Vector, other: Vector, doubt: Symmetric) -> float:
     """The squared Mahalanobis distance."""
     gap = minus(one, other)
@@ -105,11 +153,10 @@ def _sort(looks: Records) -> None:
             one, other = looks[at - 1], looks[at]
             if not IS_PATH[other.kind] or (IS_PATH[one.kind] and one.value <= other.value):
                 break
-            one.kind, other.kind = other.kind, one.kind
-            earlier = (*place_of(other), other.value, other.metres, other.precision, other.if_short)
-            later = (*place_of(one), one.value, one.metres, one.precision, one.if_short)
-            one.x, one.y, one.z, one.value, one.metres, one.precision, one.if_short = earlier
-            other.x, other.y, other.z, other.value, other.metres, other.precision, other.if_short = later
+            words = looks[at - 1 : at + 1].view(np.int64)
+            half = len(words) // 2
+            for word in range(half):
+                words[word], words[half + word] = words[half + word], words[word]
 
 
 @kernel

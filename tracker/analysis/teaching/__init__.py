@@ -1,0 +1,1 @@
+"""Teaching a map of errors from a walk whose path is known."""
