@@ -100,6 +100,7 @@ def estimate(
     if len(atlas.sheets):
         share, shift = _owed_to_the_map(looks)
         unseen += share * (tuning.MAP_UNSEEN * look_variance(track) - unseen)
+        unseen = max(unseen, tuning.LEAST_LEVEL * setting.sigma_stated)
         covariance = plus_times(covariance, shift, LEVEL_PLANE)
     geometry = times(look_variance(track) * track.sigma**2, information)
     alone = with_unseen_errors(covariance, geometry, unseen * track.sigma**2, has_free_height(track, setting))

@@ -83,9 +83,9 @@ def follow(
         near, far = find_rivals(track, setting, atlas, looks, fixes, check.own)
     adapt(track, elapsed)
     if len(atlas.sheets):
-        note_mapping(track, looks)
+        note_mapping(track, atlas, looks)
         if hint.may_teach:
-            review_map(track, setting, atlas, looks, check.x, check.own.offset)
+            review_map(track, setting, atlas, looks, check.x)
     information = placed(check.fit, offsets_of(looks))
     return estimate(track, setting, atlas, looks, information, check.own, near, far, hint.radius)
 

@@ -19,9 +19,11 @@ _TRIED_SHEETS = 30  # for each gap, in choosing the kernel,
 _TRIED_SAMPLES = 1500  # and their samples together
 _FREEDOM = 4.0  # of the Student's t that scores a prediction
 _OUTLIER = 9.0  # squared deviations, beyond which a sample's noise grows with its miss
-_CLIP = 16.0  # squared deviations, beyond which a miss adds no more to the doubt
-_MEDIAN_SQUARE = 0.455  # of a standard Gaussian,
-_HIGH_SQUARE = 1.64  # and the square that four fifths are below
+_PASSING_OBSTACLE = 4.0  # or this many, if it reads longer than other passes do
+_REWEIGHINGS = 3
+_CLIP = 25.0  # squared deviations, beyond which a miss adds no more to the doubt,
+_LONG_CLIP = 9.0  # or this many if it reads long, as the track allows for passing obstacles by itself
+_MEDIAN_SQUARE = 0.455  # of a standard Gaussian
 _LEAST_GAIN = 0.2  # of the squared errors, which a sheet must explain where it was not fitted
 _EMISSION_ROUNDS = 2
 
@@ -86,10 +88,13 @@ def _fit(samples: Samples, indices: Numbers, kernel: Kernel) -> Fitted:
     noises = field.noises
     every = np.arange(len(indices))
     neighbours = field.others(every, _GAP)
-    mean, doubts = field.predict(field.places, neighbours, kernel)
-    squares = (field.errors - mean) ** 2
-    usual = (doubts + noises) * float(np.median(squares / (doubts + noises))) / _MEDIAN_SQUARE
-    field.noises = noises + np.maximum(squares - _OUTLIER * usual, 0.0)
+    for _ in range(_REWEIGHINGS):
+        mean, doubts = field.predict(field.places, neighbours, kernel)
+        misses = field.errors - mean
+        usual = (doubts + noises) * float(np.median(misses**2 / (doubts + noises))) / _MEDIAN_SQUARE
+        is_long = (misses > 0) & (samples.other_passes[samples.visits[indices]] >= 0)
+        surplus = np.maximum(misses**2 - np.where(is_long, _PASSING_OBSTACLE, _OUTLIER) * usual, 0.0)
+        field.noises = noises + surplus * np.where(is_long, 1.0 + surplus / usual.clip(1e-300), 1.0)
 
     mean, doubts = field.predict(field.places, neighbours, kernel)
     weights = 1.0 / (doubts + field.noises)
@@ -99,6 +104,7 @@ def _fit(samples: Samples, indices: Numbers, kernel: Kernel) -> Fitted:
         weights * field.errors**2
     ):
         kept = 0.0
-    squares = (field.errors - kept * mean) ** 2
-    usual = (doubts + noises) * float(np.quantile(squares / (doubts + noises), 0.8)) / _HIGH_SQUARE
-    return Fitted(indices, field, kept, kept * mean, np.minimum(squares, _CLIP * usual) - noises, doubts)
+    misses = field.errors - kept * mean
+    usual = (doubts + noises) * float(np.median(misses**2 / (doubts + noises))) / _MEDIAN_SQUARE
+    squares = np.minimum(misses**2, np.where(misses > 0, _LONG_CLIP, _CLIP) * usual)
+    return Fitted(indices, field, kept, kept * mean, squares - noises, doubts)

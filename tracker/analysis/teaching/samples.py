@@ -29,6 +29,8 @@ _LEAST_NOISE = 1e-3  # cells
 _CLIP = 4.0  # deviations, beyond which a value is an outlier that the track copes with by itself
 _SPIKE = 5.0  # times the step that nine in ten are below
 _SPIKE_WINDOW = 5
+_CLEAR = 0.15  # the share of paths that are taken to be clear, at least
+_RUN_VISITS = 4  # within which three values must lie to show the noise
 _POLISHES = 3
 
 
@@ -72,32 +74,36 @@ def samples_of(walk: Walk) -> Samples:
     size = len(first_values)
     errors = _without_emissions(walk, own, size) if walk.floats.any() else walk.errors
 
-    # Successive values differ by little else than their white noise.
+    # Second differences leave little else than the white noise.
     order = np.lexsort((walk.rounds, walk.sensors))
-    steps = np.diff(errors[order]) ** 2 / 2
-    is_next = (np.diff(walk.sensors[order]) == 0) & (np.diff(visits[order]) <= 2)
-    is_next &= np.diff(walk.targets[walk.rounds[order]]) == 0
-    later = order[1:][is_next]
-    steps = steps[is_next]
-    sensors = walk.sensors[later]
+    steps = np.diff(errors[order], 2) ** 2 / 6
+    is_run = visits[order][2:] - visits[order][:-2] <= _RUN_VISITS
+    for key in (walk.sensors[order], walk.targets[walk.rounds[order]]):
+        is_run &= key[2:] == key[:-2]
+    middles = order[1:-1][is_run]
+    steps = steps[is_run]
+    sensors = walk.sensors[middles]
     sensor_count = walk.sensors.max() + 1
     usual = DEVIATIONS_IN_MEDIAN**2 * quantiles(sensors, steps, sensor_count)
     usual = np.maximum(usual, quantiles(sensors, steps, sensor_count, 0.85) / 2)  # ranges come rounded
     usual = np.maximum(usual, (_LEAST_NOISE * cell) ** 2)
     noises = usual[walk.sensors[first_values]]
-    scatters = means(own[later], np.minimum(steps, _CLIP**2 * usual[sensors]), size)
-    scatters = np.where(np.bincount(own[later], minlength=size), scatters, noises)
+    scatters = means(own[middles], np.minimum(steps, _CLIP**2 * usual[sensors]), size)
+    scatters = np.where(np.bincount(own[middles], minlength=size), scatters, noises)
+    floats = np.bincount(of_rounds, walk.floats) > 0
+    medians = _without_spikes(quantiles(own, errors, size), walk.sensors[first_values])
+    medians -= _clear_levels(medians, visits[first_values], walk.sensors[first_values], floats)
     return Samples(
         cell,
         walk.targets[firsts],
         walk.floors[firsts],
         places,
-        np.bincount(of_rounds, walk.floats) > 0,
+        floats,
         _other_passes(places, cell),
         visits[first_values],
         walk.sensors[first_values],
         means(own, walk.distances, size),
-        _without_spikes(quantiles(own, errors, size), walk.sensors[first_values]),
+        medians,
         np.bincount(own),
         scatters,
         noises,
@@ -123,6 +129,17 @@ def _other_passes(places: Floats, cell: float) -> Numbers:
     every = np.arange(len(places))
     is_other = (near < len(places)) & (np.abs(near - every[:, None]) > OTHER_PASS)
     return np.where(is_other.any(axis=1), near[every, is_other.argmax(axis=1)], -1)
+
+
+def _clear_levels(errors: Floats, visits: Numbers, sensors: Numbers, floats: NDArray[np.bool_]) -> Floats:
+    """Arrivals do not show what all sensors share. It is set so that a visit's clearest paths have no error."""
+    levels = np.zeros(len(floats))
+    for _ in range(_POLISHES if floats.any() else 0):
+        own = quantiles(sensors, errors - levels[visits], sensors.max() + 1, _CLEAR)
+        levels = (
+            quantiles(visits, errors - own[sensors] + np.median(own[sensors]), len(floats), _CLEAR) * floats
+        )
+    return levels[visits]
 
 
 def _without_spikes(errors: Floats, sensors: Numbers) -> Floats:

@@ -5,14 +5,13 @@ import numpy as np
 from tracker.engine.diagnosis.misfits import Finding
 from tracker.engine.sensors.mapped import MappedErrors
 from tracker.logs import log
-from tracker.motion import tuning
 from tracker.protocol import Json
 from tracker.site.model import Site
 
-_SEEN = 1.5  # telling values that a tile must have had
-_GONE = (tuning.TOLERATED + tuning.OUT_OF_DATE) / 2  # where the map counts half
-_NOTICED = 0.1  # the share of the tiles that were seen, at which it is a problem,
-_LEAST_TILES = 4  # if they are at least these
+_SEEN = 1.0  # telling values that a tile must have had
+_GONE = 0.4  # of its taught errors
+_NOTICED = 0.2  # the share of a sheet's seen tiles, at which it is out of date,
+_LEAST_TILES = 3  # if they are at least these
 _LISTED = 10
 _NAMED = 4
 
@@ -43,20 +42,18 @@ class Outdated:
         seen = np.flatnonzero(tiles["evidence"] > _SEEN)
         numbers = np.searchsorted(mapped.atlas.sheets["first_tile"][1:], seen, "right")
         is_gone = tiles["gone"][seen] + mapped.atlas.sheets["gone"][numbers] > _GONE
-        share = float(is_gone.mean()) if len(seen) else 0.0
-        count = int(is_gone.sum())
-        is_stale = share > _NOTICED and count >= _LEAST_TILES
-        counts = np.bincount(numbers[is_gone], minlength=1)
-        worst = [
-            number for number in np.argsort(-counts, kind="stable")[:_LISTED] if counts[number] and is_stale
-        ]
+        size = len(mapped.atlas.sheets)
+        counts = np.bincount(numbers[is_gone], minlength=size)
+        is_stale = (counts >= _LEAST_TILES) & (counts > _NOTICED * np.bincount(numbers, minlength=size))
+        worst = sorted(np.flatnonzero(is_stale).tolist(), key=lambda number: -counts[number])[:_LISTED]
         areas = [self._area(number, seen[is_gone & (numbers == number)]) for number in worst]
+        share = float(is_gone.mean()) if len(seen) else 0.0
         self.report = self.report | {
-            "state": "stale" if is_stale else "ok",
+            "state": "stale" if areas else "ok",
             "stale_share": share,
             "stale": areas,
         }
-        self.findings = [Finding("stale_map", _text(areas))] if is_stale else []
+        self.findings = [Finding("stale_map", _text(areas))] if areas else []
 
     def _area(self, number: int, tiles: np.ndarray) -> Json:
         sensor, floor = list(self._mapped.sheets)[number - 1]

@@ -5,7 +5,7 @@ import math
 from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
 from tracker.engine.records import FITTED, ROW, TRACKED
 from tracker.engine.state import SENSOR, TARGET
-from tracker.motion.mapped.atlas import ATLAS, Atlas, expect, sheet_for, shift_of
+from tracker.motion.mapped.atlas import ATLAS, Atlas, expect, sheet_for
 from tracker.motion.models.kinds import IS_PATH
 from tracker.motion.placing import is_adrift
 from tracker.motion.state import PLACE, VELOCITY, moments
@@ -51,7 +51,7 @@ def expect_rows(
                 row.expected = expected.mean
                 row.expected_doubt = expected.doubt + dot(expected.slope, applied(doubt, expected.slope))
                 row.expected_spread = expected.spread
-                shift = max(shift, shift_of(atlas.sheets[number], expected.weight))
+                shift = max(shift, expected.shift)
     return shift
 
 

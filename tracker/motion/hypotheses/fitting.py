@@ -159,14 +159,6 @@ def placed(fit: Regression, offsets: int) -> Symmetric:
 
 
 @kernel
-def best_move(track: Record, fit: Regression, offsets: int) -> tuple[Vector, float]:
-    """The move that a regression asks for, and with it the change of the paths' offset."""
-    pull = moved(fit.pull, -1.0 * offsets * fit.excess / fit.total, fit.lean)
-    move = applied(inverted(_held(track, placed(fit, offsets))), pull)
-    return move, offsets * (fit.excess - dot(fit.lean, move)) / fit.total
-
-
-@kernel
 def _held(track: Record, information: Symmetric) -> Symmetric:
     """With the weak prior that keeps a move finite: the reach, and less of it in height."""
     flat = plus_identity(information, 1.0 / track.reach**2)

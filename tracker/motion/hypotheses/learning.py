@@ -6,18 +6,23 @@ from tracker.compiled import Record, Records, kernel
 from tracker.motion import tuning
 from tracker.motion.hypotheses.looks import mapped_share
 from tracker.motion.levels import learn, look_variance
+from tracker.motion.mapped.atlas import Atlas
 from tracker.motion.models.kinds import IS_PATH
 from tracker.solvers.algebra import ROUNDING
 
 
 @kernel
-def note_mapping(track: Record, looks: Records) -> None:
+def note_mapping(track: Record, atlas: Atlas, looks: Records) -> None:
     """The errors on the taught walk are of another size than those beyond it, and must be learnt afresh."""
     mapped = mapped_share(looks)
     kept = math.exp(-tuning.RELEARNING * abs(mapped - track.mapped))
     track.scatter.evidence *= kept
     track.total.evidence *= kept
+    track.white.evidence *= kept
     track.mapped = mapped
+    # Where the map overstates its doubt, the noise would be learnt away, and each surprise taken for a fault.
+    least = tuning.LEAST_MAPPED_NOISE * mapped * atlas.sheets[1].noise / track.sigma**2
+    track.white.value = max(track.white.value, least)
 
 
 @kernel

@@ -6,7 +6,7 @@ from tracker.compiled import Record, Records, array_of, inlined, kernel, like, p
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.levels import look_variance
-from tracker.motion.mapped.atlas import ATLAS, Atlas, expect, shift_of
+from tracker.motion.mapped.atlas import ATLAS, Atlas, expect
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, TELLS_DISTANCE, metres_in_unit
 from tracker.motion.state import (
     COMMON,
@@ -162,7 +162,7 @@ def map_all_looks(atlas: Atlas, looks: Records, x: Vector, doubt: float) -> None
             expected = expect(atlas, look.sheet, tag_at(look, x), plus_identity(ZERO, doubt))
             look.value = look.unmapped - expected.mean
             look.mapped_doubt = expected.doubt + doubt * dot(expected.slope, expected.slope)
-            look.mapped_shift = shift_of(atlas.sheets[look.sheet], expected.weight)
+            look.mapped_shift = expected.shift
             look.mapped = expected.weight
             quiet = look.noise_on_walk + look.unlearnt * atlas.sheets[look.sheet].noise
             own = look.mapped * quiet + expected.spread + look.mapped_doubt

@@ -54,9 +54,10 @@ class Expectation(NamedTuple):
     spread: float  # and of the one that is new in each value
     weight: float  # how far the map applies, from zero to one
     slope: Vector  # of the mean
+    shift: float  # the variance in each of x and y of the errors that look like a move
 
 
-NOTHING = Expectation(0.0, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0))
+NOTHING = Expectation(0.0, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0), 0.0)
 
 
 @kernel
@@ -115,8 +116,9 @@ def expect(atlas: Atlas, number: int, x: Vector, covariance: Symmetric) -> Expec
     """
     sheet = atlas.sheets[number]
     mean, doubt, spread, known = taught_at(atlas, sheet, x[0], x[1])
+    beyond = sheet.shift_off_walk * _trust_for(sheet.gone)
     if not known > 0.0:
-        return NOTHING
+        return Expectation(0.0, 0.0, 0.0, 0.0, NOTHING.slope, beyond)
     slope_x = slope_y = bend_x = bend_y = 0.0
     if covariance[0] + covariance[3] > 0.0:
         slope_x, bend_x = _differences(atlas, sheet, x, 1 + 0j, covariance[0], mean, doubt)
@@ -128,15 +130,9 @@ def expect(atlas: Atlas, number: int, x: Vector, covariance: Symmetric) -> Expec
     steady = sheet.steady * known
     doubt = share * (doubt + (1.0 - share) * (mean - steady) ** 2)
     slope = share * slope_x, share * slope_y, 0.0
-    return Expectation(
-        at_height * steady + share * (mean - steady), doubt, share * spread, share * known, slope
-    )
-
-
-@kernel
-def shift_of(sheet: Record, weight: float) -> float:
-    """The variance in each of x and y that no residual shows, where the map has this `weight`."""
-    return float(weight * sheet.shift_on_walk + (1.0 - weight) * sheet.shift_off_walk)
+    shift = share * known * sheet.shift_on_walk + (1.0 - at_height * known) * beyond
+    mean = at_height * steady + share * (mean - steady)
+    return Expectation(mean, doubt, share * spread, share * known, slope, shift)
 
 
 @kernel

@@ -1,53 +1,58 @@
 """Noticing that the map is out of date.
 
-The position and a common offset are fitted out of an epoch's errors, so that a track which the old map has
-misled has no say. What is left is regressed on the taught errors, by normalised least mean squares. Each
-sheet has one coefficient for the whole of it, and one more for each tile.
+The position and a common offset are fitted afresh, with each taught error in doubt, so that a track which the
+old map has misled has no say. The errors that are left are regressed on the taught ones, by normalised least
+mean squares. Each sheet has one coefficient for the whole of it, and one more for each tile.
 """
 
-from tracker.compiled import Record, Records, array_of, like, part
+from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
 from tracker.motion import tuning
-from tracker.motion.hypotheses.fitting import best_move, regress
+from tracker.motion.hypotheses.fitting import least_variance, refine
+from tracker.motion.hypotheses.looks import map_looks
 from tracker.motion.mapped.atlas import ATLAS, Atlas, share_at_height, taught_at, tile_at
 from tracker.motion.models.kinds import in_metres
 from tracker.motion.state import LOOK, SETTING, TRACK, free_axes, tag_at
-from tracker.solvers.algebra import NOWHERE, Vector, dot, separation, vector_of
+from tracker.solvers.algebra import NOWHERE, Vector, separation, vector_of
 
 
-@part(TRACK, SETTING, ATLAS, array_of(LOOK), like(NOWHERE), float)
-def review_map(
-    track: Record, setting: Record, atlas: Atlas, looks: Records, x: Vector, offset: float
-) -> None:
-    """Errors repeat until the target moves, so each cell that it passes counts once."""
+@part(TRACK, SETTING, ATLAS, array_of(LOOK), like(NOWHERE))
+def review_map(track: Record, setting: Record, atlas: Atlas, looks: Records, x: Vector) -> None:
+    """The looks are mapped at x. Errors repeat until the target moves, so each cell counts once."""
     cell = 0.0
     for look in looks:
         cell = max(cell, atlas.sheets[look.sheet].cell)
-    spare = len(looks) - free_axes(track, setting) - 1
-    if spare < 1 or not separation(x, vector_of(track.reviewed_at)) > cell > 0.0:
+    has_spare = len(looks) > free_axes(track, setting) + 1
+    if not (has_spare and separation(x, vector_of(track.reviewed_at)) > cell > 0.0):
         return
     track.reviewed_at[0], track.reviewed_at[1], track.reviewed_at[2] = x
-    largest = 0.0
     for look in looks:
-        largest = max(largest, abs(look.value - look.unmapped))
-    move, common = best_move(track, regress(track, setting, looks, x, offset, largest**2), 1)
-    shown = spare / len(looks)  # of one value's error, once the fit has taken its part
+        changing = _taught(atlas, look, x)[1]
+        look.precision = look.if_short = 1.0 / (1.0 / look.precision + (tuning.CHANGE * changing) ** 2)
+    place, offset, _ = refine(
+        track, setting, looks, x, tuning.MAPPED_START_DOUBT * least_variance(looks), variable(1)
+    )
+    map_looks(atlas, looks, x, 0.0)
     for look in looks:
+        steady, changing = _taught(atlas, look, x)
+        if changing == 0.0:
+            continue
+        error = in_metres(look, place).residual - offset + look.unmapped - look.value
         sheet = atlas.sheets[look.sheet]
-        tag = tag_at(look, x)
-        if not look.sheet or share_at_height(sheet, tag[2], 0.0) < 1.0:
-            continue
-        mean, _, _, known = taught_at(atlas, sheet, tag[0], tag[1])
-        steady = sheet.steady * known
-        taught = mean - steady
-        if taught == 0.0:
-            continue
-        residual, slope, _ = in_metres(look, x)
-        error = (residual - offset - common - dot(slope, move)) / shown
-        met = (look.unmapped - look.value + error - steady) / taught
-        gone = min(max(1.0 - met, -tuning.GONE_CLIP), 1.0 + tuning.GONE_CLIP)
-        weight = taught**2 / (taught**2 + tuning.TELLING / (look.precision * shown))
-        tile = tile_at(atlas, sheet, tag)
-        surprise = weight * (gone - sheet.gone - tile.gone)
-        sheet.gone += tuning.SHEET_GAIN * surprise
-        tile.gone += tuning.TILE_GAIN * surprise
-        tile.evidence += weight
+        tile = tile_at(atlas, sheet, tag_at(look, x))
+        surprise = 1.0 - (error - steady) / changing - sheet.gone - tile.gone
+        if abs(surprise) < tuning.MOST_SURPRISE:
+            weight = changing**2 / (changing**2 + tuning.TELLING / look.precision)
+            sheet.gone += tuning.SHEET_GAIN * weight * surprise
+            tile.gone += tuning.TILE_GAIN * weight * surprise
+            tile.evidence += weight**2
+
+
+@kernel
+def _taught(atlas: Atlas, look: Record, x: Vector) -> tuple[float, float]:
+    """The part of a look's taught error that no change of obstacles takes away, and the rest."""
+    sheet = atlas.sheets[look.sheet]
+    tag = tag_at(look, x)
+    if not look.sheet or share_at_height(sheet, tag[2], 0.0) < 1.0:
+        return 0.0, 0.0
+    mean, _, _, known = taught_at(atlas, sheet, tag[0], tag[1])
+    return sheet.steady * known, mean - sheet.steady * known
