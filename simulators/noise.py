@@ -26,7 +26,7 @@ class Sensing:
         self._scales = noise.scale * np.array([sensor.scale for sensor in site.sensors.values()])
         self._excess = np.zeros((targets, len(site.sensors)))
         self._last = np.full_like(self._excess, np.nan)
-        self._racks = Racks(scenario)
+        self._racks = Racks(scenario) if scenario.racks else None
         self.faults = list(scenario.faults)
 
     def measure(self, distances: Floats, time: float, places: Floats | None = None) -> Floats:
@@ -51,7 +51,7 @@ class Sensing:
             slabs = np.abs(np.searchsorted(ceilings, places[:, -1])[:, None] - own)
             silent |= chance.random(shape) >= noise.leaks**slabs
             ranges += slabs * chance.gamma(2.0, _SLAB_EXCESS / 2, shape)
-        if scenario.racks and places is not None:
+        if self._racks is not None and places is not None:
             ranges += self._racks.excess(places, time)
         for start, seconds in scenario.outages:
             silent |= start <= time % scenario.duration < start + seconds

@@ -17,9 +17,9 @@ class Racks:
     def __init__(self, scenario: Scenario) -> None:
         self._racks = scenario.racks
         self._sensors = np.array(scenario.site.positions)
-        chance = np.random.default_rng(0)
-        self._waves = chance.normal(0.0, 1.0 / _PATCH, (len(self._sensors), _WAVES, 2))
-        self._phases = chance.uniform(0.0, 2.0 * np.pi, (len(self._sensors), _WAVES))
+        chances = [np.random.default_rng(list(name.encode())) for name in scenario.site.sensors]
+        self._waves = np.array([chance.normal(0.0, 1.0 / _PATCH, (_WAVES, 2)) for chance in chances])
+        self._phases = np.array([chance.uniform(0.0, 2.0 * np.pi, _WAVES) for chance in chances])
 
     def excess(self, places: Floats, time: float) -> Floats:
         """A row for each place and a column for each sensor. It is NaN where nothing gets through."""

@@ -39,7 +39,7 @@ class Day:
         return with_error_map(lesson.site, path)
 
     def route(self, seed=0):
-        """The corners that keep each leg within half a metre, as a hand would tap them: 0.3 m and 0.3 s off."""
+        """The corners that keep each leg within half a metre, each tapped 0.3 m and 0.3 s off."""
         chance = np.random.default_rng(seed)
         lines = ["time,target,x,y"]
         for name, path in self.paths.items():

@@ -201,7 +201,7 @@ class Replay:
 
     def _is_needed(self, target: str) -> bool:
         engine = self.engine
-        if self.selection.targets is None or engine.step.mapped.sheets:  # all show how far a map still holds
+        if self.selection.targets is None or engine.step.mapped.numbers:  # all show how far a map still holds
             return True
         if target in engine.clocks.places or target in engine.site.sensors:  # it may send beacons
             return True

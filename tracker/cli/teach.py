@@ -37,24 +37,16 @@ def write_map(
         stream.write(content)
     taught = replace(lesson.site, error_map=os.path.relpath(map_path, out.parent))
     write_or_print(out, site_text(taught, [f"Taught from {'a route' if is_route else 'the truth'}.", *notes]))
-    print_table(("sensor", "floor", "spots", "offset", "error", "with the map"), _rows(lesson))
+    print_table(("sensor", "floor", "spots", "error", "with the map"), _rows(lesson))
     print(*notes, f"Wrote {out} and {map_path}.", sep="\n")
 
 
-def _rows(lesson: Lesson) -> Iterator[tuple[str, str | None, int, float, float, float | None]]:
+def _rows(lesson: Lesson) -> Iterator[tuple[str, str | None, int, float, float | None]]:
     floors = lesson.errors.floors_on(lesson.site)
     for sheet, fitted in zip(lesson.errors.sheets, lesson.fitted, strict=True):
         errors = lesson.untaught[fitted.indices], fitted.field.errors - fitted.predicted
         before, after = (float(np.sqrt(np.mean(each**2))) for each in errors)
-        offset = lesson.site.sensors[sheet.sensor].offset
-        yield (
-            sheet.sensor,
-            floors[sheet.level],
-            len(fitted.indices),
-            offset,
-            before,
-            after if fitted.kept else None,
-        )
+        yield sheet.sensor, floors[sheet.level], len(fitted.indices), before, after if fitted.kept else None
 
 
 def _gain(lesson: Lesson, is_route: bool) -> Iterator[str]:

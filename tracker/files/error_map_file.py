@@ -59,6 +59,7 @@ class _Body(msgspec.Struct):
     cell: _Length
     margin: _Length
     noise: _Length
+    untaught: _Deviation
     shifts: tuple[_Deviation, _Deviation]
     levels: list[_Level]
     sheets: list[_Sheet]
@@ -69,7 +70,16 @@ def encode_map(errors: ErrorMap) -> bytes:
     levels = [_Level(level.heights, level.walked.tolist()) for level in errors.levels]
     sheets = list(map(_packed, errors.sheets))
     body = encode(
-        _Body(errors.sensors, errors.cell, errors.margin, errors.noise, errors.shifts, levels, sheets)
+        _Body(
+            errors.sensors,
+            errors.cell,
+            errors.margin,
+            errors.noise,
+            errors.untaught,
+            errors.shifts,
+            levels,
+            sheets,
+        )
     )
     content = MAGIC + encode(_Envelope(VERSION, zlib.crc32(body), body))
     _refuse_too_long(len(content))
@@ -120,7 +130,9 @@ def decode_map(content: bytes) -> ErrorMap:
     except (ValueError, RecursionError, zlib.error):
         raise InputError("it is damaged or cut short") from None
     levels = [Level(level.heights, np.array(level.walked)) for level in body.levels]
-    return ErrorMap(body.sensors, body.cell, body.margin, body.noise, Shifts(*body.shifts), levels, sheets)
+    return ErrorMap(
+        body.sensors, body.cell, body.margin, body.noise, body.untaught, Shifts(*body.shifts), levels, sheets
+    )
 
 
 def _refuse_too_long(size: int) -> None:

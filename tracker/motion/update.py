@@ -68,13 +68,13 @@ def _apply_mixture(
     whole = stated * track.total.value + widened
     if slot < 0:  # its lasting error has no state, and would otherwise seem to average out
         noise += stated * lasting_variance(track) * tuning.UNSLOTTED
-    if expected.weight > 0.0:
+    if expected.doubt > 0.0:
         noise += expected.spread + expected.doubt * tuning.UNSLOTTED * (slot < 0)
         whole += expected.spread + expected.doubt
     total = clear = long = score = information = 0.0
     for belief in track.beliefs:
         error = observation.value - predict(track, belief, observation, slot, gradient)
-        if expected.weight > 0.0:
+        if expected.doubt > 0.0:
             error -= mapped_error(track, belief, observation, slot, expected, about, gradient)
         doubt = project(belief, gradient, gain)
         spread = doubt + noise

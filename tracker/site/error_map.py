@@ -36,9 +36,7 @@ class Sheet(NamedTuple):
 
     sensor: str
     level: int
-    is_kept: (
-        bool  # its errors repeat by place. Otherwise it only says where the sensor is heard, and how well
-    )
+    is_kept: bool  # its errors repeat by place. Otherwise its mean is zero
     corner: tuple[float, float]  # the place of the first node
     cell: float  # metres between nodes
     steady: float  # the error that nearly all of its places share
@@ -64,6 +62,7 @@ class ErrorMap(NamedTuple):
     cell: float  # metres
     margin: float  # the distance from the walk at which the map has faded out
     noise: float  # the deviation of the error that is new in each value, where that is low
+    untaught: float  # the root mean square of the errors that it takes off
     shifts: Shifts
     levels: list[Level]
     sheets: list[Sheet]

@@ -25,6 +25,7 @@ _CLIP = 25.0  # squared deviations, beyond which a miss adds no more to the doub
 _LONG_CLIP = 9.0  # or this many if it reads long, as the track allows for passing obstacles by itself
 _MEDIAN_SQUARE = 0.455  # of a standard Gaussian
 _LEAST_GAIN = 0.2  # of the squared errors, which a sheet must explain where it was not fitted
+_COUNTED = 0.98  # the quantile of those squares at which they are cut off
 _EMISSION_ROUNDS = 2
 
 
@@ -100,9 +101,9 @@ def _fit(samples: Samples, indices: Numbers, kernel: Kernel) -> Fitted:
     weights = 1.0 / (doubts + field.noises)
     shared = float(np.sum(weights * mean * field.errors))
     kept = min(shared / float(np.sum(weights * mean**2)), 1.0) if shared > 0.0 else 0.0
-    if not np.sum(weights * (field.errors - kept * mean) ** 2) < (1 - _LEAST_GAIN) * np.sum(
-        weights * field.errors**2
-    ):
+    most = np.quantile(field.errors**2, _COUNTED)
+    before, after = (np.minimum(each**2, most).sum() for each in (field.errors, field.errors - kept * mean))
+    if not after < (1.0 - _LEAST_GAIN) * before:
         kept = 0.0
     misses = field.errors - kept * mean
     usual = (doubts + noises) * float(np.median(misses**2 / (doubts + noises))) / _MEDIAN_SQUARE

@@ -1,4 +1,4 @@
-"""The errors that belong to no place: each tag's delay, each sensor's offset, and a scale for all."""
+"""The errors that belong to no place: each tag's delay, and an offset and a scale for all sensors."""
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from tracker.arrays import Floats
 _SHARED_CELLS = 2  # along the side of a square in which two tags' errors are compared
 _POLISHES = 20
 _DENSEST = 1 / 3  # of a sensor's samples, which are taken to be those of clear paths
-_FEWEST = 8  # samples that can show a sensor's offset
-_STANDS_OUT = 3.0  # deviations of its errors by place, beyond which a sensor has an offset of its own
+_FEWEST = 8  # samples that can show a sensor's scale
 _EXCEPTIONS = 0.1  # the share of the samples that may lack an error which counts as shared by all
 _SCALE_GAIN = 2.0  # the factor by which a scale must narrow the densest samples
 
@@ -33,40 +32,24 @@ def tag_delays(samples: Samples) -> Floats:
     return np.asarray(delays[targets])
 
 
-def offsets_and_scale(samples: Samples, sensors: int) -> tuple[Floats, float]:
-    """These also apply beyond the walk, so they take only what no obstacle on it could explain.
+def offset_and_scale(samples: Samples) -> tuple[float, float]:
+    """Those of all sensors, with the scale counted from zero.
 
-    Obstacles add to some paths only, so a sensor's offset is its most usual error, and not its mean one. The
-    scale is counted from zero.
+    They also apply beyond the walk, so they take only what obstacles cannot explain. One sensor's own offset
+    looks just like a wall that is always in its way, and is left to the map.
     """
     groups = [each for each in members(samples.sensors) if len(each) >= _FEWEST]
-    if not groups:
-        return np.zeros(sensors), 0.0
-    lengths = samples.distances - means(samples.sensors, samples.distances, sensors)[samples.sensors]
-    is_long = lengths > 0
-    far, near = (
-        quantiles(samples.sensors[each], samples.errors[each], sensors) for each in (is_long, ~is_long)
-    )
-    ends = [quantiles(samples.sensors[each], lengths[each], sensors) for each in (is_long, ~is_long)]
-    is_told = (ends[0] - ends[1] > samples.cell) & (
-        np.bincount(samples.sensors, minlength=sensors) >= _FEWEST
-    )
-    scale = float(np.median((far - near)[is_told] / (ends[0] - ends[1])[is_told])) if is_told.any() else 0.0
-    centres, width = _densest(groups, samples.errors)
-    scaled_centres, scaled_width = _densest(groups, samples.errors - scale * samples.distances)
-    if _SCALE_GAIN * scaled_width < width:
-        centres = scaled_centres
-    else:
-        scale = 0.0
-    errors = samples.errors - scale * samples.distances
-    noises = samples.noises / samples.counts
-    shared = shared_by_all(errors)
-    offsets = np.full(sensors, shared)
-    for group, centre in zip(groups, centres - shared, strict=True):
-        by_place = max(float(np.var(errors[group]) - np.mean(noises[group])), 0.0)
-        if centre**2 > _STANDS_OUT**2 * by_place:
-            offsets[samples.sensors[group[0]]] += centre - _STANDS_OUT**2 * by_place / centre
-    return offsets, scale
+    slopes = []
+    for group in groups:
+        near, far = np.array_split(group[np.argsort(samples.distances[group])], 2)
+        further = np.median(samples.distances[far]) - np.median(samples.distances[near])
+        if further > samples.cell:
+            slopes.append((np.median(samples.errors[far]) - np.median(samples.errors[near])) / further)
+    scale = float(np.median(slopes or [0.0]))
+    scaled = samples.errors - scale * samples.distances
+    if slopes and _SCALE_GAIN * _clear_width(groups, scaled) < _clear_width(groups, samples.errors):
+        return shared_by_all(scaled), scale
+    return shared_by_all(samples.errors), 0.0
 
 
 def shared_by_all(errors: Floats) -> float:
@@ -74,14 +57,11 @@ def shared_by_all(errors: Floats) -> float:
     return float(np.clip(0.0, *np.quantile(errors, [_EXCEPTIONS, 1.0 - _EXCEPTIONS])))
 
 
-def _densest(groups: list[Numbers], errors: Floats) -> tuple[Floats, float]:
-    """The middle of each group's shortest span that holds a share of it, and their usual width."""
-    centres = []
+def _clear_width(groups: list[Numbers], errors: Floats) -> float:
+    """The usual width of the shortest span that holds a share of a group."""
     widths = []
     for group in groups:
         ranked = np.sort(errors[group])
         count = round(_DENSEST * len(ranked))
-        first = int(np.argmin(ranked[count:] - ranked[:-count]))
-        centres.append(np.median(ranked[first : first + count + 1]))
-        widths.append(ranked[first + count] - ranked[first])
-    return np.array(centres), float(np.median(widths))
+        widths.append(np.min(ranked[count:] - ranked[:-count]))
+    return float(np.median(widths))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.analysis.teaching.groups import means, quantiles
+from tracker.analysis.teaching.groups import means
 from tracker.analysis.teaching.samples import Samples
 from tracker.arrays import Floats
 from tracker.site.error_map import Shifts
@@ -19,6 +19,7 @@ _ROUTE_SHIFT = (
     0.25,
     0.5,
 )  # metres in each of x and y, at least and at first: taps, their lateness, cut corners
+_MOST_BEND = 0.25  # cells by which the ranges may bend over a shift. More would let it run away
 _ROUNDS = 30
 _UNDERSTATED = 1.5  # the factor by which such a variance comes out too small, as the errors are not Gaussian
 _OUTLIER = 9.0  # squared deviations at which an error counts half
@@ -34,7 +35,7 @@ class _Estimate(NamedTuple):
 
 def correct_route(samples: Samples, sensors: Floats) -> Shifts:
     """Move the visits, and mend their errors. The map learns the shift that is left."""
-    shifts = _estimate(samples, sensors, samples.errors - _usual(samples, len(sensors)), *_ROUTE_SHIFT)
+    shifts = _estimate(samples, sensors, *_ROUTE_SHIFT)
     further = _further(samples, sensors, shifts.found)
     samples.places[:, :2] += shifts.found
     samples.distances += further
@@ -44,15 +45,10 @@ def correct_route(samples: Samples, sensors: Floats) -> Shifts:
 
 def drop_passing_shifts(samples: Samples, sensors: Floats) -> Shifts:
     """Of a true path's shifts, only the share that repeats is taught. Beyond the walk none of it is."""
-    errors = samples.errors - np.median(samples.errors)
-    shifts = _estimate(samples, sensors, errors, 0.0, float(np.std(errors)) + 1e-9)
+    shifts = _estimate(samples, sensors, 0.0, float(np.std(samples.errors)) + 1e-9)
     passing = 1.0 - _repeating_share(samples, shifts.found)
     samples.errors -= _further(samples, sensors, passing * shifts.found)
     return Shifts(math.sqrt(passing * shifts.variance), math.sqrt(shifts.variance))
-
-
-def _usual(samples: Samples, sensors: int) -> Floats:
-    return quantiles(samples.sensors, samples.errors, sensors)[samples.sensors]
 
 
 def _further(samples: Samples, sensors: Floats, shifts: Floats) -> Floats:
@@ -81,9 +77,10 @@ def solve_visits(
     return np.einsum("nij,nj->ni", doubts, equations[..., 3]), doubts
 
 
-def _estimate(samples: Samples, sensors: Floats, errors: Floats, least: float, first: float) -> _Estimate:
+def _estimate(samples: Samples, sensors: Floats, least: float, first: float) -> _Estimate:
     visits = samples.visits
     slopes = visit_slopes(samples, sensors)
+    given = errors = samples.errors - np.median(samples.errors)
     noises = samples.noises / samples.counts
     variances = np.maximum(means(samples.sensors, errors**2, len(sensors))[samples.sensors], noises)
     priors = np.array([first**2, first**2, np.mean(variances)])
@@ -94,6 +91,9 @@ def _estimate(samples: Samples, sensors: Floats, errors: Floats, least: float, f
         squares = np.minimum(left**2, _OUTLIER * variances)
         squares += np.einsum("ni,nij,nj->n", slopes, doubts[visits], slopes)
         variances = np.maximum(means(samples.sensors, squares, len(sensors))[samples.sensors], noises)
+        straight = np.einsum("ni,ni->n", slopes[:, :2], found[visits, :2])
+        bends = _further(samples, sensors, found[:, :2]) - straight
+        errors = given - bends.clip(max=_MOST_BEND * samples.cell)
         priors = np.mean(found**2 + np.einsum("nii->ni", doubts), axis=0)
         priors[:2] = max(priors[:2].mean(), least**2)
     return _Estimate(

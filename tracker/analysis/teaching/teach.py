@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from tracker.analysis.teaching.fitting import Fitted, fit_sheets
-from tracker.analysis.teaching.hardware import offsets_and_scale, tag_delays
+from tracker.analysis.teaching.hardware import offset_and_scale, tag_delays
 from tracker.analysis.teaching.kriging import Kernel
 from tracker.analysis.teaching.prospects import Gain, expected_gain
 from tracker.analysis.teaching.rasters import Ground, raster
@@ -20,6 +20,7 @@ from tracker.site.error_map import ErrorMap, Level, Shifts
 from tracker.site.model import Site
 
 _FEWEST_VISITS = 10
+_BEYOND_ROUTE = 2.0  # times a route's own error: smaller errors by place may be no more than that
 _MARGIN_CELLS = 3, 8  # the least and the most
 
 
@@ -44,16 +45,20 @@ def teach(site: Site, walk: Walk, is_route: bool) -> Lesson:
         untaught = samples.errors.copy()
     else:
         shifts = drop_passing_shifts(samples, places)
-    offsets, scale = offsets_and_scale(samples, len(places))
-    samples.errors = (samples.errors - offsets[samples.sensors] - scale * samples.distances) / (1.0 + scale)
+    offset, scale = offset_and_scale(samples)
+    samples.errors = (samples.errors - offset - scale * samples.distances) / (1.0 + scale)
     fitted, kernel = fit_sheets(samples)
+    if is_route and _taken_off(fitted) < _BEYOND_ROUTE * shifts.on_walk:
+        fitted = [each._replace(kept=0.0, predicted=0.0 * each.predicted) for each in fitted]
     errors = _map(site, samples, fitted, kernel, shifts)
     gain = expected_gain(samples, fitted, untaught, places, shifts)
 
-    sensors = dict(site.sensors)
-    for number, (name, old) in enumerate(site.sensors.items()):
-        offset = round(old.offset + old.scale * float(offsets[number]), 4)
-        sensors[name] = replace(old, offset=offset, scale=round(old.scale * (1.0 + scale), 5))
+    sensors = {
+        name: replace(
+            old, offset=round(old.offset + old.scale * offset, 4), scale=round(old.scale * (1.0 + scale), 5)
+        )
+        for name, old in site.sensors.items()
+    }
     return Lesson(replace(site, sensors=sensors), errors, gain, samples, fitted, untaught)
 
 
@@ -69,7 +74,14 @@ def _map(site: Site, samples: Samples, fitted: list[Fitted], kernel: Kernel, shi
         sheets.append(raster(samples, each, kernel, margin, grounds[level], name, level))
     levels = [_level(samples.places[ground.visits], samples.cell) for ground in grounds]
     positions = {name: sensor.position for name, sensor in site.sensors.items()}
-    return ErrorMap(positions, samples.cell, margin, math.sqrt(samples.quiet), shifts, levels, sheets)
+    untaught = _taken_off(fitted)
+    return ErrorMap(
+        positions, samples.cell, margin, math.sqrt(samples.quiet), untaught, shifts, levels, sheets
+    )
+
+
+def _taken_off(fitted: list[Fitted]) -> float:
+    return math.sqrt(np.mean(np.concatenate([each.predicted for each in fitted]) ** 2))
 
 
 def _level(places: Floats, cell: float) -> Level:

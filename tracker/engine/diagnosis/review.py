@@ -156,7 +156,7 @@ class Diagnosis:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
         found += self._bodies.findings + self._clock_trouble.findings + self._outdated.findings
         found += [Finding("floors", ADVICE)] * self._needs_floors
-        misfit = self._misfits.finding
+        misfit = None if self._outdated.findings else self._misfits.finding
         explained = self._frozen | self._moves.found.keys()
         if misfit and not (misfit.kind == "moved" and misfit.sensors[0] in explained):
             found.append(misfit)

@@ -12,7 +12,7 @@ from tracker.engine.sensors.table import Sensors
 from tracker.files.error_map_file import map_of
 from tracker.motion.mapped.atlas import NO_ATLAS, NODE, SHEET, TILE, Atlas
 from tracker.motion.tuning import TILE_CELLS
-from tracker.site.error_map import DOUBT, HEARD, KNOWN, MEAN, SPREAD, UNFADED, Sheet
+from tracker.site.error_map import DOUBT, HEARD, KNOWN, MEAN, SPREAD, UNFADED, ErrorMap, Sheet
 from tracker.site.model import Site
 from tracker.site.storeys import floor_numbers
 
@@ -32,31 +32,36 @@ class MappedErrors:
             return
         from scipy.spatial import KDTree  # which a site without a map need not wait for
 
-        self._every = self.errors.sheets_on(site)
-        self._walks = {
-            floor: KDTree(self.errors.levels[at].walked) for at, floor in self.errors.floors_on(site).items()
-        }
-        kept = (each for each in self._every.items() if each[1].is_kept)
-        self.sheets = dict(sorted(kept, key=lambda each: each[0][0]))
-        if not self.sheets:
-            return
+        self.sheets = dict(sorted(self.errors.sheets_on(site).items(), key=lambda each: each[0][0]))
+        levels = self.errors.levels
+        self._walks = {floor: KDTree(levels[at].walked) for at, floor in self.errors.floors_on(site).items()}
+        if any(sheet.is_kept for sheet in self.sheets.values()):
+            self._lay_out(self.errors, site, sensors, origin)
+
+    def _lay_out(self, errors: ErrorMap, site: Site, sensors: Sensors, origin: Floats) -> None:
         self.numbers = {key: number for number, key in enumerate(self.sheets, 1)}
         shapes = [sheet.nodes.shape[:2] for sheet in self.sheets.values()]
         first_nodes = np.cumsum([0, *map(math.prod, shapes)])
         first_tiles = np.cumsum([0, *(math.prod(_tiles_in(sheet)) for sheet in self.sheets.values())])
-        self.atlas = Atlas(
-            np.zeros(len(shapes) + 1, SHEET), np.zeros(first_nodes[-1], NODE), np.zeros(first_tiles[-1], TILE)
-        )
+        sheets = np.zeros(len(shapes) + 2, SHEET)
+        self.atlas = Atlas(sheets, np.zeros(first_nodes[-1], NODE), np.zeros(first_tiles[-1], TILE))
+        sheets["cell"][-1] = errors.cell
+        sheets["first_tile"][1:] = first_tiles
+        sheets["margin"] = errors.margin
+        sheets["fading"] = errors.margin * (1.0 - UNFADED)
+        sheets["noise"] = errors.noise**2
+        sheets["untaught"][-1] = errors.untaught**2
+        sheets["shift_on_walk"], sheets["shift_off_walk"] = np.square(errors.shifts)
         floors = floor_numbers(site)
         for at, ((name, floor), sheet) in enumerate(self.sheets.items()):
-            grid = *(sheet.corner - origin[:2]), sheet.cell, *shapes[at], first_nodes[at], first_tiles[at]
-            walk = (
-                *self.errors.levels[sheet.level].heights,
-                self.errors.margin,
-                self.errors.margin * (1.0 - UNFADED),
-                *np.square([self.errors.noise, *self.errors.shifts]),
-            )
-            self.atlas.sheets[at + 1] = floors[floor], *grid, *walk, sheet.steady, 0.0
+            own = sheets[at + 1]
+            own["floor"] = floors[floor]
+            own["x"], own["y"] = sheet.corner - origin[:2]
+            own["cell"] = sheet.cell
+            own["rows"], own["columns"] = shapes[at]
+            own["first_node"] = first_nodes[at]
+            own["low"], own["high"] = errors.levels[sheet.level].heights
+            own["steady"] = sheet.steady
             nodes = self.atlas.nodes[first_nodes[at] : first_nodes[at + 1]]
             nodes["mean"] = sheet.nodes[..., MEAN].ravel()
             nodes["doubt"] = sheet.nodes[..., DOUBT].ravel() ** 2
@@ -67,7 +72,7 @@ class MappedErrors:
             sensor["sheets"] += 1
 
     def take_over(self, before: "MappedErrors") -> None:
-        for key in self.sheets.keys() & before.sheets.keys() if self.digest == before.digest else ():
+        for key in self.numbers.keys() & before.numbers.keys() if self.digest == before.digest else ():
             if self.sheets[key].level == before.sheets[key].level:
                 self.atlas.sheets["gone"][self.numbers[key]] = before.atlas.sheets["gone"][
                     before.numbers[key]
@@ -76,7 +81,7 @@ class MappedErrors:
 
     def is_unheard(self, sensor: str, floor: str | None, place: list[float]) -> bool:
         """Whether the walk passed this place, and the sensor did not always hear it there."""
-        if self.errors is None or (sheet := self._every.get((sensor, floor))) is None:
+        if self.errors is None or (sheet := self.sheets.get((sensor, floor))) is None:
             return False
         is_walked = self._walks[floor].query(place[:2])[0] < self.errors.half_margin
         return bool(is_walked and sheet.at(np.array([place]))[0, HEARD] < _ALWAYS)

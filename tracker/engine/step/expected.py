@@ -47,7 +47,7 @@ def expect_rows(
         if row.use in (FITTED, TRACKED) and not math.isnan(x[0]):
             number = sheet_of(atlas, sensors, target, row)
             if number:
-                expected = expect(atlas, number, x, doubt)
+                expected = expect(atlas, number, x, doubt, target.track.mapped)
                 row.expected = expected.mean
                 row.expected_doubt = expected.doubt + dot(expected.slope, applied(doubt, expected.slope))
                 row.expected_spread = expected.spread

@@ -202,7 +202,7 @@ def _cost(
             work.numbers[count] = (row.value - sensor.offset) / sensor.scale - distance
             if sheet := 0 if row.place else sheet_for(atlas, sensor, floor):
                 place = x - frame.origin[0], y - frame.origin[1], z
-                work.numbers[count] -= expect(atlas, sheet, place, ZERO).mean
+                work.numbers[count] -= expect(atlas, sheet, place, ZERO, 0.0).mean
             count += 1
     errors = work.numbers[:count]
     shared = ranked(errors, (count - 1) // 2) if SHARES_OFFSET[rows[0].kind] else 0.0

@@ -149,7 +149,7 @@ def as_look(
         look.noise_if_short = 1.0 / look.if_short
         # Levels that were learnt beyond the walk are those of the errors which the map takes off.
         look.noise_on_walk = track.mapped * look_variance(track) * kept.sigma**2 + smear
-        look.unlearnt = 1.0 - track.mapped
+        look.learnt_on_walk = track.mapped
         look.tag[0] = kept.x - look.x
         look.tag[1] = kept.y - look.y
         look.tag[2] = kept.z - look.z + setting.origin_z
@@ -159,12 +159,14 @@ def as_look(
 def map_all_looks(atlas: Atlas, looks: Records, x: Vector, doubt: float) -> None:
     for look in looks:
         if look.sheet:
-            expected = expect(atlas, look.sheet, tag_at(look, x), plus_identity(ZERO, doubt))
+            expected = expect(
+                atlas, look.sheet, tag_at(look, x), plus_identity(ZERO, doubt), look.learnt_on_walk
+            )
             look.value = look.unmapped - expected.mean
             look.mapped_doubt = expected.doubt + doubt * dot(expected.slope, expected.slope)
             look.mapped_shift = expected.shift
             look.mapped = expected.weight
-            quiet = look.noise_on_walk + look.unlearnt * atlas.sheets[look.sheet].noise
+            quiet = look.noise_on_walk + (1.0 - look.learnt_on_walk) * atlas.sheets[look.sheet].noise
             own = look.mapped * quiet + expected.spread + look.mapped_doubt
             look.precision = 1.0 / (own + (1.0 - look.mapped) * look.noise)
             look.if_short = 1.0 / (own + (1.0 - look.mapped) * look.noise_if_short)

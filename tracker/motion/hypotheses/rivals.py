@@ -92,11 +92,13 @@ def open_mirror(
     them, until it comes near enough to have crossed.
     """
     mirror = inside(setting, mirror_image(looks, x))
+    is_far = separation(mirror, x) > 2.0 * radius
+    if track.knows_its_side and is_far:
+        return NOWHERE
     map_looks(atlas, looks, mirror, 0.0)
     noise = least_variance(looks)
     limit = cost + tuning.RIVAL_COST
-    track.knows_its_side |= misfit(looks, mirror, tuning.SURE_SIDE_DOUBT * noise).cost > limit
-    track.knows_its_side &= separation(mirror, x) > 2.0 * radius
+    track.knows_its_side = is_far and misfit(looks, mirror, tuning.SURE_SIDE_DOUBT * noise).cost > limit
     is_ruled_out = track.knows_its_side or misfit(looks, mirror, tuning.MIRROR_DOUBT * noise).cost > limit
     map_looks(atlas, looks, x, 0.0)
     return NOWHERE if is_ruled_out else mirror

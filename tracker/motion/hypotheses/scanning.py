@@ -20,7 +20,7 @@ from tracker.solvers.algebra import NOWHERE, Vector
 def scan_walk(atlas: Atlas, looks: Records, z: float) -> Vector:
     """The looks are sorted. NaN if none has a sheet. They must be mapped again afterwards."""
     first = 0
-    while first < len(looks) and not looks[first].sheet:
+    while first < len(looks) and not atlas.sheets[looks[first].sheet].rows:
         first += 1
     if first == len(looks):
         return NOWHERE

@@ -1,6 +1,7 @@
 """The map of errors as flat arrays, and what it expects of one sensor's value at a place.
 
-Sheets count from one, and zero is none. Places are relative to the x and y of the frames' origin.
+Sheets count from one, and zero is none. The last is blank, and is for the sensors that have no other.
+ Places are relative to the x and y of the frames' origin.
 """
 
 import math
@@ -31,6 +32,7 @@ SHEET = record(
     margin=float,  # the distance from the walk at which the map has faded out,
     fading=float,  # and that over which it does so
     noise=float,  # the variance of the white noise where that is low. A node's spread is beyond it
+    untaught=float,  # of the blank sheet: the mean square of the errors that the others take off
     shift_on_walk=float,  # the variances of the errors that look like a move
     shift_off_walk=float,
     steady=float,  # the part of its errors that no change of obstacles takes away
@@ -65,7 +67,7 @@ def sheet_for(atlas: Atlas, sensor: Record, floor: int) -> int:
     for number in range(sensor.first_sheet, sensor.first_sheet + sensor.sheets):
         if atlas.sheets[number].floor == floor:
             return number
-    return 0
+    return max(len(atlas.sheets) - 1, 0)
 
 
 @kernel
@@ -108,17 +110,20 @@ def share_at_height(sheet: Record, z: float, variance: float) -> float:
 
 
 @kernel
-def expect(atlas: Atlas, number: int, x: Vector, covariance: Symmetric) -> Expectation:
+def expect(atlas: Atlas, number: int, x: Vector, covariance: Symmetric, mapped: float) -> Expectation:
     """For a tag about x, whose z is the site's own.
 
     This is a statistical linearisation by central differences: the mean and the slope are those over the
     places where the tag may be, and what the slope leaves unexplained there is doubt.
+
+    As far as a track has learnt its levels from `mapped` values, they are too small for a sensor that the map
+    does not know. That one is doubted by the errors which the map takes off elsewhere.
     """
     sheet = atlas.sheets[number]
     mean, doubt, spread, known = taught_at(atlas, sheet, x[0], x[1])
     beyond = sheet.shift_off_walk * _trust_for(sheet.gone)
     if not known > 0.0:
-        return Expectation(0.0, 0.0, 0.0, 0.0, NOTHING.slope, beyond)
+        return Expectation(0.0, mapped * sheet.untaught, 0.0, 0.0, NOTHING.slope, beyond)
     slope_x = slope_y = bend_x = bend_y = 0.0
     if covariance[0] + covariance[3] > 0.0:
         slope_x, bend_x = _differences(atlas, sheet, x, 1 + 0j, covariance[0], mean, doubt)

@@ -44,6 +44,7 @@ def review_map(track: Record, setting: Record, atlas: Atlas, looks: Records, x: 
             weight = changing**2 / (changing**2 + tuning.TELLING / look.precision)
             sheet.gone += tuning.SHEET_GAIN * weight * surprise
             tile.gone += tuning.TILE_GAIN * weight * surprise
+            tile.gone = min(tile.gone, 1.0 - sheet.gone)
             tile.evidence += weight**2
 
 
@@ -52,7 +53,7 @@ def _taught(atlas: Atlas, look: Record, x: Vector) -> tuple[float, float]:
     """The part of a look's taught error that no change of obstacles takes away, and the rest."""
     sheet = atlas.sheets[look.sheet]
     tag = tag_at(look, x)
-    if not look.sheet or share_at_height(sheet, tag[2], 0.0) < 1.0:
+    if not sheet.rows or share_at_height(sheet, tag[2], 0.0) < 1.0:
         return 0.0, 0.0
     mean, _, _, known = taught_at(atlas, sheet, tag[0], tag[1])
     return sheet.steady * known, mean - sheet.steady * known

@@ -20,7 +20,7 @@ def linearise_map(
     for belief in track.beliefs:
         about = moved(about, belief.chance, tag_place(track, belief, observation))
     place = about[0], about[1], about[2] + setting.origin_z
-    return expect(atlas, observation.sheet, place, moments(track, variable(PLACE))[1]), about
+    return expect(atlas, observation.sheet, place, moments(track, variable(PLACE))[1], track.mapped), about
 
 
 @kernel

@@ -1,0 +1,115 @@
+import csv
+import threading
+import time
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import tracker
+from simulators import Rig
+from tests.display.browsing import button, pixels
+from tests.mapped.store import Day
+from tracker.files.site_file import site_text
+
+TAG = "=cart, 1"
+CLOCK_START = 500.0  # the tag's clock knows nothing of the date
+
+
+class Tag:
+    def __init__(self, service):
+        self._began = time.monotonic()
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._send, args=(service,))
+        self._thread.start()
+
+    def clock(self):
+        return CLOCK_START + time.monotonic() - self._began
+
+    def stop(self):
+        self._stop.set()
+        self._thread.join()
+
+    def _send(self, service):
+        rig = Rig("racks")
+        with tracker.Publisher(service.ranges) as ranges:
+            while not self._stop.wait(0.1):
+                ranges.send(TAG, rig.ranges("t", (20, 8, 1.2), 0.0)["t"], time=self.clock(), complete=True)
+
+
+def phone(page):
+    context = page.context.browser.new_context(viewport={"width": 390, "height": 760}, has_touch=True)
+    return context.new_page()
+
+
+def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view, write, tmp_path):
+    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
+    service = serve(site=site)
+    viewer = view("--fixes", service.fixes)
+    tag = Tag(service)
+    page = phone(page)
+    faults = []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda request: request.method == "GET" or faults.append(request))
+    state = page.locator("#walk-state")
+    spans = []
+
+    def tap(across, down, count):
+        box = page.locator("#plan").bounding_box()
+        before = tag.clock()
+        page.touchscreen.tap(box["x"] + box["width"] / 2 + across, box["y"] + box["height"] / 2 + down)
+        spans.append((before, tag.clock()))
+        expect(state).to_contain_text(count)
+
+    try:
+        page.goto(viewer.url)
+        page.get_by_label("Find a target").tap()
+        page.keyboard.type("cart")
+        expect(button(page, TAG)).to_be_visible()
+        page.keyboard.press("Enter")
+        page.get_by_role("button", name="Walk").tap()
+        expect(state).to_contain_text("0 taps")
+        tap(0, 0, "1 tap.")
+        tap(-90, 30, "2 taps")
+        page.get_by_role("button", name="Undo").tap()
+        spans.pop()
+        tap(60, 0, "2 taps")
+        page.reload()
+        expect(state).to_contain_text("2 taps")
+        expect(page.locator("#state")).to_have_text("Live")
+        tap(60, 40, "3 taps")
+    finally:
+        tag.stop()
+    expect(page.locator("#targets button")).to_have_attribute("data-status", "stale")
+    tap(0, 40, "is not heard now")
+    page.get_by_role("button", name="End").tap()
+    expect(state).to_contain_text("not saved")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save route").tap()
+    with open(download.value.path(), newline="") as stream:
+        rows = list(csv.DictReader(stream))
+    assert [row["target"] for row in rows] == [f"'{TAG}"] * 3
+    (x, y), (right, level), (again, lower) = ((float(row["x"]), float(row["y"])) for row in rows)
+    assert (x, y, level, again) == pytest.approx((24, 14, 14, right), abs=0.3)
+    assert (right - x) / (level - lower) == pytest.approx(1.5, rel=0.05)
+    for row, (before, after) in zip(rows, spans, strict=False):
+        assert before - 0.5 < float(row["time_s"]) <= after
+    page.get_by_role("button", name="End").tap()
+    expect(state).to_be_hidden()
+
+    def orange():
+        red, _, blue = pixels(page).transpose(2, 0, 1)
+        return red - blue > 40
+
+    assert orange().mean() < 0.01
+    page.get_by_label("Layer").focus()
+    page.keyboard.press("ArrowDown")
+    expect(page.locator("#layer-legend")).to_contain_text("Error of one fix")
+    page.keyboard.press("ArrowDown")
+    expect(page.locator("#layer-legend")).to_contain_text("Orange reads long")
+    page.evaluate("new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
+    rows, columns = np.nonzero(shaded := orange())
+    assert shaded.mean() > 0.05
+    assert np.median(columns) < shaded.shape[1] / 2  # sensor A1 is heard on the left,
+    assert rows.max() < shaded.shape[0] / 2 + 14 * (60 / (right - x))  # and its own aisle is clear
+    assert not faults
