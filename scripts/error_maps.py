@@ -1,8 +1,9 @@
-"""What a map of errors costs: to teach, as the site grows, and to use, beside the same site without it.
+"""What a map of errors gains and costs: python -m scripts.error_maps [FOLDER]
 
-python -m scripts.error_maps
+FOLDER is as for scripts.accuracy. Without it, only the simulated figures are measured.
 """
 
+import json
 import math
 import resource
 import subprocess
@@ -20,12 +21,19 @@ from simulators.files import write_simulation
 from simulators.scenario import read_scenario
 from simulators.simulation import Simulation
 from tracker.files.site_file import site_text
+from tracker.protocol import Json
 from tracker.site.model import Sensor, Site
 
 _SPACING = 15.0  # metres between sensors
 _RATE = 5.0  # rounds a second
 _ROUNDS_IN_BATCH = 200
 _REPEATS = 7
+_PAIRS = (
+    ("intel_wifi_rtt", "office1_80mhz", "office3_80mhz"),
+    ("tiers_platform", "parallel2", "perpendicular"),
+    ("bielefeld", "line", "loop"),
+    ("utias_starloc", "loop-2d_s5", "loop-3d_s5"),
+)
 
 
 def _teach(folder: Path, site: Path, ranges: Path, truth: Path) -> tuple[float, float, Path]:
@@ -113,6 +121,44 @@ def _cost(site: Path, names: list[str], sensors: list[str], ranges: np.ndarray, 
     return time.process_time() - began
 
 
+def _scored(run: Path, site: Path) -> Json:
+    words = ["score", run / "ranges.csv", "--site", site, "--truth", run / "truth.csv", "--json"]
+    done = subprocess.run(
+        [sys.executable, "-m", "tracker", *map(str, words)], check=True, capture_output=True
+    )
+    return dict(json.loads(done.stdout)["track"]["all"])
+
+
+def report_gain(recordings: Path | None) -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as name:
+        days = [Path(name, str(seed)) for seed in (1, 2)]
+        for seed, day in enumerate(days, 1):
+            write_simulation(Simulation(replace(read_scenario("racks"), seed=seed)), 300.0, day)
+        pairs = [("The `racks` scenario", "another seed", *days)]
+        for place, *runs in _PAIRS if recordings else ():
+            for first, second in (runs, runs[::-1]):
+                pairs.append(
+                    (
+                        f"{place}/{first}",
+                        second,
+                        *(Path(recordings or "", place, run) for run in (first, second)),
+                    )
+                )
+        for number, (label, other, teacher, run) in enumerate(pairs):
+            (folder := Path(name, f"taught{number}")).mkdir()
+            taught = _teach(folder, run / "site.toml", teacher / "ranges.csv", teacher / "truth.csv")[2]
+            before, after = (_scored(run, site) for site in (run / "site.toml", taught))
+            held = (f"{each['horizontal_radius_held']:.0%}" for each in (before, after))
+            rows.append(
+                [label, other, before["rmse"], after["rmse"], f"{after['rmse'] / before['rmse']:.2f}", *held]
+            )
+    print_markdown(
+        ["Taught on", "Run on", "RMSE untaught", "Taught", "Ratio", "Held untaught", "Taught"], rows
+    )
+
+
 if __name__ == "__main__":
+    report_gain(Path(sys.argv[1]) if sys.argv[1:] else None)
     report_use()
     report_teaching()
