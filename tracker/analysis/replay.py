@@ -70,6 +70,9 @@ class Replay:
         self.engine = Engine(self.sites[0])
         self._mapped_sites: dict[str, Site] = {}
         self._note_map(self.sites[0])
+        self.newcomers: list[
+            str
+        ] = []  # sensors that a table may have columns for, though the site lacks them
         self.now = 0.0
         self.stamp_shift = 0.0  # by how much `now` is ahead of a file's times, once those have started again
         self.is_recorded = False
@@ -129,7 +132,7 @@ class Replay:
         site = self.engine.site
         entries, self._files = read_entries(
             self._paths,
-            list(site.sensors),
+            [*site.sensors, *self.newcomers],
             site.epoch_window or NOMINAL_WINDOW,
             dataclasses.replace(self._options, site=site),
             self._opener,

@@ -32,6 +32,7 @@ SENSOR = record(
     offset=float,
     scale=float,
     sigma_stated=bool,
+    misplacement=float,  # the variance of its place in each of x and y
     floor=int,
     ceiling=float,  # the z of its level, where the site looks like floors that it does not state, or NaN
     first_sheet=int,  # of the map of errors

@@ -2,12 +2,14 @@
 
 import contextlib
 import difflib
+import os
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
@@ -88,7 +90,7 @@ def site_from(fields: Json, folder: Path = Path()) -> Site:
     if not isinstance(sensors, dict) or not sensors:
         raise InputError("[sensors] must list at least one sensor")
     checked = {name: _sensor(name, entry) for name, entry in sensors.items()}
-    site = _placed(msgspec.structs.replace(converted(fields | {"sensors": {}}, Site, ""), sensors=checked))
+    site = _placed(replace(converted(fields | {"sensors": {}}, Site, ""), sensors=checked))
     odd = next((name for name, sensor in site.sensors.items() if len(sensor.position) != site.size), None)
     if odd is not None:
         raise InputError(
@@ -108,7 +110,7 @@ def site_from(fields: Json, folder: Path = Path()) -> Site:
         return site
     from tracker.files.error_map_file import with_error_map
 
-    return with_error_map(site, (folder / site.error_map).absolute())
+    return with_error_map(site, folder.resolve() / site.error_map)
 
 
 def refuse_unknown_keys(fields: object, kind: type[msgspec.Struct], where: str) -> None:
@@ -186,8 +188,8 @@ def _placed(site: Site) -> Site:
             flat = sensor.altitude is None
             altitude = origin.altitude if sensor.altitude is None else sensor.altitude
             position = to_site(origin, sensor.latitude, sensor.longitude, altitude)[: 2 if flat else 3]
-            sensors[name] = msgspec.structs.replace(sensor, position=position)
-    return msgspec.structs.replace(site, sensors=sensors, origin=origin)
+            sensors[name] = replace(sensor, position=position)
+    return replace(site, sensors=sensors, origin=origin)
 
 
 def _check_bounds(site: Site, bounds: Bounds) -> None:
@@ -212,9 +214,16 @@ def _check_height(site: Site, height: float | None, name: str) -> None:
         raise InputError(f"{name} lies outside the bounds")
 
 
-def site_text(site: Site, remarks: list[str]) -> str:
-    """TOML, with the settings that differ from their defaults."""
+def site_text(site: Site, remarks: list[str], folder: Path | None = None) -> str:
+    """TOML, with the settings that differ from their defaults. It names other files as from its `folder`."""
     import tomlkit
+
+    if folder is not None:
+        floors = {
+            name: replace(each, plan=seen_from(folder, each.plan)) for name, each in site.floors.items()
+        }
+        files = {"plan": seen_from(folder, site.plan), "error_map": seen_from(folder, site.error_map)}
+        site = replace(site, floors=floors, **files)
 
     def inline(fields: Json) -> Any:
         table = tomlkit.inline_table()
@@ -244,6 +253,14 @@ def site_text(site: Site, remarks: list[str]) -> str:
             name: {"tags": inline(_changed(body)["tags"])} for name, body in site.bodies.items()
         }
     return tomlkit.dumps(document)
+
+
+def seen_from(folder: Path, path: str | None) -> str | None:
+    """A file near the folder is named relative to it, so that the two can be moved together."""
+    with contextlib.suppress(ValueError):  # on another drive
+        if path is not None and (near := Path(os.path.relpath(path, folder.resolve()))).parts.count("..") < 2:
+            return near.as_posix()
+    return path
 
 
 def _changed(settings: msgspec.Struct) -> Json:

@@ -105,7 +105,7 @@ def _believed(track: Record, setting: Record, per_spare: float) -> tuple[tuple[f
         # The filter learns an offset that a stated sigma allows for, but hardly any scale.
         is_far = offset == 0.0 and shift > tuning.LARGE_SCALE * track.sigma
         is_large = is_far or raw > tuning.LARGE_MISFIT * kept.weight * setting.sigma_stated
-        is_possible = -tuning.MOST_SCALE / 3.0 < scale < tuning.MOST_SCALE
+        is_possible = tuning.SCALES[0] < scale < tuning.SCALES[1]
         if is_better and is_sure and is_visible and is_large and is_possible:
             best = offset, scale
             lowest = left

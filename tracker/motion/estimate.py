@@ -59,6 +59,17 @@ def deviations(covariance: Symmetric) -> Vector:
 
 
 @kernel
+def _misplaced_share(looks: Records) -> float:
+    """Of the looks' variance. All of that may look like a move."""
+    share = 0.0
+    total = TINY
+    for look in looks:
+        share += look.misplacement * look.precision**2
+        total += look.precision
+    return share / total
+
+
+@kernel
 def _owed_to_the_map(looks: Records) -> tuple[float, float]:
     """The share of the looks' variance that is the map's doubt, and the variance of the walk's own shift."""
     share = shift = 0.0
@@ -102,6 +113,7 @@ def estimate(
         unseen += share * (tuning.MAP_UNSEEN * look_variance(track) - unseen)
         unseen = max(unseen, tuning.LEAST_LEVEL * setting.sigma_stated)
         covariance = plus_times(covariance, shift, LEVEL_PLANE)
+    unseen += _misplaced_share(looks) * look_variance(track)
     geometry = times(look_variance(track) * track.sigma**2, information)
     alone = with_unseen_errors(covariance, geometry, unseen * track.sigma**2, has_free_height(track, setting))
     if not (alone.horizontal_radius > 0.0 and math.isfinite(alone.radius + separation(velocity, ORIGIN))):

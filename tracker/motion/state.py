@@ -45,6 +45,7 @@ OBSERVATION = record(
     value=float,
     time=float,
     sigma=float,
+    misplacement=float,  # the variance of its sensor's place
     trust=float,  # the weight that its epoch's other values give it, or zero if they were not asked
     clear=float,  # the chance that the filter gave it of being so
     expected=float,  # the error that the map had for it
@@ -137,6 +138,7 @@ LOOK = record(
     precision=float,
     if_short=float,  # its precision where it reads short
     error=float,  # scratch
+    misplacement=float,  # the part of its variance that is owed to its sensor's place
     # Where the map of errors has a `sheet`, the value and the precisions are for one place of the target.
     sheet=int,
     tag=3,  # where its tag was, from that place. Its z is the site's own

@@ -9,7 +9,7 @@ from tracker.motion.dynamics.lasting import slot_for
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.kalman import correct, project
 from tracker.motion.levels import lasting_variance, learn, white_variance
-from tracker.motion.mapped.atlas import ATLAS, NOTHING, Atlas, Expectation
+from tracker.motion.mapped.atlas import ATLAS, NOTHING, Atlas, Expectation, with_doubt
 from tracker.motion.models.heading import normalise
 from tracker.motion.models.kinds import IS_PATH, TELLS_DISTANCE, predict
 from tracker.motion.models.mapped import linearise_map, mapped_error
@@ -35,6 +35,8 @@ def update(
             if observation.sheet:
                 expected, about = linearise_map(track, setting, atlas, observation)
             observation.expected = expected.mean
+            if observation.misplacement > 0.0:
+                expected = with_doubt(expected, observation.misplacement)
             _apply_mixture(track, observation, slot, expected, about, gradient, gain)
         else:
             _apply_gaussian(track, observation, gradient, gain)

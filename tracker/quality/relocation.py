@@ -58,8 +58,8 @@ class Relocation(NamedTuple):
         return float(np.linalg.norm(self.errors))
 
 
-def relocate(seen: Sightings, index: int, sigma: float, is_new: bool = False) -> Relocation | None:
-    """None if too few spots were heard. For a sensor that `is_new`, only its stated height means anything."""
+def relocate(seen: Sightings, index: int, sigma: float) -> Relocation | None:
+    """None if too few spots were heard."""
     targets, ranges, variances, height_doubts = _placed_without(seen, index, sigma)
     if not len(targets):
         return None
@@ -74,14 +74,14 @@ def relocate(seen: Sightings, index: int, sigma: float, is_new: bool = False) ->
     starts[2:, :2] = nearest + np.percentile(ranges, 10) * np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
     freedom = np.ones((6, len(stated) + 1))  # for each start, the prior precisions of the move and the offset
     freedom[:, :2], freedom[:, 2:-1], freedom[:, -1] = 1e-8, _HEIGHT**-2, (_OFFSET * sigma) ** -2
-    if not is_new and np.median(height_doubts) > _SIGNIFICANT * sigma:
+    if np.median(height_doubts) > _SIGNIFICANT * sigma:
         freedom[:, 2] = 1e12  # it would follow whatever height the targets were guessed to have
     freedom[0] = [*[1e12] * len(stated), 1e-8]  # the first stays in place, with any offset
     fitted, costs, covariances, scatter = _fit_sensor(starts, freedom, targets, ranges, variances, shares)
     best = 1 + int(np.argmin(costs[1:]))
     noise = max(scatter[best], 1.0)
     errors, position = np.sqrt(np.diagonal(covariances[best])[:-1]) * noise, fitted[best, :-1]
-    if len(stated) == 3 and not is_new and abs(position[2] - stated[2]) < _SIGNIFICANT * errors[2]:
+    if len(stated) == 3 and abs(position[2] - stated[2]) < _SIGNIFICANT * errors[2]:
         freedom[:, 2], starts[1, :2] = 1e12, position[:2]
         held = _fit_sensor(starts[1:2], freedom[1:2], targets, ranges, variances, shares)
         position, errors = held[0][0, :-1], np.sqrt(np.diagonal(held[2][0])[:-1]) * noise * [1, 1, 0]

@@ -26,6 +26,7 @@ class Sensor(msgspec.Struct, frozen=True, omit_defaults=True):
     sigma: Sigma | None = None
     offset: Number = 0.0  # measured = scale * true + offset
     scale: Annotated[float, Meta(ge=1e-9, le=1e9)] = 1.0
+    position_sigma: Sigma | None = None  # in each of x and y
 
 
 class Bounds(msgspec.Struct, frozen=True):
@@ -93,6 +94,8 @@ class Site(msgspec.Struct, frozen=True):
     tick_bits: Annotated[int, Meta(ge=8, le=64)] | None = None
     bodies: dict[str, Body] = {}
     floors: dict[str, Floor] = {}
+    plan: str | None = None  # as a floor's, for a site that has none
+    extent: tuple[Number, Number, Number, Number] | None = None
     error_map: str | None = None  # its file's path
     error_map_content: MapContent | None = None  # no key of the site file
 

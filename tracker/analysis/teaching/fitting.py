@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.analysis.teaching.groups import Numbers, members, quantiles
+from tracker.analysis.groups import Numbers, members, quantiles
 from tracker.analysis.teaching.kriging import Field, Kernel
 from tracker.analysis.teaching.samples import Samples
 from tracker.arrays import Floats

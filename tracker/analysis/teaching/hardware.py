@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracker.analysis.teaching.groups import Numbers, means, members, numbered, quantiles
+from tracker.analysis.groups import Numbers, means, members, numbered, quantiles
 from tracker.analysis.teaching.samples import Samples
 from tracker.arrays import Floats
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from tracker.analysis.teaching.groups import Numbers
+from tracker.analysis.groups import Numbers
 from tracker.analysis.teaching.samples import OTHER_PASS
 from tracker.arrays import Floats
 

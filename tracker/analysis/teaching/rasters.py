@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
+from tracker.analysis.groups import Numbers
 from tracker.analysis.teaching.fitting import Fitted
-from tracker.analysis.teaching.groups import Numbers
 from tracker.analysis.teaching.hardware import shared_by_all
 from tracker.analysis.teaching.kriging import NEIGHBOURS, Kernel
 from tracker.analysis.teaching.samples import Samples

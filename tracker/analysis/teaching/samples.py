@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
-from tracker.analysis.teaching.groups import (
+from tracker.analysis.groups import (
     DEVIATIONS_IN_MEDIAN,
     Numbers,
     means,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracker.analysis.teaching.groups import means
+from tracker.analysis.groups import means
 from tracker.analysis.teaching.samples import Samples
 from tracker.arrays import Floats
 from tracker.site.error_map import Shifts

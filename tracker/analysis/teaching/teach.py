@@ -20,7 +20,6 @@ from tracker.site.error_map import ErrorMap, Level, Shifts
 from tracker.site.model import Site
 
 _FEWEST_VISITS = 10
-_BEYOND_ROUTE = 2.0  # times a route's own error: smaller errors by place may be no more than that
 _MARGIN_CELLS = 3, 8  # the least and the most
 
 
@@ -48,7 +47,7 @@ def teach(site: Site, walk: Walk, is_route: bool) -> Lesson:
     offset, scale = offset_and_scale(samples)
     samples.errors = (samples.errors - offset - scale * samples.distances) / (1.0 + scale)
     fitted, kernel = fit_sheets(samples)
-    if is_route and _taken_off(fitted) < _BEYOND_ROUTE * shifts.on_walk:
+    if is_route and _taken_off(fitted) < shifts.on_walk:  # they may be no more than its own
         fitted = [each._replace(kept=0.0, predicted=0.0 * each.predicted) for each in fitted]
     errors = _map(site, samples, fitted, kernel, shifts)
     gain = expected_gain(samples, fitted, untaught, places, shifts)

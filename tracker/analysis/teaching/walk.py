@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tracker.analysis.groups import Numbers, quantiles
 from tracker.analysis.replay import Replay
-from tracker.analysis.teaching.groups import Numbers, quantiles
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats, Records
 from tracker.engine.records import EXCLUDED, LEAKED

@@ -36,6 +36,7 @@ _MOSTLY = 0.75
 _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
 _FAR_BETTER = 100.0  # times less variance, to be left by another kind of measurement
 _LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
+_LARGE_SCALE = 1.1
 _COVERED = 2.0  # times the noise: residuals this large show a bias
 
 Cause = TypeVar("Cause")
@@ -130,6 +131,9 @@ class Misfits:
         # A standing target's differences fit as ranges with an offset too, but some are zero or less.
         if (found is None or (found == "offset" and lack_lengths)) and (kind := self._as_arrivals(sample)):
             return Finding("kind", kind)
+        if found in (None, "offset") and len(sample) >= _SAMPLE // 2 and (scale := self._large_scale(sample)):
+            text = f"all ranges read about {scale:.2f} times the distance"
+            return Finding("scale", f"{text}: record a walk about the site, and run tracker calibrate")
         if found == "offset" and len(sample) >= _SAMPLE // 2:
             text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
             return Finding("offset", f"{text}: run tracker calibrate")
@@ -162,6 +166,16 @@ class Misfits:
             if agree and _FAR_BETTER * variance < min(factor, 1.0) ** 2 * as_ranges:
                 return f"the ranges do not fit, but would as {text}"
         return None
+
+    def _large_scale(self, sample: list[Witnessed]) -> float | None:
+        """One that most tracks have come to believe, and that mends the fixes too."""
+        kept = self._step.state.targets["track"]["calibration"][[each.slot for each in sample]]
+        offset = float(np.median(kept["offset"]))
+        scale = 1.0 + float(np.median(kept["scale"]))
+        if scale < _LARGE_SCALE:
+            return None
+        agree, _ = self._mended(sample, lambda ranges: _rescaling(1.0 / scale)(_shifting(-offset)(ranges)))
+        return scale if agree else None
 
     def _common_offset(self, sample: list[Witnessed]) -> float:
         """Against the track, which has learnt it. A fix would hide a part of it in its position."""

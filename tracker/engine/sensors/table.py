@@ -66,7 +66,13 @@ class Sensors:
             number = self.number[name]
             health = (before if name in kept else self.records)["health"][number]
             place = (*sensor.position, 0.0)[:3]
-            errors = sigma, sensor.offset, sensor.scale, bool(sensor.sigma or site.sigma)
+            errors = (
+                sigma,
+                sensor.offset,
+                sensor.scale,
+                bool(sensor.sigma or site.sigma),
+                (sensor.position_sigma or 0.0) ** 2,
+            )
             storey = floors[site.floor_at(place[2])], ceilings.get(name, math.nan)
             self.records[number] = place, *errors, *storey, 0, 0, health
 

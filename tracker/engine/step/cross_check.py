@@ -27,21 +27,26 @@ def cross_check(work: Record, frame: Record, target: Record, fix: Record) -> Non
         back = lever_of(track, 0j, fix.time) * complex(along, across)
         x = x[0] + back.real, x[1] + back.imag, x[2]
     own = minus(vector_of(fix.verdict[POSITION:]), vector_of(frame.origin))
-    _check_fix(fix, minus(own, x), work.own_radius)
+    _check_fix(fix, minus(own, x), work.own_radius, track.reach)
     _learn_sigma(frame, target, work.observations[: work.heard], x)
 
 
 @kernel
-def _check_fix(fix: Record, error: Vector, own_radius: float) -> None:
+def _check_fix(fix: Record, error: Vector, own_radius: float, reach: float) -> None:
     """One epoch cannot see faults that happen to fit. A fix that is far from a good track has met some.
 
-    So may one that left a range out, even if it has put the track in doubt.
+    So may one that left a range out, even if it has put the track in doubt. And a sigma that has grown to
+    cover a large bias does not excuse a fix that is off by a good part of the site.
     """
     verdict = fix.verdict[:]
     distance = separation(error, ORIGIN)
     flat_distance = math.hypot(error[0], error[1])
     radii = distance / math.hypot(verdict[RADIUS], fix.track_radius)
     flat_radii = flat_distance / math.hypot(verdict[HORIZONTAL_RADIUS], own_radius)
+    if fix.track_good > 0.0 and flat_distance > max(
+        tuning.GOOD_RADIUS * reach, tuning.OFF_TRACK_RADII * own_radius
+    ):
+        verdict[FLAG_CODE] = int(verdict[FLAG_CODE]) & ~HEIGHT_ALONE | OFF_TRACK
     is_judged = fix.track_good > 0.0 or int(verdict[FLAG_CODE]) & OUTLIER_EXCLUDED != 0
     if is_judged and max(radii, flat_radii) > tuning.WIDENED_RADII:
         if flat_radii > tuning.OFF_TRACK_RADII:

@@ -86,6 +86,7 @@ def fit_round(
             sensor = sensors[row.sensor]
             at_place = vector_of(places[row.place - 1]) if row.place else vector_of(sensor.place)
             value, sigma = row.value, row.sigma
+            misplacement = 0.0 if row.place else sensor.misplacement
             if earth.is_2d:
                 at_place = at_place[0], at_place[1], _level(earth.frame, at_place[0], at_place[1], altitude)
             if IS_PATH[row.kind]:
@@ -100,12 +101,16 @@ def fit_round(
                 value = max(value, 0.0)
             if is_usable:
                 sheet = sheet_of(atlas, sensors, target, row) if is_mapped else 0
-                _observe(work, row, sheet, minus(at_place, vector_of(frame.origin)), value, sigma)
+                _observe(
+                    work, row, sheet, misplacement, minus(at_place, vector_of(frame.origin)), value, sigma
+                )
             if row.use == FITTED:
                 own = problem[placed]
                 placed += 1
                 widened = sigma if row.sigma or sensor.sigma_stated else learnt * sigma
                 length = value
+                if misplacement > 0.0:
+                    widened = math.sqrt(widened**2 + misplacement)
                 if row.expected_doubt > 0.0:
                     widened = math.sqrt(widened**2 + row.expected_spread + row.expected_doubt)
                     length = (
@@ -161,7 +166,9 @@ def _shifted(verdict: Verdict, variance: float) -> Verdict:
 
 
 @kernel
-def _observe(work: Record, row: Record, sheet: int, at_place: Vector, value: float, sigma: float) -> None:
+def _observe(
+    work: Record, row: Record, sheet: int, misplacement: float, at_place: Vector, value: float, sigma: float
+) -> None:
     """Add one more, in order of time."""
     observations = work.observations[:]
     at = work.heard
@@ -172,6 +179,7 @@ def _observe(work: Record, row: Record, sheet: int, at_place: Vector, value: flo
     new.kind = row.kind
     new.sensor = row.sensor
     new.sheet = sheet
+    new.misplacement = misplacement
     new.time = row.time
     new.value = value
     new.sigma = sigma

@@ -131,6 +131,8 @@ def as_look(
         look.x -= out.real
         look.y -= out.imag
         smear += abs(lever) ** 2 * (heading_doubt[0] + heading_doubt[3]) / 2.0
+    smear += kept.misplacement
+    look.misplacement = kept.misplacement
     look.metres = metres_in_unit(kept, x)
     look.sheet = kept.sheet
     look.mapped = look.mapped_doubt = look.mapped_shift = 0.0

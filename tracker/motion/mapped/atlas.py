@@ -63,6 +63,13 @@ NOTHING = Expectation(0.0, 0.0, 0.0, 0.0, (0.0, 0.0, 0.0), 0.0)
 
 
 @kernel
+def with_doubt(expected: Expectation, variance: float) -> Expectation:
+    """Of a further error that lasts, and changes with the target's place."""
+    mean, doubt, spread, weight, slope, shift = expected
+    return Expectation(mean, doubt + variance, spread, weight, slope, shift)
+
+
+@kernel
 def sheet_for(atlas: Atlas, sensor: Record, floor: int) -> int:
     for number in range(sensor.first_sheet, sensor.first_sheet + sensor.sheets):
         if atlas.sheets[number].floor == floor:

@@ -1,7 +1,6 @@
 """The part of `calibrate` that teaches a map of errors."""
 
 import math
-import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -35,8 +34,10 @@ def write_map(
     notes = list(map(printable, [*notes, *map(_cover, covers(lesson.site, lesson.errors))]))
     with replacing(map_path) as stream:
         stream.write(content)
-    taught = replace(lesson.site, error_map=os.path.relpath(map_path, out.parent))
-    write_or_print(out, site_text(taught, [f"Taught from {'a route' if is_route else 'the truth'}.", *notes]))
+    taught = replace(lesson.site, error_map=str(out.parent.resolve() / map_path.name))
+    write_or_print(
+        out, site_text(taught, [f"Taught from {'a route' if is_route else 'the truth'}.", *notes], out.parent)
+    )
     print_table(("sensor", "floor", "spots", "error", "with the map"), _rows(lesson))
     print(*notes, f"Wrote {out} and {map_path}.", sep="\n")
 
