@@ -135,16 +135,11 @@ def report_gain(recordings: Path | None) -> None:
         days = [Path(name, str(seed)) for seed in (1, 2)]
         for seed, day in enumerate(days, 1):
             write_simulation(Simulation(replace(read_scenario("racks"), seed=seed)), 300.0, day)
-        pairs = [("The `racks` scenario", "another seed", *days)]
+        pairs = [("The `racks` scenario", "another seed", days[0], days[1])]
         for place, *runs in _PAIRS if recordings else ():
             for first, second in (runs, runs[::-1]):
-                pairs.append(
-                    (
-                        f"{place}/{first}",
-                        second,
-                        *(Path(recordings or "", place, run) for run in (first, second)),
-                    )
-                )
+                parent = Path(recordings or "", place)
+                pairs.append((f"{place}/{first}", second, parent / first, parent / second))
         for number, (label, other, teacher, run) in enumerate(pairs):
             (folder := Path(name, f"taught{number}")).mkdir()
             taught = _teach(folder, run / "site.toml", teacher / "ranges.csv", teacher / "truth.csv")[2]

@@ -3,6 +3,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support import PATIENCE, find_tool
 
+OWN = "http://127.0.0.1:", "blob:http://127.0.0.1:"
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
 )
@@ -18,9 +19,7 @@ def page():
         )
         opened = browser.new_page(timezone_id="Europe/Berlin")
         opened.on("pageerror", lambda error: faults.append(error))
-        opened.on(
-            "request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request)
-        )
+        opened.on("request", lambda request: request.url.startswith(OWN) or faults.append(request))
         yield opened
         browser.close()
     assert not faults

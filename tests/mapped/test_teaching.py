@@ -65,7 +65,7 @@ def test_the_command_says_what_it_will_gain_and_gains_it(calibrate, walk, later)
     promised = float(re.search(r"position to fall from \S+ to (\S+) m", said.out)[1])
     assert after.rmse < 0.15 * before.rmse
     assert after.rmse / 2 < promised < 2 * after.rmse
-    assert 0.94 < after.held and after.width < 5
+    assert after.held > 0.94 and after.width < 5
     assert after.fix_error < 0.1 * before.fix_error
     assert after.fix_held > 0.94
     assert "problem" not in after.status

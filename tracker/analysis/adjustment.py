@@ -2,8 +2,9 @@
 
     measured = scale · |target − sensor| + offset + the tag's delay + the round's emission, if it has one
 
-Each round's place and emission are eliminated by a Schur complement, so the work grows with the rounds only in
-proportion. Multipath repeats until the target moves, so many rounds at one spot count for little more than one.
+Each round's place and emission are eliminated by a Schur complement, so the work grows only in proportion to
+the rounds. Multipath repeats until the target moves, so many rounds at one spot count for little more than
+one, as far as the residuals show that it does.
 """
 
 from typing import NamedTuple
@@ -47,15 +48,15 @@ class Rounds(NamedTuple):
 
     def part(self, is_kept: NDArray[np.bool_]) -> "Rounds":
         is_own = is_kept[self.owners]
-        of_ranges = (each[is_own] for each in (self.sensors, self.ranges, self.moves))
-        owners = (np.cumsum(is_kept) - 1)[self.owners[is_own]]
         return Rounds(
             self.places[is_kept],
             self.targets[is_kept],
             self.doubts[is_kept],
             self.floats,
-            owners,
-            *of_ranges,
+            (np.cumsum(is_kept) - 1)[self.owners[is_own]],
+            self.sensors[is_own],
+            self.ranges[is_own],
+            self.moves[is_own],
         )
 
 
@@ -81,7 +82,7 @@ class Prior(NamedTuple):
         covariance = np.diag(self.doubts.flat[chosen] ** 2)
         for kind, deviation in zip((OFFSET, SCALE), self.shared, strict=True):
             covariance += deviation**2 * np.outer(kinds == kind, kinds == kind)
-        return np.linalg.inv(covariance)
+        return np.asarray(np.linalg.inv(covariance))
 
 
 class Adjustment:
@@ -204,7 +205,7 @@ class Adjustment:
         products = (weights[:, None, None] * slopes[:, :, None] * slopes[:, None]).reshape(len(slopes), -1)
         normal = self._sums(products).reshape(-1, _OF_ROUND, _OF_ROUND)
         np.einsum("kii->ki", normal)[:] += self._round_precisions * shares
-        return np.linalg.inv(normal)
+        return np.asarray(np.linalg.inv(normal))
 
     def _move_rounds(self, steps: Floats) -> None:
         lengths = np.linalg.norm(steps[:, :3], axis=1, keepdims=True)
@@ -213,7 +214,7 @@ class Adjustment:
         self._emissions += steps[:, 3]
 
     def _weigh(self, is_fitted: bool) -> None:
-        """Tukey's weights, about each sensor's own median so that an offset which is yet to be found is kept."""
+        """Tukey's weights. They are about each sensor's median, which may be an offset yet to be found."""
         sensors = self.rounds.sensors
         count = len(self.sigmas)
         weights = self._trust / self.sigmas[sensors] ** 2

@@ -1,7 +1,7 @@
 """Each sensor's offset, scale and sigma, and which of those the ranges prove.
 
-Without a known path only the disagreement among ranges teaches. For arrival times the offsets are the sensors'
-clocks', in metres, and since only their differences show, their mean is left as it was.
+Without a known path only the disagreement among ranges teaches. For arrival times the offsets are the
+sensors' clocks', in metres, and since only their differences show, their mean is left as it was.
 """
 
 from typing import NamedTuple

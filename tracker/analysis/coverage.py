@@ -17,6 +17,7 @@ from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees, thickness
 from tracker.site.storeys import ADVICE, on_floor, unstated_levels
 
+FIGURES = {"best": 0, "median": 50, "p95": 95, "worst": 100}  # percentiles
 _HAND_HEIGHT = 1.5  # how far below flat sensors to look when the site says nothing about height
 _FLAT = 10.0  # sigmas
 
@@ -88,8 +89,8 @@ def summary(site: Site, cover: Coverage) -> Json:
         if site.unknowns == 3:
             errors["vertical_error"] = np.sqrt(fixes.covariance[:, 2, 2])
         for name, values in errors.items():
-            figures = np.percentile(values[placed], (0, 50, 95, 100)).tolist()
-            report[name] = dict(zip(("best", "median", "p95", "worst"), figures, strict=True))
+            figures = np.percentile(values[placed], list(FIGURES.values())).tolist()
+            report[name] = dict(zip(FIGURES, figures, strict=True))
         report["worst_at"] = cover.points[np.nanargmax(fixes.radius)].tolist()
     for flag in ("weak_geometry", "ambiguous"):
         if len(points := cover.points[cover.flagged(flag) > 0]):

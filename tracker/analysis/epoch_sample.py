@@ -125,7 +125,7 @@ def rounds_of(site: Site, sample: Sample, path: Truth | None, point: Sequence[fl
             own = path.of_tags(site, names.tolist(), targets[owners], sample.times[is_heard])
             moves[:, :size] = own[:, :size] - known[owners]
 
-    is_placed = ~np.isnan(places).any(axis=1) & is_heard.any(axis=1)
+    is_placed = np.asarray(~np.isnan(places).any(axis=1) & is_heard.any(axis=1))
     is_placed[owners[np.isnan(moves).any(axis=1)]] = False
     if not is_placed.any():
         raise InputError("no epoch has a position to start from: too few of the site's sensors are heard")

@@ -22,8 +22,7 @@ class Grid(NamedTuple):
 
 
 def floor_grid(site: Site, errors: ErrorMap, floor: str | None) -> Grid:
-    levels = [errors.levels[number] for number, own in errors.floors_on(site).items() if own == floor]
-    walked = np.concatenate([np.zeros((0, 2)), *(level.walked for level in levels)])
+    walked = _walked(site, errors, floor)
     sensors = [place[:2] for place in site.positions if floor is None or site.floor_at(place[2]) == floor]
     points = np.concatenate([walked, sensors or np.array(site.positions)[:, :2]])
     low = points.min(axis=0)
@@ -36,6 +35,19 @@ def floor_grid(site: Site, errors: ErrorMap, floor: str | None) -> Grid:
     places = low + cell * (np.mgrid[:rows, :columns][::-1].transpose(1, 2, 0) + 0.5)
     distances, _ = KDTree(walked).query(places, distance_upper_bound=errors.margin)
     return Grid(places, cell, distances < errors.half_margin)
+
+
+def taught_errors(site: Site, errors: ErrorMap, floor: str | None, points: Floats, arrivals: bool) -> Floats:
+    """As `expected_errors`, and NaN too where the map does not apply."""
+    distances, _ = KDTree(_walked(site, errors, floor)).query(points[:, :2])
+    return np.where(
+        distances < errors.half_margin, expected_errors(site, errors, floor, points[:, :2], arrivals), np.nan
+    )
+
+
+def _walked(site: Site, errors: ErrorMap, floor: str | None) -> Floats:
+    levels = [errors.levels[number] for number, own in errors.floors_on(site).items() if own == floor]
+    return np.concatenate([np.zeros((0, 2)), *(level.walked for level in levels)])
 
 
 def expected_errors(

@@ -21,7 +21,7 @@ _POLISHES = 4
 # A sensor with this many times the distances it needs, most against its mirror image, has no other place.
 _FIRM = 3
 _SCALE = 2.0  # sigmas, of the robust losses
-_WRONG = 3.5  # sigmas beyond which a distance counts as wrong
+WRONG = 3.5  # sigmas beyond which a distance counts as wrong
 _READS_SHORT = 4.0  # extra cost for a wrong distance that is short: blocked paths read long
 # For squared misfits z: the loss, and its slope, which is the weight.
 _LOSSES: dict[str, Callable[[Floats], tuple[Floats, Floats]]] = {
@@ -53,6 +53,7 @@ class Network:
             odd = sorted(set(heights) ^ set(self.names))
             raise InputError(f"--height is needed for every sensor and no other: check {', '.join(odd)}")
         self.heights = np.array([heights.get(name, 0.0) for name in self.names])
+        self.has_heights = bool(heights)
         self._lifts = np.diff(self.heights[self.pairs]).ravel() ** 2
 
     def misfits(self, points: Floats) -> Floats:
@@ -109,7 +110,7 @@ class Network:
             normal = np.linalg.svd(others - others.mean(axis=0))[2][-1]
             points = best.points.copy()
             points[sensor] -= 2 * ((points[sensor] - others.mean(axis=0)) @ normal) * normal
-            fitting = np.abs(self.misfits(points)[own]) < 10 * _WRONG
+            fitting = np.abs(self.misfits(points)[own]) < 10 * WRONG
             if own.sum() < _FIRM * self.size or 2 * fitting.sum() > best.kept[own].sum():
                 yield points, best.kept | (own if best.kept[own].mean() < 0.7 else False)
         slopes = self.slopes(best.points, np.ones(len(self.pairs)))
@@ -122,7 +123,7 @@ class Network:
             shared, own_spare = slopes @ (inverse @ slopes[[wrong]].toarray()[0]), 1.0 / (2.0 - spare[wrong])
             likeness = best.kept * shared**2 * own_spare / (spare + shared**2 * own_spare).clip(1e-9)
             for other in np.argsort(-likeness)[:3]:
-                if (1.0 - likeness[other]) * own_spare * misfits[wrong] ** 2 < 10 * _WRONG**2 and likeness[
+                if (1.0 - likeness[other]) * own_spare * misfits[wrong] ** 2 < 10 * WRONG**2 and likeness[
                     other
                 ] > 0.3:
                     kept = best.kept.copy()
@@ -137,14 +138,14 @@ class Network:
         if kept is None:
             everything = np.ones(len(self.pairs), bool)
             points = self._fitted(self._fitted(points, everything, "soft_l1"), everything, "cauchy")
-            kept = np.abs(self.misfits(points)) < _WRONG
+            kept = np.abs(self.misfits(points)) < WRONG
         for _ in range(5):
             points = self._fitted(points, kept, "linear")
             misfits = self.misfits(points)
-            kept, before = np.abs(misfits) < _WRONG, kept
+            kept, before = np.abs(misfits) < WRONG, kept
             if (kept == before).all():
                 break
-        costs = np.where(kept, misfits**2, _WRONG**2 + _READS_SHORT * (misfits < 0))
+        costs = np.where(kept, misfits**2, WRONG**2 + _READS_SHORT * (misfits < 0))
         return Layout(float(costs.sum()), points, kept)
 
     def _fitted(self, points: Floats, kept: Mask, loss: str) -> Floats:
@@ -174,4 +175,4 @@ class Network:
 
 def _agreed(values: list[float], sigma: float) -> float:
     middle = statistics.median_low(values)
-    return statistics.fmean(value for value in values if abs(value - middle) < _WRONG * sigma)
+    return statistics.fmean(value for value in values if abs(value - middle) < WRONG * sigma)

@@ -42,7 +42,7 @@ _SPARSE_ROUNDS = 6  # of finding the few sensors that are off
 _MOST_ROUNDS = 1200  # for each sensor, in looking for one that has been moved
 _LEAST_MOVE = 3.0  # sigmas, from which such a one is corrected unasked
 _GUESS_RANGES = 60
-_LOOSEST = 0.05  # of the site's size: the largest error of a new sensor's position
+_LOOSEST = 0.02  # of the site's size: the largest error of a new sensor's position
 _BLOCKED = 3.0  # times the white noise: errors of this size are an obstacle's
 
 
@@ -69,7 +69,7 @@ def with_newcomers(site: Site, newcomers: Sequence[str]) -> Site:
 
 
 def place_sensors(site: Site, rounds: Rounds, newcomers: Sequence[str], refine: bool) -> Placing:
-    """The `newcomers` are the site's last sensors. Those that have clearly been moved are placed in any case."""
+    """The `newcomers` are the site's last sensors. One that has clearly been moved is placed in any case."""
     if rounds.floats and newcomers:
         raise InputError("--place needs ranges, not arrival times")
     given = stated_values(site)
@@ -113,8 +113,8 @@ def _solve(fit: Adjustment, given: Floats, doubts: Floats, is_loose: bool) -> fl
 def _adjusted(rounds: Rounds, site: Site, starts: Floats, doubts: Floats) -> tuple[Adjustment, Floats]:
     """And its standard errors, which allow for any offsets.
 
-    Errors that repeat by place mislead a loose fit far more than a tight one. So the loose one is believed only
-    if it differs significantly, and halves the squared residuals or leaves them all but white.
+    Errors that repeat by place mislead a loose fit far more than a tight one. So the loose one is believed
+    only if it differs significantly, and halves the squared residuals or leaves them all but white.
     """
     given = stated_values(site)
     tight = Adjustment(rounds, starts, np.array(site.sigmas))
@@ -188,7 +188,7 @@ def _first_guess(site: Site, rounds: Rounds, index: int, name: str) -> Floats:
     places = rounds.places[rounds.owners[own]]
     height = stated_values(site)[index, Z]
     fix = locate(places, rounds.ranges[own], 0.01 * extent(site), target_height=height)
-    if "ambiguous" in fix.flags or np.isnan(fix.position).any():
+    if "ambiguous" in fix.flags or fix.position is None:
         raise InputError(
             f"the ranges from {name} do not place it: move a target about on several sides of it"
         )
@@ -196,10 +196,13 @@ def _first_guess(site: Site, rounds: Rounds, index: int, name: str) -> Floats:
 
 
 def _refusal(fit: Adjustment, index: int, name: str) -> InputError:
-    residuals = fit.residuals[fit.rounds.sensors == index]
+    is_own = fit.rounds.sensors == index
+    residuals = fit.residuals[is_own][
+        np.argsort(fit.rounds.targets[fit.rounds.owners[is_own]], kind="stable")
+    ]
     white = DEVIATIONS_IN_MEDIAN * np.median(np.abs(np.diff(residuals))) / np.sqrt(2.0)
     if fit.sigmas[index] > _BLOCKED * white:
-        cause = f"they are {fit.sigmas[index]:.2f} m off by place, as if paths were blocked. Measure it by other means"
+        cause = f"they are {fit.sigmas[index]:.2f} m off by place, as blocked paths are. Survey it instead"
     else:
         cause = "move a target about on several sides of it"
     return InputError(f"the {len(residuals)} ranges from {name} do not place it: {cause}")
@@ -217,7 +220,7 @@ def _moved_sensors(
     moves = np.zeros((*ranges.shape, 3))
     moves[rounds.owners, rounds.sensors] = rounds.moves
     targets = rounds.places[:, : site.size]
-    free = 1.0 * (rounds.doubts[:, : site.size] > 0)
+    free = (rounds.doubts[:, : site.size] > 0).astype(float)
     moved: dict[int, Floats] = {}
     # Without truth, the sensors that stay put are all that holds the frame.
     while is_known(rounds) or known - len(moved) > site.size + 1:

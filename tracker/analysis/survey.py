@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
-from tracker.analysis.network_fit import Network
+from tracker.analysis.network_fit import Mask, Network
 from tracker.analysis.rigidity import why_loose
 from tracker.arrays import Floats
 from tracker.errors import InputError
@@ -21,7 +22,7 @@ class Survey(NamedTuple):
     names: list[str]
     positions: Floats
     errors: Floats  # one standard deviation of each surveyed coordinate, in this frame
-    frame: list[str]  # the origin, the sensor on +x, the one at y > 0 and, in 3-D, the one at z > 0
+    frame: list[str]  # the known sensors; or the origin, the one on +x, one at y > 0 and one at z > 0
     dropped: list[tuple[str, str, float]]  # and by how much each was too long
     rms: float
     spare: int  # distances beyond those that the layout needs
@@ -63,10 +64,9 @@ def survey(
         cure = ": survey in 2-D, with --height" if size == 3 else ""
         raise InputError(f"the distances barely place {name}: the sensors lie too nearly in {flat}{cure}")
     for rival in itertools.takewhile(lambda layout: layout.cost < best.cost + _RIVAL, others):
-        shifts = np.linalg.norm(_aligned(rival.points, points) - points, axis=1)
-        if (shifts > 5 * np.linalg.norm(shape_errors, axis=1).clip(sigma)).any():
-            where = f"{names[shifts.argmax()]} lies {shifts.max():.1f} m away in one that fits as well"
-            raise InputError(f"the distances allow two layouts: {where}. Measure it against more sensors")
+        shifts = np.linalg.norm(aligned(rival.points, points) - points, axis=1)
+        if (is_moved := shifts > 5 * np.linalg.norm(shape_errors, axis=1).clip(sigma)).any():
+            raise InputError(_two_layouts(names, points, rival.points, shifts, is_moved))
     return Survey(
         names,
         np.column_stack([points, network.heights]) if heights else points,
@@ -103,9 +103,23 @@ def _in_frame(points: Floats, anchors: list[int]) -> Floats:
     return np.asarray(points @ rotation * np.copysign(1.0, triangle.diagonal()))
 
 
-def _aligned(points: Floats, reference: Floats) -> Floats:
-    points, centre = points - points.mean(axis=0), reference.mean(axis=0)
-    left, _, right = np.linalg.svd(points.T @ (reference - centre))
+def _two_layouts(names: list[str], points: Floats, rival: Floats, shifts: Floats, is_moved: Mask) -> str:
+    """The pair to measure is the nearest whose distance differs clearly between the two."""
+    lengths = cdist(points, points)
+    changes = np.abs(cdist(rival, rival) - lengths)
+    one, other = divmod(int(np.argmin(np.where(changes > changes.max() / 2, lengths, np.inf))), len(names))
+    moved = [names[at] for at in np.argsort(-shifts) if is_moved[at] and shifts[at] > shifts.max() / 2]
+    where = f"{', '.join(moved)} may lie up to {shifts.max():.1f} m away"
+    cure = f"Measure {names[one]} to {names[other]}, which would settle it"
+    return f"the distances allow two layouts: {where}. {cure}"
+
+
+def aligned(points: Floats, reference: Floats, weights: Floats | None = None) -> Floats:
+    """Turned, mirrored and moved onto the reference, by orthogonal Procrustes analysis."""
+    weights = np.ones(len(points)) if weights is None else weights
+    points = points - np.average(points, axis=0, weights=weights)
+    centre = np.average(reference, axis=0, weights=weights)
+    left, _, right = np.linalg.svd((points.T * weights) @ (reference - centre))
     return np.asarray(points @ left @ right + centre)
 
 

@@ -9,6 +9,7 @@ from tracker.analysis.series import Series
 from tracker.arrays import Floats
 from tracker.errors import InputError
 from tracker.files.point_tables import Paths
+from tracker.protocol import LARGEST_TIME
 from tracker.site.ids import standard
 from tracker.site.model import Site
 
@@ -28,6 +29,10 @@ class Truth:
             name: max(_GAP * np.median(each), 1.0) if len(each) else 1.0 for name, each in steps.items()
         }
 
+    @classmethod
+    def standing(cls, point: Sequence[float]) -> "Truth":
+        return cls({None: np.array([[-LARGEST_TIME, *point], [LARGEST_TIME, *point]])})
+
     def stands_for(self, names: Sequence[str]) -> bool:
         """One path is taken to be that of the only target, whatever they are called."""
         return len(self._paths) == 1 == len(names) and standard(names[0]) not in self._paths
@@ -35,7 +40,9 @@ class Truth:
     def at(self, names: Sequence[str], targets: NDArray[np.intp], times: Floats) -> Floats:
         """One row for each time, NaN where the table does not say. `targets` count through `names`."""
         if None in self._paths and len(names) > 1:
-            raise InputError("there are several targets, so the truth needs a target column")
+            raise InputError(
+                "there are several targets, so the truth needs a target column, or --target must choose one"
+            )
         positions = np.full((len(times), self._size), np.nan)
         for number in np.unique(targets).tolist():
             if (

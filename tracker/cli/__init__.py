@@ -17,6 +17,7 @@ _COMMANDS = (
     "survey",
     "calibrate",
     "score",
+    "report",
     "plot",
     "zones",
     "keys",

@@ -39,7 +39,7 @@ def calibrated(
                 advice += ". If the sensors are all at about one height, state `target_height` in the site"
             raise InputError(f"the ranges determine no sensor's offset: {advice}")
         if unproved := untold(site, rounds, findings):
-            text = "The data does not tell: new values would not explain the ranges that were left out of the fit"
+            text = "The data does not tell: new values would not explain the ranges left out of the fit"
             remarks.append(f"{text}, so these stay as they were: {', '.join(unproved)}.")
             findings = {name: found for name, found in findings.items() if name not in unproved}
         if refine:

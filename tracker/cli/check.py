@@ -1,10 +1,13 @@
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import click
+import numpy as np
 
 from tracker.analysis.joining import joined_groups
+from tracker.arrays import Floats
 from tracker.cli.compiling import ensure_compiled
 from tracker.cli.options import FILE, decimal_option, encoding_option, json_option, positive, site_option
 from tracker.display.terminal import percent, print_table
@@ -13,6 +16,9 @@ from tracker.files.site_file import read_site
 from tracker.logs import printable
 from tracker.protocol import Json
 from tracker.site.model import Site, TargetKind
+
+_HEADER = "metres", "best", "median", "95%", "worst"
+Taught = Callable[[Floats], Floats]  # the errors that a map of errors expects at these points
 
 
 @click.command("check")
@@ -36,40 +42,55 @@ def command(
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
     ensure_compiled()
     from tracker.analysis.coverage import floor_alone
+    from tracker.analysis.mapped_accuracy import taught_errors
+    from tracker.files.error_map_file import map_of
 
     floors = {name: floor_alone(site, name) for name in site.floors}
     rated = {name: own for name, own in floors.items() if own is not None}
-    reports = {
-        name: _rated(
-            own, arrivals, reach or math.inf, picture and picture.with_stem(f"{picture.stem}-{number}")
-        )
-        for number, (name, own) in enumerate(rated.items(), 1)
-    }
+    errors = map_of(site)
+
+    def taught(floor: str | None) -> Taught | None:
+        return None if errors is None else lambda points: taught_errors(site, errors, floor, points, arrivals)
+
+    reports = {}
+    for number, (name, own) in enumerate(rated.items(), 1):
+        own_picture = picture and picture.with_stem(f"{picture.stem}-{number}")
+        reports[name] = _rated(own, arrivals, reach or math.inf, own_picture, taught(name))
     if floors:
         warnings = [f"floor {name} has no sensors" for name in floors if name not in rated]
         report: Json = {"sensors": len(site.sensors), "floors": reports, "warnings": warnings}
     else:
-        report = _rated(site, arrivals, reach or math.inf, picture, site.targets)
+        report = _rated(site, arrivals, reach or math.inf, picture, taught(None), site.targets)
     if site.references:
         report["clock_groups"] = joined_groups(site, reach or math.inf)
     if as_json:
         return print(json.dumps(report, indent=2))
     height = "" if site.target_height is None else f", targets at z = {site.target_height:g}"
     print(f"The site is valid: {len(site.sensors)} sensors in {site.size}-D{height}.")
-    for name, own in reports.items():
-        print(f"\nFloor {printable(name)}, by its own {own['sensors']} sensors:")
-        _print_rating(own, arrivals, reach)
+    for name, rating in reports.items():
+        print(f"\nFloor {printable(name)}, by its own {rating['sensors']} sensors:")
+        _print_rating(rating, arrivals, reach)
     _print_rating(report, arrivals, reach)
     if site.references:
         print(printable(_joining(report["clock_groups"], reach)))
 
 
 def _rated(
-    site: Site, arrivals: bool, reach: float, picture: Path | None, kinds: dict[str, TargetKind] | None = None
+    site: Site,
+    arrivals: bool,
+    reach: float,
+    picture: Path | None,
+    taught: Taught | None,
+    kinds: dict[str, TargetKind] | None = None,
 ) -> Json:
-    from tracker.analysis.coverage import coverage, summary
+    from tracker.analysis.coverage import FIGURES, coverage, summary
 
     report = summary(site, cover := coverage(site, arrivals=arrivals, reach=reach))
+    report["assumes"] = "clear paths"
+    errors = None if taught is None else taught(cover.points)
+    if errors is not None and len(known := errors[~np.isnan(errors)]):
+        figures = dict(zip(FIGURES, np.percentile(known, list(FIGURES.values())).tolist(), strict=True))
+        report["error_map"] = {"covered": len(known) / len(errors), "horizontal_error": figures}
     for pattern, kind in (kinds or {}).items():
         if kind.height is not None:
             own = site.at_height(kind.height)
@@ -79,14 +100,19 @@ def _rated(
     if picture is not None:
         from tracker.display.plots import draw_coverage
 
-        draw_coverage(site, cover, picture)
+        draw_coverage(site, cover, picture, errors if "error_map" in report else None)
     return report
 
 
 def _print_rating(report: Json, arrivals: bool, reach: float | None) -> None:
+    if taught := report.get("error_map"):
+        print(f"The map of errors covers {percent(taught['covered'])} of the area. There, expect:\n")
+        print_table(_HEADER, [["horizontal rms", *taught["horizontal_error"].values()]])
+        print("\nThe rest rates the layout alone.")
     if "area" in report:
         heard = "every sensor heard" + (f" up to {reach:g} m" if reach else "")
-        print(f"Over {_box(report['area'])}, with {heard} and no bias{', from arrival times' * arrivals},")
+        kind = ", from arrival times" * arrivals
+        print(f"Over {_box(report['area'])}, with {heard}, clear paths and no bias{kind},")
         print(f"{_good_share(report)}.\n")
     names = {
         "horizontal_error": "horizontal rms",
@@ -95,13 +121,16 @@ def _print_rating(report: Json, arrivals: bool, reach: float | None) -> None:
         "radius": "95% radius",
     }
     if rows := [[name, *report[key].values()] for key, name in names.items() if key in report]:
-        print_table(("metres", "best", "median", "95%", "worst"), rows)
+        print_table(_HEADER, rows)
         print(f"\nWorst at ({', '.join(f'{each:z.1f}' for each in report['worst_at'])}).")
     for flag, name in (("weak_geometry", "Weak"), ("ambiguous", "Ambiguous")):
         if flag in report:
             print(f"{name} in {percent(report[flag]['share'])} of it, within {_box(report[flag]['within'])}.")
     for pattern, own in report.get("targets", {}).items():
         print(f"For targets {printable(pattern)}, at their own height, {_good_share(own)}.")
+    if "area" in report and not taught:
+        print("These figures are for clear paths. Among walls or racks the error can be ten times as large:")
+        print("measure it with `tracker report`, and lower it with `tracker calibrate --map`.")
     for warning in report["warnings"]:
         print(f"Warning: {printable(warning)}.")
 

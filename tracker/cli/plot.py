@@ -19,7 +19,7 @@ from tracker.files.read_options import ReadOptions
 def command(files: tuple[Path, ...], out: Path | None, options: ReadOptions, **given: Any) -> None:
     """Draw a finished run: its path, its errors, and each sensor's residuals.
 
-    FILES and the options are as for `score`. --site adds the sensors to the map.
+    FILES and the options are as for `score`. --site adds the sensors and the plan to the map.
     """
     from tracker.display.plots import draw_run
 

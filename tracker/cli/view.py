@@ -2,9 +2,9 @@ import asyncio
 import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
 
 import click
-import msgspec
 
 from tracker.cli.options import (
     FILE,
@@ -18,11 +18,12 @@ from tracker.cli.options import (
 from tracker.cli.saved_run import RUN, open_replay, span_options
 from tracker.display.board import TOPICS
 from tracker.display.progress import progress_opener
-from tracker.files.floor_plan import read_floor_plan
-from tracker.files.site_file import read_site, site_from
+from tracker.files.floor_plan import is_ros_map, read_floor_plan
+from tracker.files.read_options import ReadOptions
+from tracker.files.site_file import read_site, seen_from, site_from, toml_of
 from tracker.protocol import Json
 from tracker.service.clients import Subscriber
-from tracker.site.model import Site
+from tracker.site.model import Floor, Site
 
 if TYPE_CHECKING:
     from tracker.display.playback import Playback
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 @click.option(
     "--http", default="127.0.0.1:8080", show_default=True, metavar="[HOST:]PORT", help="0: a free port."
 )
-@click.option("--floor-plan", type=FILE, help="An image to draw under the plan view.")
+@click.option("--floor-plan", type=FILE, help="An image, or a ROS map's YAML, to draw under the plan view.")
 @click.option("--floor-extent", type=numbers, metavar="X0,Y0,X1,Y1", help="Where its corners lie, in metres.")
 @click.option(
     "--allow-origin", "allowed", multiple=True, metavar="ORIGIN", help="Let pages from there use /api."
@@ -70,11 +71,11 @@ def command(
     playback = _playback(files, truth_path, run) if files else None
 
     def floors(status: Json) -> Json:
-        """A tracker on another machine cannot name files on this one."""
+        """A tracker on another machine cannot name files on this one. The site's own plan stands under ""."""
         if run["site_path"] is not None:
-            return dict(msgspec.to_builtins(read_site(run["site_path"], run["options"]).floors))
-        told = status if playback is None else playback.status_at(playback.end)
-        return dict(told.get("site", {}).get("floors", {})) if files or is_local(fixes) else {}
+            return _plans(read_site(run["site_path"], run["options"], with_map=False))
+        told = (status if playback is None else playback.status_at(playback.end)).get("site", {})
+        return {"": told, **told.get("floors", {})} if files or is_local(fixes) else {}
 
     def mapped_sites(status: Json) -> list[Site]:
         if playback is not None:
@@ -89,12 +90,37 @@ def command(
 
     floors({})  # a site that is at fault is refused at once
     server.floors = floors
+    server.site_file = lambda: _site_file(run["site_path"], run["options"])
     server.mapped_sites = mapped_sites
     if not is_loopback(host_and_port(http)[0]):
         log.warning("the page has no login: anyone who can reach it sees every position")
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         source = playback or cleanup.enter_context(Subscriber(fixes, TOPICS, timeout=0, **keys))
         asyncio.run(server.serve(source, lambda url: print(url, flush=True)))
+
+
+def _plans(site: Site) -> Json:
+    owners: dict[str, Site | Floor] = {"": site, **site.floors}
+    return {name: {"plan": each.plan, "extent": each.extent} for name, each in owners.items()}
+
+
+def _site_file(path: Path | None, options: ReadOptions) -> Json:
+    """For the editor, which names each plan as the file does."""
+    if path is None:
+        return {"name": "site.toml", "text": ""}
+    site = read_site(path, options, with_map=False)
+    plans = {
+        name: {
+            "plan": seen_from(path.parent, each["plan"]),
+            "source": f"floor-plan?{urlencode({'floor': name})}",
+            "extent": each["extent"],
+            "isRos": is_ros_map(Path(each["plan"])),
+            "isScaled": True,
+        }
+        for name, each in _plans(site).items()
+        if each["plan"]
+    }
+    return {"name": path.with_suffix(".toml").name, "text": toml_of(path, site, options), "plans": plans}
 
 
 def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, Any]) -> "Playback":

@@ -12,6 +12,7 @@ from aiohttp import WSMsgType, web
 
 from tracker.display import metrics
 from tracker.display.board import Board
+from tracker.display.editor_api import MOST_BYTES, editor_routes
 from tracker.display.events import EventStore
 from tracker.display.origins import Origins
 from tracker.display.snapshots import Ask, Snapshots
@@ -41,6 +42,7 @@ class MapServer:
         self.mapped_sites: Callable[[Json], Iterable[Site]] = (
             lambda _: ()
         )  # for a status, those with maps of errors
+        self.site_file: Callable[[], Json] = dict  # what the editor begins with
         self._playback: Playback | None = None
         self._address, self._floor_plan, self._board = address, floor_plan, Board()
         self._host, self._port = host_and_port(address)
@@ -49,11 +51,12 @@ class MapServer:
 
     async def serve(self, source: "Subscriber[Json] | Playback", announce: Callable[[str], None]) -> None:
         self._playback = None if isinstance(source, Subscriber) else source
-        app = web.Application(middlewares=[self._origins.guard])
+        app = web.Application(middlewares=[self._origins.guard], client_max_size=MOST_BYTES)
         app.on_response_prepare.append(self._origins.add_headers)
         app.add_routes([web.get(path, self._metrics) for path in metrics.PATHS])
         app.add_routes(WebApi(self._board, self._playback).routes)
         app.add_routes([web.get("/stream", self._stream), web.get("/floor-plan", self._floor)])
+        app.add_routes(editor_routes(self.site_file))
         app.add_routes([web.get("/map-layer", self._layer)])
         app.add_routes([web.get("/", _file), web.get("/{name}", _file)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)

@@ -1,5 +1,6 @@
 """Pictures of a finished run, and of what a layout can give."""
 
+import io
 import math
 from collections.abc import Iterable
 from pathlib import Path
@@ -14,9 +15,10 @@ from tracker.analysis.series import STATUSES, Series
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats
 from tracker.errors import InputError, import_extra
+from tracker.files.floor_plan import read_floor_plan
 from tracker.files.safe_writing import replacing
-from tracker.logs import printable
-from tracker.site.model import Site
+from tracker.logs import log, printable
+from tracker.site.model import Floor, Site
 
 if TYPE_CHECKING:
     from tracker.analysis.coverage import Coverage
@@ -57,6 +59,7 @@ def draw_run(blocks: Iterable[Block], truth: Truth | None, site: Site | None, pa
         for kind, each in estimates.items()
         if truth is not None
     }
+    _draw_plan(panels["M"], _busiest_floor(run, site) or site)
     _draw_paths(panels["M"], estimates, next(iter(references.values()), None), site)
     sizes = {
         kind: np.linalg.norm(each.errors(references[kind])[:, :2], axis=1) if references else each.radii
@@ -69,9 +72,19 @@ def draw_run(blocks: Iterable[Block], truth: Truth | None, site: Site | None, pa
     save(figure, path)
 
 
-def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
+def _busiest_floor(run: RunSample, site: Site | None) -> Floor | None:
+    if site is None or not run.floor_names:
+        return None
+    return site.floors.get(list(run.floor_names)[np.bincount(run.floors[:, 1].astype(int)).argmax()])
+
+
+def draw_coverage(site: Site, cover: "Coverage", path: Path, taught: Floats | None = None) -> None:
+    """`taught` has the errors that a map of errors expects at its points, where the site has one."""
     figure = new_figure(9, float(np.clip(1.6 + 7 * np.ptp(cover.axes[1]) / np.ptp(cover.axes[0]), 3.5, 10)))
-    axes, errors = figure.subplots(), cover.on_grid(cover.horizontal_error).max(axis=2).T
+    axes, errors = (
+        figure.subplots(),
+        cover.on_grid(cover.horizontal_error if taught is None else taught).max(axis=2).T,
+    )
     if np.isnan(errors).all():
         raise InputError("there are too few sensors for any position, so there is nothing to draw")
     mesh = axes.pcolormesh(
@@ -88,11 +101,31 @@ def draw_coverage(site: Site, cover: "Coverage", path: Path) -> None:
             axes.fill([], [], facecolor="none", edgecolor="black", hatch=2 * hatch, label=label)
     _draw_site(axes, site)
     heights = ", at the worst of three heights" if site.unknowns == 3 else ""
+    heights = (
+        f" with clear paths{heights}" if taught is None else " by the map of errors, where it was taught"
+    )
     axes.set(title=f"Expected accuracy{heights}", xlabel="x (m)", ylabel="y (m)", aspect="equal")
     axes.use_sticky_edges = False
     axes.margins(0.05)
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     save(figure, path)
+
+
+def _draw_plan(axes: Axes, owner: Site | Floor | None) -> None:
+    if owner is None or owner.plan is None:
+        return
+    plan = read_floor_plan(Path(owner.plan), owner.extent)
+    if "svg" in plan.content_type:
+        log.warning("a plan in SVG is not drawn in a plot: save it as a PNG", file=owner.plan)
+        return
+    from PIL import Image
+
+    try:
+        pixels = np.asarray(Image.open(io.BytesIO(plan.image)).convert("RGBA"))
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError):
+        raise InputError(f"{owner.plan} is damaged, or too large to draw") from None
+    left, bottom, right, top = plan.extent
+    axes.imshow(pixels, extent=(left, right, bottom, top), alpha=0.5, zorder=0)
 
 
 def _draw_site(axes: Axes, site: Site) -> None:

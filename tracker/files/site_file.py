@@ -27,10 +27,7 @@ _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processo
 def read_site(path: Path, options: ReadOptions | None = None, with_map: bool = True) -> Site:
     options = (options or ReadOptions()).general()
     file = TextFile(path, options.encoding)
-    first = next((line for _, line in file.head if not line.lstrip().startswith("#")), "")
-    if path.suffix.lower() == ".toml" or (
-        path.suffix.lower() not in (".csv", ".json") and _TOML_LINE.match(first) and "{" not in first[:3]
-    ):
+    if _is_toml(file):
         fields = read_toml(file)
     else:
         from tracker.files.point_tables import read_sensor_table
@@ -42,6 +39,22 @@ def read_site(path: Path, options: ReadOptions | None = None, with_map: bool = T
         return site_from(fields, path.parent)
     except InputError as error:
         raise file.error(str(error)) from None
+
+
+def _is_toml(file: TextFile) -> bool:
+    suffix = file.path.suffix.lower()
+    first = next((line for _, line in file.head if not line.lstrip().startswith("#")), "")
+    looks_like_it = bool(_TOML_LINE.match(first)) and "{" not in first[:3]
+    return suffix == ".toml" or (suffix not in (".csv", ".json") and looks_like_it)
+
+
+def toml_of(path: Path, site: Site, options: ReadOptions) -> str:
+    """The text of the file that this site was read from, or new TOML if that is a table."""
+    file = TextFile(path, options.encoding)
+    if not _is_toml(file):
+        return site_text(site, [])
+    lines = dict(file)
+    return "".join(f"{lines.get(number, '')}\n" for number in range(1, max(lines) + 1)).translate(_TYPOGRAPHY)
 
 
 def named_map(path: Path) -> Path | None:

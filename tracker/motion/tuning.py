@@ -132,6 +132,7 @@ WATCH_EPOCHS = 4  # for which a watch waits for its sensor
 # What the track tells the fixes
 WIDENED_RADII = 1.3  # joint radii from the track, at which a fix is widened. Chance does it once in 150 fixes
 OFF_TRACK_RADII = 2.0  # and at which it is flagged
+OFF_TRACK_REACH = 0.25  # of the reach, from which only the track's radius counts in that
 NOMINAL_RANGES = 20.0  # what the fixes' nominal sigma is worth at first
 EXCUSED_LEVELS = 5.0  # a learnt sigma covers bias and motion up to this, and anything larger is a fault
 

@@ -39,7 +39,7 @@ def offset_and_scale(samples: Samples) -> tuple[float, float]:
     looks just like a wall that is always in its way, and is left to the map.
     """
     groups = [each for each in members(samples.sensors) if len(each) >= _FEWEST]
-    slopes = []
+    slopes: list[float] = []
     for group in groups:
         near, far = np.array_split(group[np.argsort(samples.distances[group])], 2)
         further = np.median(samples.distances[far]) - np.median(samples.distances[near])

@@ -132,7 +132,7 @@ def _other_passes(places: Floats, cell: float) -> Numbers:
 
 
 def _clear_levels(errors: Floats, visits: Numbers, sensors: Numbers, floats: NDArray[np.bool_]) -> Floats:
-    """Arrivals do not show what all sensors share. It is set so that a visit's clearest paths have no error."""
+    """Arrivals do not show what all sensors share. So a visit's clearest paths are given no error."""
     levels = np.zeros(len(floats))
     for _ in range(_POLISHES if floats.any() else 0):
         own = quantiles(sensors, errors - levels[visits], sensors.max() + 1, _CLEAR)

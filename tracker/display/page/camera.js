@@ -53,13 +53,16 @@ export class Camera {
   }
 }
 
-export function onGestures(canvas, { pan, zoom, tap }) {
+// `grab` may return a function, which then follows the drag in place of `pan`.
+export function onGestures(canvas, { pan, zoom, tap, grab }) {
   const pointers = new Map();
   let travelled = 0;
+  let drag = null;
   canvas.addEventListener("pointerdown", (event) => {
     canvas.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
     travelled = pointers.size > 1 ? Infinity : 0;
+    drag = travelled ? null : grab?.(event.offsetX, event.offsetY);
   });
   canvas.addEventListener("pointermove", ({ pointerId, offsetX: x, offsetY: y }) => {
     const before = pointers.get(pointerId);
@@ -71,7 +74,8 @@ export function onGestures(canvas, { pan, zoom, tap }) {
       const gap = ([a, b]) => Math.max(Math.hypot(a - other[0], b - other[1]), 1);
       zoom(gap([x, y]) / gap(before), ...other);
     } else if (travelled > TAP_PIXELS) {
-      pan(x - before[0], y - before[1]);
+      if (drag) drag(x, y);
+      else pan(x - before[0], y - before[1]);
     }
   });
   canvas.addEventListener("pointerup", (event) => {

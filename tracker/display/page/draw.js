@@ -37,6 +37,13 @@ export function draw(camera, colours, floorImage) {
   if (model.walk && !model.span && camera.axes[1] === 1) drawRoute(scene, model.walk.taps);
 }
 
+// For the editor: rings about the points that are selected, and a line through those that are being tapped.
+export function drawHandles(camera, colours, selected, tapped) {
+  const pen = camera.canvas.getContext("2d");
+  for (const point of selected) stroke(pen, colours.ink, { width: 1.5 }, () => circle(pen, ...camera.pixel(point), 11));
+  drawRoute({ pen, camera, colours }, tapped.map(([x, y]) => ({ x, y })));
+}
+
 function stroke(pen, colour, { width = 1, dash = [], alpha = 1, fill = 0 }, trace) {
   pen.beginPath();
   trace();

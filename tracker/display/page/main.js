@@ -7,9 +7,10 @@ import { draw } from "./draw.js";
 import { wantedEvents } from "./events.js";
 import { showLayers } from "./layers.js";
 import { connect } from "./link.js";
-import { absorb, isShown, model, sensors, showStorey, zones } from "./model.js";
+import { absorb, isShown, model, sensors, shownPlan, showStorey, zones } from "./model.js";
 import { found, showPanels } from "./panels.js";
 import { advance, showPlayer, stopAt } from "./player.js";
+import { followTheme } from "./theme.js";
 import { act, addTap, readClock, showWalk, walkActions } from "./walk.js";
 
 const PANEL_MS = 250;
@@ -106,7 +107,7 @@ function nearest(camera, x, y) {
 }
 
 function loadFloor() {
-  const version = JSON.stringify([model.run, model.status?.site.floors?.[model.storey]?.plan ?? "", model.floor]);
+  const version = JSON.stringify([model.run, shownPlan()?.plan ?? "", model.floor]);
   const source = `floor-plan?${new URLSearchParams({ floor: model.storey ?? "", version })}`;
   if (!model.floor || floorImage?.getAttribute("src") === source) return;
   floorImage = Object.assign(new Image(), { src: source, onload: () => redraw() });
@@ -120,15 +121,6 @@ function answer(snapshot) {
   showPlayer();
   loadFloor();
   if (!snapshot.is_same || state !== model.state) redraw(hadFix !== Boolean(model.fix));
-}
-
-function setTheme(dark) {
-  document.documentElement.dataset.theme = dark ? "dark" : "light";
-  const style = getComputedStyle(document.documentElement);
-  const names = ["ground", "ink", "quiet", "line", "good", "degraded", "bad", "track", "zone"];
-  colours = Object.fromEntries(names.map((name) => [name, style.getPropertyValue(`--${name}`)]));
-  colours.isDark = dark;
-  redraw();
 }
 
 const thenRedraw = (action) => (...values) => {
@@ -171,12 +163,12 @@ byId("events").onclick = ({ target }) => {
 };
 byId("filter").oninput = () => redraw(true);
 byId("filter").addEventListener("keydown", ({ key }) => key === "Enter" && found().length && select(found()[0]));
-byId("theme").onclick = () => setTheme(document.documentElement.dataset.theme !== "dark");
+byId("theme").onclick = followTheme((palette) => {
+  colours = palette;
+  redraw();
+});
 addEventListener("keydown", (event) => event.key === "Escape" && select(null));
 addEventListener("resize", () => redraw());
-const darkness = matchMedia("(prefers-color-scheme: dark)");
-darkness.onchange = () => setTheme(darkness.matches);
-setTheme(darkness.matches);
 addEventListener("hashchange", thenRedraw(() => {
   readAddress();
   showStorey(model.storey);

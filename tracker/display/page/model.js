@@ -90,9 +90,12 @@ function absorbStatus(status) {
 
 export function showStorey(name) {
   if (model.status) model.storey = storeys().some(([each]) => each === name) ? name : (storeys().at(-1)?.[0] ?? null);
-  const shown = model.status?.site.floors?.[model.storey];
+  const shown = shownPlan();
   model.floor = (shown?.plan && shown.extent) || model.plainFloor;
 }
+
+// What names the plan: the floor that is shown, or else the site.
+export const shownPlan = () => model.status?.site.floors?.[model.storey] ?? model.status?.site;
 
 // Highest first, as in a lift.
 export function storeys() {

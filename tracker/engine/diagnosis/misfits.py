@@ -36,6 +36,7 @@ _MOSTLY = 0.75
 _FAR = 20.0  # ranges this many times the site's size cannot give a bearing
 _FAR_BETTER = 100.0  # times less variance, to be left by another kind of measurement
 _LONGEST_REST = 16  # reviews between two trials of the explanations, which cost milliseconds
+_CALIBRATE = "record a walk about the site, and run tracker calibrate"
 _LARGE_SCALE = 1.1
 _COVERED = 2.0  # times the noise: residuals this large show a bias
 
@@ -133,10 +134,10 @@ class Misfits:
             return Finding("kind", kind)
         if found in (None, "offset") and len(sample) >= _SAMPLE // 2 and (scale := self._large_scale(sample)):
             text = f"all ranges read about {scale:.2f} times the distance"
-            return Finding("scale", f"{text}: record a walk about the site, and run tracker calibrate")
+            return Finding("scale", f"{text}: {_CALIBRATE}")
         if found == "offset" and len(sample) >= _SAMPLE // 2:
             text = f"all ranges read about {abs(offset):.2f} m {'long' if offset > 0 else 'short'}"
-            return Finding("offset", f"{text}: run tracker calibrate")
+            return Finding("offset", f"{text}: {_CALIBRATE}")
         if found in scales:
             return Finding("units", found)
         if not far:

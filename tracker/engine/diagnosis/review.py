@@ -48,6 +48,7 @@ class Diagnosis:
         self._settings = Settings(targets, step.state)
         self._activity = Activity(site, sensors, step)
         self._said: dict[tuple[str, tuple[str, ...]], float] = {}  # and when it was last seen
+        self.findings: dict[tuple[str, tuple[str, ...]], Finding] = {}  # the newest of each that it has had
         self._reviewed_at = math.nan
         self._reviewed_ranges = 0
         self.sample_size = _WITNESSED
@@ -167,6 +168,7 @@ class Diagnosis:
             if now - self._said.get((kind, sensors), -math.inf) > _NEWS_AGAIN:
                 log.warning(text, problem=kind, always=True)
             self._said[kind, sensors] = now
+            self.findings[kind, sensors] = Finding(kind, text, sensors)
 
     def report(self, now: float) -> Json:
         site = self._site
@@ -178,6 +180,8 @@ class Diagnosis:
             "target_height": site.target_height,
             "bounds": site.bounds,
             "origin": site.origin,
+            "plan": site.plan,
+            "extent": site.extent,
             "zones": zones or None,
             "moving_zones": moving or None,
             "floors": {name: _stated(each) for name, each in site.floors.items()} or None,

@@ -44,7 +44,7 @@ def _check_fix(fix: Record, error: Vector, own_radius: float, reach: float) -> N
     radii = distance / math.hypot(verdict[RADIUS], fix.track_radius)
     flat_radii = flat_distance / math.hypot(verdict[HORIZONTAL_RADIUS], own_radius)
     if fix.track_good > 0.0 and flat_distance > max(
-        tuning.GOOD_RADIUS * reach, tuning.OFF_TRACK_RADII * own_radius
+        tuning.OFF_TRACK_REACH * reach, tuning.OFF_TRACK_RADII * own_radius
     ):
         verdict[FLAG_CODE] = int(verdict[FLAG_CODE]) & ~HEIGHT_ALONE | OFF_TRACK
     is_judged = fix.track_good > 0.0 or int(verdict[FLAG_CODE]) & OUTLIER_EXCLUDED != 0

@@ -1,0 +1,1 @@
+"""One page that tells a customer how a site performs."""
