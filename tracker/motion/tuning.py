@@ -25,7 +25,8 @@ HIDDEN_HEIGHT = 0.03  # reaches, by which the tag of a 2-D site may ride below i
 MEASURED_HEIGHT = 0.01  # a measured height's sigma, in those of a range
 
 # Lasting errors
-COMMON = 2.0  # levels: the offset that all ranges share
+COMMON = 2.0  # levels: the offset that all ranges share,
+MAPPED_COMMON = 2.0  # and more where a map has made the level small, since another tag taught that
 SCALE = 0.004  # the deviation of the scale,
 SCALE_LEVELS = 0.6  # or less, so that it adds no more than this many levels over the reach
 OWN_SHARE = 0.3  # of a sensor's lasting variance that is constant. The rest is multipath,
@@ -141,6 +142,7 @@ SLOPE_CELLS = 3.0  # on each side, over which its slope is taken at least
 SLOPE_DOUBT = 16.0  # variances of the map: a rise whose square is this large counts half
 MAP_UNSEEN = 0.25  # of the map's variance: the errors that may look like a change of position
 RELEARNING = 5.0  # e-folds of the levels' evidence that are lost in going from the walk to beyond it
+REMAPPED = 0.1  # the change in how far it applies, from which the sensors' offsets are learnt afresh too
 LEAST_MAPPED_NOISE = 0.3  # of the white variance that the walk had
 OFF_WALK_COST = 6.0  # of a place that the walk has not passed, since targets mostly go where it went
 SCAN_EPOCHS = 8  # of which one is searched, while the track is beyond the walk
@@ -151,7 +153,9 @@ MAPPED_REFINEMENTS = 3  # of a rival, each with the errors at the place that the
 # A map that goes out of date
 TILE_CELLS = 8  # along the side of an area that does so as one
 TILE_GAIN = 0.2  # the share of one telling value's surprise that its tile takes,
-SHEET_GAIN = 0.1  # and its whole sheet
+SHEET_GAIN = 0.1  # its whole sheet,
+SITE_GAIN = 0.02  # and the site
+ABANDONED = 0.3, 0.45  # of the whole site's errors: between these, all of the map is given up
 TELLING = 4.0  # variances: a taught error whose square is this large tells half as much as a huge one
 CHANGE = 0.5  # of a taught error: its deviation while the position is fitted to test the map
 MOST_SURPRISE = 1.4  # taught errors, beyond which a value has met a passing obstacle or a fault

@@ -72,6 +72,8 @@ class MappedErrors:
             sensor["sheets"] += 1
 
     def take_over(self, before: "MappedErrors") -> None:
+        if self.digest == before.digest and self.numbers and before.numbers:
+            self.atlas.sheets["gone"][0] = before.atlas.sheets["gone"][0]
         for key in self.numbers.keys() & before.numbers.keys() if self.digest == before.digest else ():
             if self.sheets[key].level == before.sheets[key].level:
                 self.atlas.sheets["gone"][self.numbers[key]] = before.atlas.sheets["gone"][

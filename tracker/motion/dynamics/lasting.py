@@ -18,7 +18,7 @@ def revise_units(track: Record, gain: Floats) -> None:
     """The priors follow the learnt levels. A system that is precise over a long way knows its scale."""
     units = track.units
     level = level_of(track)
-    common = tuning.COMMON * level
+    common = (tuning.COMMON + tuning.MAPPED_COMMON * track.mapped) * level
     scale = min(tuning.SCALE, tuning.SCALE_LEVELS * level / track.reach)
     units.common = _revised(track, gain, variable(COMMON), variable(SCALE), units.common, common)
     units.scale = _revised(track, gain, variable(SCALE), variable(FIRST_SLOT), units.scale, scale)
@@ -36,6 +36,16 @@ def _revised(track: Record, gain: Floats, first: int, end: int, held: float, wan
         for index in range(first, end):
             change_prior(belief, size_of(track), gain, index, wanted / held)
     return wanted
+
+
+@kernel
+def loosen(track: Record, kept: float) -> None:
+    """Forget all but this share of what was learnt of the common offset, and of each sensor's own."""
+    size = size_of(track)
+    for belief in track.beliefs:
+        fade(belief, size, variable(COMMON), kept, 1.0 - kept * kept)
+        for own in range(first_slot(track), size, 2):
+            fade(belief, size, own, kept, 1.0 - kept * kept)
 
 
 @inlined

@@ -4,6 +4,7 @@ import math
 
 from tracker.compiled import Record, Records, kernel
 from tracker.motion import tuning
+from tracker.motion.dynamics.lasting import loosen
 from tracker.motion.hypotheses.looks import mapped_share
 from tracker.motion.levels import learn, look_variance
 from tracker.motion.mapped.atlas import Atlas
@@ -19,6 +20,8 @@ def note_mapping(track: Record, atlas: Atlas, looks: Records) -> None:
     track.scatter.evidence *= kept
     track.total.evidence *= kept
     track.white.evidence *= kept
+    if abs(mapped - track.mapped) > tuning.REMAPPED:
+        loosen(track, kept)
     track.mapped = mapped
     # Where the map overstates its doubt, the noise would be learnt away, and each surprise taken for a fault.
     least = tuning.LEAST_MAPPED_NOISE * mapped * atlas.sheets[1].noise / track.sigma**2

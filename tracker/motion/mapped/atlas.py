@@ -1,6 +1,7 @@
 """The map of errors as flat arrays, and what it expects of one sensor's value at a place.
 
-Sheets count from one, and zero is none. The last is blank, and is for the sensors that have no other.
+Sheets count from one. Zero is none, and only says how much of the whole map is `gone`. The last is blank, and is
+for the sensors that have no other.
  Places are relative to the x and y of the frames' origin.
 """
 
@@ -129,7 +130,8 @@ def expect(atlas: Atlas, number: int, x: Vector, covariance: Symmetric, mapped: 
     sheet = atlas.sheets[number]
     mean, doubt, spread, known = taught_at(atlas, sheet, x[0], x[1])
     beyond = sheet.shift_off_walk * _trust_for(sheet.gone)
-    if not known > 0.0:
+    whole = (tuning.ABANDONED[1] - atlas.sheets[0].gone) / (tuning.ABANDONED[1] - tuning.ABANDONED[0])
+    if not (known > 0.0 and whole > 0.0):
         return Expectation(0.0, mapped * sheet.untaught, 0.0, 0.0, NOTHING.slope, beyond)
     slope_x = slope_y = bend_x = bend_y = 0.0
     if covariance[0] + covariance[3] > 0.0:
@@ -137,13 +139,13 @@ def expect(atlas: Atlas, number: int, x: Vector, covariance: Symmetric, mapped: 
         slope_y, bend_y = _differences(atlas, sheet, x, 1j, covariance[3], mean, doubt)
     mean += bend_x + bend_y
     doubt += 2.0 * (bend_x**2 + bend_y**2)
-    at_height = share_at_height(sheet, x[2], covariance[5])
-    share = at_height * _trust_for(sheet.gone + tile_at(atlas, sheet, x).gone)
+    applies = share_at_height(sheet, x[2], covariance[5]) * min(whole, 1.0)
+    share = applies * _trust_for(sheet.gone + tile_at(atlas, sheet, x).gone)
     steady = sheet.steady * known
     doubt = share * (doubt + (1.0 - share) * (mean - steady) ** 2)
     slope = share * slope_x, share * slope_y, 0.0
-    shift = share * known * sheet.shift_on_walk + (1.0 - at_height * known) * beyond
-    mean = at_height * steady + share * (mean - steady)
+    shift = share * known * sheet.shift_on_walk + (1.0 - applies * known) * beyond
+    mean = applies * steady + share * (mean - steady)
     return Expectation(mean, doubt, share * spread, share * known, slope, shift)
 
 

@@ -2,7 +2,8 @@
 
 The position and a common offset are fitted afresh, with each taught error in doubt, so that a track which the
 old map has misled has no say. The errors that are left are regressed on the taught ones, by normalised least
-mean squares. Each sheet has one coefficient for the whole of it, and one more for each tile.
+mean squares. Each sheet has one coefficient for the whole of it, and one more for each tile. A last
+one is for the whole site.
 """
 
 from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
@@ -42,6 +43,8 @@ def review_map(track: Record, setting: Record, atlas: Atlas, looks: Records, x: 
         surprise = 1.0 - (error - steady) / changing - sheet.gone - tile.gone
         if abs(surprise) < tuning.MOST_SURPRISE:
             weight = changing**2 / (changing**2 + tuning.TELLING / look.precision)
+            whole = atlas.sheets[0]
+            whole.gone += tuning.SITE_GAIN * weight * (surprise + sheet.gone + tile.gone - whole.gone)
             sheet.gone += tuning.SHEET_GAIN * weight * surprise
             tile.gone += tuning.TILE_GAIN * weight * surprise
             tile.gone = min(tile.gone, 1.0 - sheet.gone)
