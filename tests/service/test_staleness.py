@@ -1,5 +1,6 @@
 """Links that stall, subscribers that come late, and keys that are withdrawn."""
 
+import contextlib
 import json
 import math
 import signal
@@ -60,7 +61,7 @@ def test_a_subscriber_dials_again_when_its_link_stalls(serve):
     service, is_cut = serve(), threading.Event()
 
     def relay(source, sink, is_first):
-        with source:
+        with source, contextlib.suppress(ConnectionError):
             while data := source.recv(65536):
                 if not (is_first and is_cut.is_set()):
                     sink.sendall(data)
