@@ -8,7 +8,7 @@ one is for the whole site.
 
 from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
 from tracker.motion import tuning
-from tracker.motion.hypotheses.fitting import least_variance, refine
+from tracker.motion.hypotheses.fitting import least_variance, misfit, refine
 from tracker.motion.hypotheses.looks import map_looks
 from tracker.motion.mapped.atlas import ATLAS, Atlas, share_at_height, taught_at, tile_at
 from tracker.motion.models.kinds import in_metres
@@ -29,9 +29,15 @@ def review_map(track: Record, setting: Record, atlas: Atlas, looks: Records, x: 
     for look in looks:
         changing = _taught(atlas, look, x)[1]
         look.precision = look.if_short = 1.0 / (1.0 / look.precision + (tuning.CHANGE * changing) ** 2)
-    place, offset, _ = refine(
-        track, setting, looks, x, tuning.MAPPED_START_DOUBT * least_variance(looks), variable(1)
-    )
+    doubt = tuning.MAPPED_START_DOUBT * least_variance(looks)
+    place, offset, _ = refine(track, setting, looks, x, doubt, variable(1))
+    cost = misfit(looks, place, 0.0).cost
+    if _restore_taught(atlas, looks, x):
+        # A fit without the map takes its errors for a move, so the map could never show that it holds again.
+        taught_place, taught_offset, _ = refine(track, setting, looks, x, doubt, variable(1))
+        if misfit(looks, taught_place, 0.0).cost < cost:
+            place = taught_place
+            offset = taught_offset
     map_looks(atlas, looks, x, 0.0)
     for look in looks:
         steady, changing = _taught(atlas, look, x)
@@ -49,6 +55,19 @@ def review_map(track: Record, setting: Record, atlas: Atlas, looks: Records, x: 
             tile.gone += tuning.TILE_GAIN * weight * surprise
             tile.gone = min(tile.gone, 1.0 - sheet.gone)
             tile.evidence += weight**2
+
+
+@kernel
+def _restore_taught(atlas: Atlas, looks: Records, x: Vector) -> bool:
+    """Take off the taught errors in full. Returns whether any of them had been doubted."""
+    was_doubted = False
+    for look in looks:
+        steady, changing = _taught(atlas, look, x)
+        value = look.unmapped - steady - changing
+        if changing != 0.0 and abs(value - look.value) > tuning.TOLERATED * abs(changing):
+            look.value = value
+            was_doubted = True
+    return was_doubted
 
 
 @kernel
