@@ -100,7 +100,9 @@ def _believed(track: Record, setting: Record, per_spare: float) -> tuple[tuple[f
         shift = abs(offset) + abs(scale) * track.reach
         is_both = offset * scale != 0.0
         is_better = left < (tuning.LEFT_OVER * lowest if is_both else min(tuning.LEFT_OVER * raw, lowest))
-        is_sure = (kept.looks - 2.0 - is_both) * math.log(raw / left) > tuning.CALIBRATION_COST
+        # From one spot an offset can pass for a large scale, which is rarer, so that must clearly beat it.
+        rival = lowest if scale > tuning.USUAL_SCALE else raw
+        is_sure = (kept.looks - 2.0 - is_both) * math.log(rival / left) > tuning.CALIBRATION_COST
         is_visible = (raw - left) * track.sigma**2 > tuning.VISIBLE * kept.weight * per_spare * shift**2
         # The filter learns an offset that a stated sigma allows for, but hardly any scale.
         is_far = offset == 0.0 and shift > tuning.LARGE_SCALE * track.sigma

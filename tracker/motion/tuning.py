@@ -100,6 +100,7 @@ CALIBRATION_COST = 6.0  # is this much likelier than none,
 LARGE_MISFIT = 16.0  # removes a misfit of this many stated variances,
 LARGE_SCALE = 4.0  # or is a scale that adds this many sigmas over the reach,
 SCALES = -0.05, 0.7  # and is physically possible. Bluetooth channel sounding reads about 0.4 long
+USUAL_SCALE = 0.15  # the most that a wrong clock or speed of sound gives
 CALIBRATION_GAIN = 2.0  # the factor by which it must beat the one in use, for the track to begin again
 CALIBRATION_FLOOR = 4.0  # white variances, below which an epoch's misfit adds no more to its weight
 OFFSET_DOUBT = 16.0  # squared reaches, of the start from which a large offset is sought
