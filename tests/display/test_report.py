@@ -52,7 +52,10 @@ def test_without_any_truth_there_is_no_verdict(report, tmp_path):
 
 def test_a_route_or_a_point_will_do_for_a_truth(report, tmp_path):
     day = hall(tmp_path / "walk")
-    assert "against a tapped route" in report(day, "--route", day.route(), "--within", 2)
+    text = report(day, "--route", day.route(), "--within", 2)
+    assert "against a tapped route" in text and "Nothing was found" in text
+    assert "Radius held" not in text
+    assert "The route may be what is off" in report(day, "--route", day.route(), "--within", 0.05, code=1)
     standing = hall(tmp_path / "standing", Target("tag", waypoints=((6, 5),)))
     assert "<b>Passed</b>" in report(standing, "--at", "6,5", "--within", 0.2)
     assert "<b>Failed</b>" in report(standing, "--at", "6,5.5", "--within", 0.2, code=1)

@@ -19,6 +19,7 @@ _AREAS = 8  # along the site, in naming the worst
 _NAMED = 8
 _CALIBRATE = "Record a walk about the site, and run tracker calibrate on it."
 _TEACH = "Walk every aisle, and teach the site its errors with tracker calibrate --map."
+_ROUTE_FIRST = "The route may be what is off, so first stand a tag on a measured point there, and use --at."
 _ADVICE = {
     "silent": "If it stays silent with a tag in plain view of it, check its power and its link.",
     "frozen": "Restart that sensor.",
@@ -40,18 +41,19 @@ class Item(NamedTuple):
     advice: str
 
 
-def findings(run: Acceptance, within: float | None) -> list[Item]:
-    return [*_of_accuracy(run, within), *_of_availability(run), *_of_sensors(run)]
+def findings(run: Acceptance, within: float | None, is_route: bool) -> list[Item]:
+    return [*_of_accuracy(run, within, is_route), *_of_availability(run), *_of_sensors(run)]
 
 
-def _of_accuracy(run: Acceptance, within: float | None) -> Iterator[Item]:
+def _of_accuracy(run: Acceptance, within: float | None, is_route: bool) -> Iterator[Item]:
     has_map = run.site.error_map_content is not None
     if within is not None and run.scored and not run.passes:
         share = percent(run.beyond / run.scored)
         found = f"{share} of the errors exceed {within:g} m, most of all {_worst(run, within)}."
         more = "Add a sensor with a clear view of that area, and see that the taught walk passed it."
-        yield Item(found, more if has_map else f"{_TEACH} Where nothing is in the way, add a sensor.")
-    if run.scored and run.held < _LEAST_HELD * run.scored:
+        advice = more if has_map else f"{_TEACH} Where nothing is in the way, add a sensor."
+        yield Item(found, f"{_ROUTE_FIRST} {advice}" if is_route else advice)
+    if run.scored and not is_route and run.held < _LEAST_HELD * run.scored:
         found = f"The 95% radius held the truth only {percent(run.held / run.scored)} of the time."
         advice = "Check the sensors' positions and the truth's clock, since some errors look like a move."
         yield Item(found, advice if has_map else f"{advice} {_TEACH}")

@@ -28,7 +28,7 @@ class Brief(NamedTuple):
     title: str
     files: list[str]
     reference: str | None  # what the errors are measured against, in words
-    is_rough: bool
+    is_route: bool
     within: float | None
 
 
@@ -55,7 +55,7 @@ def report_page(run: Acceptance, brief: Brief) -> str:
         f"<h1>Positioning report: {_safe(brief.title)}</h1>",
         f'<p class="quiet">{_safe(_scope(run, brief))}</p>',
         f'<p class="verdict {word.split()[0].lower()}"><b>{word}</b> {sentence}</p>',
-        _headline(run),
+        _headline(run, brief),
         *_notes(run, brief),
         _section("Findings", _findings(run, brief)),
         *_by_place(run, brief),
@@ -78,13 +78,14 @@ def _scope(run: Acceptance, brief: Brief) -> str:
     return f"{', '.join(brief.files)}: a run of {length}{when}, with {counts}{taught}."
 
 
-def _headline(run: Acceptance) -> str:
+def _headline(run: Acceptance, brief: Brief) -> str:
     paces = [each for each in run.paces.values() if each.seconds]
     facts: dict[str, str | None] = {}
     if run.scored:
         errors = run.sample[:, ERROR]
         facts["Median error"] = f"{np.median(errors):.2f} m"
         facts["95% of errors within"] = f"{np.quantile(errors, 0.95):.2f} m"
+    if run.scored and not brief.is_route:
         facts["Radius held"] = percent(run.held / run.scored)
     facts["Median 95% radius"] = f"{np.median(run.sample[:, RADIUS]):.2f} m"
     if paces:
@@ -102,11 +103,11 @@ def _headline(run: Acceptance) -> str:
 def _notes(run: Acceptance, brief: Brief) -> Iterator[str]:
     if run.scored:
         text = f"Errors are horizontal, of {run.scored:,} live track positions against {brief.reference}."
-        text += (
-            " That is itself some tenths of a metre off, which counts in every error here." * brief.is_rough
-        )
+        if brief.is_route:
+            text += " That is itself about half a metre off, which counts in every error here."
         text += f" A further {run.unscored:,} fixes had no track." * bool(run.unscored)
         text += " Each position states a radius, which should hold the truth 95% of the time."
+        text += " A route is too rough to check that." * brief.is_route
     else:
         text = "The radius is the tracker's own estimate of its error, and nothing here has checked it."
         text += " Some errors look just like a move, and only a true path or a route can show those."
@@ -114,9 +115,8 @@ def _notes(run: Acceptance, brief: Brief) -> Iterator[str]:
 
 
 def _findings(run: Acceptance, brief: Brief) -> str:
-    items = [
-        f"<li><b>{_safe(found)}</b> {_safe(advice)}</li>" for found, advice in findings(run, brief.within)
-    ]
+    listed = findings(run, brief.within, brief.is_route)
+    items = [f"<li><b>{_safe(found)}</b> {_safe(advice)}</li>" for found, advice in listed]
     return f"<ol>{''.join(items)}</ol>" if items else "<p>Nothing was found that needs attention.</p>"
 
 
