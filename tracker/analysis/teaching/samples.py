@@ -4,6 +4,7 @@ So a target that stands gives one sample, however many ranges it sends.
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -52,7 +53,7 @@ class Samples:
     scatters: Floats  # the variance of the error that is new in each value
     noises: Floats  # the sensor's usual variance of that kind
 
-    @property
+    @functools.cached_property
     def quiet(self) -> float:
         """The variance of the white noise that every place is taken to have."""
         return float(np.median(self.noises))
