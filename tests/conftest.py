@@ -1,3 +1,4 @@
+import gc
 import getpass
 import os
 import signal
@@ -17,6 +18,10 @@ _common = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("quick", max_examples=150, derandomize=True, **_common)
 settings.register_profile("long", max_examples=10_000, **_common)
 settings.load_profile(os.environ.get("FUZZ", "quick"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all that numba, SciPy and pytest have loaded
 
 
 class Outcome(NamedTuple):

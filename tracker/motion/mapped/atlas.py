@@ -1,8 +1,7 @@
 """The map of errors as flat arrays, and what it expects of one sensor's value at a place.
 
-Sheets count from one. Zero is none, and only says how much of the whole map is `gone`. The last is blank, and is
-for the sensors that have no other.
- Places are relative to the x and y of the frames' origin.
+Sheets count from one. Zero is none, and only says how much of the whole map is `gone`. The last is blank, and
+is for the sensors that have no other. Places are relative to the x and y of the frames' origin.
 """
 
 import math
