@@ -1,5 +1,6 @@
 """Arrays and records, for code that does not need the compiler."""
 
+import math
 import struct
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Records = NDArray[Any]
 Record = Any
+
+CACHE_LINE = 64  # bytes
 
 
 def packer(dtype: np.dtype, last: str | None = None) -> Callable[..., bytes]:
@@ -22,8 +25,15 @@ def packer(dtype: np.dtype, last: str | None = None) -> Callable[..., bytes]:
     return struct.Struct(f"{given}{dtype.itemsize - struct.calcsize(given)}x").pack
 
 
+def zeros(shape: tuple[int, ...], dtype: np.dtype) -> Records:
+    """They begin at a cache line, since a vector instruction that straddles two takes twice as long."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % CACHE_LINE)
+
+
 def grown(array: Records, size: int) -> Records:
     """With zeros at its end. NumPy would copy nested records field by field, so this copies their bytes."""
-    larger = np.zeros((size, *array.shape[1:]), array.dtype)
+    larger = zeros((size, *array.shape[1:]), array.dtype)
     larger[: len(array)].view(np.uint8)[:] = array.view(np.uint8)
     return larger

@@ -11,6 +11,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.extending import intrinsic
 
+from tracker.arrays import CACHE_LINE
 from tracker.arrays import Floats as Floats
 from tracker.arrays import Record as Record
 from tracker.arrays import Records as Records
@@ -21,7 +22,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Without numba's runtime an allocation is a compile error, and no array is reference-counted.
 _BARE = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
 OPTIONS = _BARE | {"no_cfunc_wrapper": True}
-_CACHE_LINE = 64  # bytes
 
 # Wraps a constant argument: numba would otherwise compile the callee anew for each literal value.
 variable = cast(Callable[[int], int], np.int64)
@@ -37,33 +37,18 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function))
 
 
-@kernel
-def prefetch(memory: Records, first: float, last: float) -> None:
-    """Ask for the bytes between these shares of it. A processor drops such hints if many come at once."""
-    for at in range(int(first * len(memory)), int(last * len(memory)), _CACHE_LINE):
-        _prefetch_line(memory.ctypes.data + np.uint64(at))
-
-
-@intrinsic
-def _prefetch_line(_: Any, address: Any) -> Any:
-    def hint(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        pointer = ir.IntType(8).as_pointer()
-        number = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
-        to_read, into_second_level, data = number(0), number(2), number(1)
-        builder.call(function, [builder.inttoptr(given[0], pointer), to_read, into_second_level, data])
-        return context.get_dummy_value()
-
-    return numba.types.none(numba.types.uintp), hint
-
-
 def record(**fields: Any) -> np.dtype:
     """A record's type. Each field is given as its own type, or as the shape of an array of floats."""
     shaped = (
         (name, "f8", kind) if isinstance(kind, int | tuple) else (name, kind) for name, kind in fields.items()
     )
     return np.dtype(list(shaped), align=True)
+
+
+def whole_lines(**fields: Any) -> np.dtype:
+    """A record that fills whole cache lines, so that each of an array begins at one."""
+    size = record(**fields).itemsize
+    return record(**fields, padding=np.dtype((np.uint8, CACHE_LINE - size % CACHE_LINE)))
 
 
 def array_of(dtype: Any, dimensions: int = 1) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracker.arrays import Floats
+from tracker.engine.intake.epoch import WHOLE
 from tracker.engine.messages import excluded_among, zones_of
 from tracker.engine.records import column
 from tracker.engine.table import FixTable
@@ -41,8 +42,7 @@ def columns_of(table: FixTable) -> Json:
     columns: Json = {"v": VERSION, "targets": table.targets, "dimensions": size}
     scalars = np.ascontiguousarray(numbers.T[list(_SCALARS.values())])
     columns.update(zip(_SCALARS, scalars, strict=True))
-    epochs = [math.nan if each is None or each.number is None else each.number for each in table.epochs]
-    columns["epoch"] = np.array(epochs, float)
+    columns["epoch"] = _round_numbers(table)
     for name, first in _VECTORS.items():
         columns[name] = vector_at(numbers, first, size).copy()
     for name, first in (("covariance", verdict.COVARIANCE), ("track_covariance", column("track_covariance"))):
@@ -63,6 +63,14 @@ def columns_of(table: FixTable) -> Json:
         columns["zones"] = [zones for zones, _ in listed]
         columns["around"] = [around for _, around in listed]
     return columns
+
+
+def _round_numbers(table: FixTable) -> Floats:
+    if table.epochs.count(WHOLE) == len(table):
+        return np.full(len(table), math.nan)
+    return np.array(
+        [math.nan if each is None or each.number is None else each.number for each in table.epochs], float
+    )
 
 
 def _residual_matrix(table: FixTable, numbers: Floats) -> tuple[list[str], Floats]:
@@ -89,7 +97,7 @@ def _texts(choices: np.ndarray, numbers: Floats) -> list[str]:
 
 def _excluded(table: FixTable) -> list[list[str]]:
     excluded: list[list[str]] = [[]] * len(table)
-    for index in np.flatnonzero(table.records["lists_rows"]).tolist():
+    for index in np.flatnonzero(table.numbers[:, column("lists_rows")]).tolist():
         record = table.records[index]
         rows = table.rows[int(record["first_row"]) :][: int(record["rows"])]
         sensors = [table.labels.sensors[number] for number in rows["sensor"].tolist()]

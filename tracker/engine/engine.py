@@ -33,7 +33,7 @@ from tracker.protocol import (
     decode,
     decode_plain,
 )
-from tracker.site.model import LEAST_SILENCE, Site
+from tracker.site.model import Site
 from tracker.site.shape import same_frame, unchanged_sensors
 
 
@@ -115,27 +115,29 @@ class Engine:
 
     def receive_batch(self, batch: Batch, now: float) -> None:
         self.now = now
-        batch, rounds = self.open_batch(batch)
-        for whole in rounds:
-            self.take_round(batch, whole, now)
+        self.take_rounds(*self.open_batch(batch), now)
 
     def open_batch(self, batch: Batch) -> ReadBatch:
         """Each of its rounds must be taken before the next `solve`."""
         return read_batch(batch, self.step.queue, self.sensors, self.counters, self._closing.no_readings)
 
-    def take_round(self, batch: Batch, whole: WholeRound, now: float) -> None:
-        """It gives what its message would. A plain target's next round needs no more than its rows."""
-        name, time, roster, _, first_row, index = whole
-        target = self.targets.live.get(name)
-        is_plain = target is not None and target.is_plain and name not in self.clocks.places
-        if target is not None and roster is not None and is_plain and target.feed.add_whole(whole, now):
-            self._closing.add_whole(target, time, first_row, len(roster.names), now)
-            self._hear(target, now)
-        else:
-            message = batch.message(index)
-            values = message.ranges or {}
-            heard = self.sensors.bits_of(values)
-            self.take(message, Rows(RANGES, values, heard, None, message.time, True, message.sigmas), now)
+    def take_rounds(self, batch: Batch, rounds: Iterable[WholeRound], now: float) -> None:
+        """Each gives what its message would. A plain target's next round needs no more than its rows."""
+        live = self.targets.live
+        references = self.clocks.places
+        add_whole = self._closing.add_whole
+        hear = self.targets.hear
+        for name, time, roster, packed, first_row, index in rounds:
+            target = live.get(name)
+            is_plain = target is not None and target.is_plain and name not in references
+            if target and roster and is_plain and target.feed.add_whole(time, roster, packed, now):
+                add_whole(target, time, first_row, len(roster.names), now)
+                hear(target, now)
+            else:
+                message = batch.message(index)
+                values = message.ranges or {}
+                heard = self.sensors.bits_of(values)
+                self.take(message, Rows(RANGES, values, heard, None, message.time, True, message.sigmas), now)
 
     def take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         """A message, and the rows that the `reader` has made of it."""
@@ -159,7 +161,7 @@ class Engine:
             suspects = self._closing.no_readings.suspects
             if suspects.isdisjoint(rows.values.values()) or self._drop_markers(target, rows):
                 closed = target.feed.add(rows, now)
-            self._hear(target, now)
+            self.targets.hear(target, now)
         else:
             targets.watch(target)
         if has_aids or not target.is_plain:
@@ -234,12 +236,6 @@ class Engine:
             "closed_early": self.counters.closed_early,
         }
 
-    def _hear(self, target: Target, now: float) -> None:
-        if now != target.sleep.heard_at:
-            target.sleep.hear(now)
-        if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
-            self.targets.watch(target)
-
     def _take_aids(
         self, target: Target, message: RangeMessage, rows: Rows, is_grouped: bool, now: float
     ) -> None:
@@ -265,7 +261,7 @@ class Engine:
         if message.height is not None and target.gauge is not None:
             target.gauge.note(message.height, stamp, now)
         if moves and body is not None and odometer is not None:
-            self._hear(body, now)
+            self.targets.hear(body, now)
             if not math.isnan(time := odometer.note(message.speed, message.yaw_rate, stamp, now)):
                 self._closing.add_motion(body, odometer, time, now, not (rows.heard or rows.complete))
 
@@ -275,7 +271,7 @@ class Engine:
             return None
         body = self.targets.live.get(tag.mount.body) or self.targets.admit(tag.mount.body, now)
         if body is not None:
-            self._hear(body, now)
+            self.targets.hear(body, now)
         return body
 
     def _reset(self, name: str, now: float) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from tracker.arrays import Floats, grown
-from tracker.compiled import Record, Records, record
+from tracker.compiled import Record, Records, record, whole_lines
 from tracker.motion.state import HIDDEN, KNOWN, SETTING, SOLVED, TRACK
 from tracker.site.geography import frame_of
 from tracker.site.model import MOST_TAGS, NOMINAL_SIGMA, Site, TargetKind
@@ -90,7 +90,7 @@ STOREY = record(
     course=COURSE,
 )
 
-TARGET = record(
+TARGET = whole_lines(
     track=TRACK,
     kind=int,  # counts through the frames
     has_path=bool,  # it has had a fix since its track was forgotten or changed floors

@@ -154,6 +154,12 @@ class Targets:
             target.sleep.limit, _SILENT_WINDOWS * (self.site.epoch_window or 0.0)
         )
 
+    def hear(self, target: Target, now: float) -> None:
+        if now != target.sleep.heard_at:
+            target.sleep.hear(now)
+        if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
+            self.watch(target)
+
     def watch(self, target: Target) -> None:
         """For a live target that may now be due sooner than it was."""
         if (due := target.sleep.heard_at + self.silence_limit(target)) < target.due:

@@ -116,7 +116,7 @@ class Tracker:
             for whole in rounds:
                 name, stamp = whole[:2]
                 restarts = self._advance(name, stamp)
-                engine.take_round(batch, whole, self._time.now)
+                engine.take_rounds(batch, (whole,), self._time.now)
                 self._follow_restart(name, restarts, stamp)
             columns = columns_of(self._solve())
         own: Json = {key: [list(each) for each in columns[key]] for key in _OWN_LISTS if key in columns}

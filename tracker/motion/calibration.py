@@ -51,12 +51,13 @@ def _add_evidence(
     kept = track.calibration
     doubt = track.reach**2
     there, apart, _ = refine(track, setting, looks, middle, tuning.OFFSET_DOUBT * doubt, variable(1))
-    cost_here = regress(track, setting, looks, x, 0.0, doubt).left[_SQUARED_ERRORS]
-    cost_there = regress(track, setting, looks, there, apart, doubt).left[_SQUARED_ERRORS]
     shift = 0.0
-    if apart > 0.0 and cost_there * spare < cost_here * (spare - 1) / tuning.CALIBRATION_GAIN:
-        x = there
-        shift = apart
+    if apart > 0.0:
+        cost_here = regress(track, setting, looks, x, 0.0, doubt).left[_SQUARED_ERRORS]
+        cost_there = regress(track, setting, looks, there, apart, doubt).left[_SQUARED_ERRORS]
+        if cost_there * spare < cost_here * (spare - 1) / tuning.CALIBRATION_GAIN:
+            x = there
+            shift = apart
     ones, lengths, errors, squares, cross, cost = regress(track, setting, looks, x, shift, 0.0).left
 
     # The errors are put back as they would be with no offset and no scale.

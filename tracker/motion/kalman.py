@@ -2,27 +2,25 @@
 
 import math
 
-from tracker.compiled import Floats, Record, kernel
+from tracker.compiled import Floats, Record, inlined, kernel
+from tracker.motion.lanes import load, plus_times, store, times
 from tracker.motion.state import STATES
 
 
-@kernel
+@inlined
 def add_term(gradient: Record, index: int, value: float) -> None:
     gradient.index[gradient.count] = index
     gradient.value[gradient.count] = value
     gradient.count += value != 0.0
 
 
-@kernel
+@inlined
 def project(belief: Record, gradient: Record, gain: Floats) -> float:
     """Set the gain g = Ph for the gradient h, and return the prediction's variance hᵀPh."""
-    for k in range(STATES):
-        gain[k] = 0.0
+    total = times(0.0, load(belief.mean[:]))
     for term in range(gradient.count):
-        row = belief.covariance[gradient.index[term]]
-        value = gradient.value[term]
-        for k in range(STATES):
-            gain[k] += value * row[k]
+        total = plus_times(total, gradient.value[term], load(belief.covariance[gradient.index[term]]))
+    store(gain, total)
     variance = 0.0
     for term in range(gradient.count):
         variance += gradient.value[term] * gain[gradient.index[term]]
@@ -37,15 +35,12 @@ def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: fl
     noise they are ν/S and 1/S, with innovation ν and its variance S. For any other this is Masreliez's
     update, which matches the first two moments. The gain is used up.
     """
-    root = math.sqrt(abs(curvature))  # shared by both factors, which keeps P symmetric to the last bit
-    for k in range(STATES):
-        belief.mean[k] += slope * gain[k]
-        gain[k] *= root
+    store(belief.mean[:], plus_times(load(belief.mean[:]), slope, load(gain)))
+    shared = times(math.sqrt(abs(curvature)), load(gain))  # by both factors, which keeps P exactly symmetric
+    store(gain, shared)
     for i in range(size):
         row = belief.covariance[i]
-        own = gain[i] if curvature > 0.0 else -gain[i]
-        for k in range(STATES):
-            row[k] -= own * gain[k]
+        store(row, plus_times(load(row), -gain[i] if curvature > 0.0 else gain[i], shared))
 
 
 @kernel
@@ -74,8 +69,8 @@ def fade(belief: Record, size: int, index: int, kept: float, variance: float) ->
     """x = kept x + noise, where the noise has this variance."""
     p = belief.covariance
     belief.mean[index] *= kept
+    store(p[index], times(kept, load(p[index])))
     for k in range(size):
-        p[index, k] *= kept
         p[k, index] *= kept
     p[index, index] += variance
 

@@ -154,6 +154,11 @@ LOOK = record(
 
 SCRATCH = record(
     gain=STATES,
+    gains=(MODELS, STATES),  # and the rest of what each model makes of one value
+    errors=MODELS,
+    doubts=MODELS,
+    slopes=MODELS,
+    curvatures=MODELS,
     gradient=GRADIENT,
     weighed=np.dtype((LOOK, 1)),
     looks=np.dtype((LOOK, LOOKS)),
@@ -188,12 +193,19 @@ def three(belief: Record, first: int) -> Vector:
 
 
 @kernel
-def moments(track: Record, first: int) -> tuple[Vector, Symmetric]:
-    """The mean and covariance of three states, over all models."""
-    x, y, z = first, first + 1, first + 2
+def mean_of(track: Record, first: int) -> Vector:
+    """Of three states, over all models."""
     mean = ORIGIN
     for belief in track.beliefs:
         mean = moved(mean, belief.chance, three(belief, first))
+    return mean
+
+
+@kernel
+def moments(track: Record, first: int) -> tuple[Vector, Symmetric]:
+    """The mean and covariance of three states, over all models."""
+    x, y, z = first, first + 1, first + 2
+    mean = mean_of(track, first)
     covariance = ZERO
     for belief in track.beliefs:
         p = belief.covariance

@@ -21,7 +21,7 @@ from tracker.motion.mapped.staleness import review_map
 from tracker.motion.models.kinds import IS_SIGHTING, measured_height, offsets_of
 from tracker.motion.paths import begin_path, confine, forget_motion, note_gauge
 from tracker.motion.placing import is_adrift, is_placed
-from tracker.motion.state import PLACE, free_axes, moments
+from tracker.motion.state import PLACE, free_axes, mean_of, moments
 from tracker.motion.update import update
 from tracker.solvers.algebra import NOWHERE, TINY, Vector, trace
 
@@ -136,7 +136,7 @@ def _apply(
     revise_units(track, scratch.gain[:])
     if not is_placed(track, setting, atlas, heard, fixes, scratch):
         return False
-    update(track, setting, atlas, observations, scratch.gradient, scratch.gain[:])
+    update(track, setting, atlas, observations, scratch)
     confine(track, setting, scratch.gain[:])
     track.age += 1
     return True
@@ -145,7 +145,7 @@ def _apply(
 @kernel
 def _check(track: Record, setting: Record, atlas: Atlas, heard: Records, scratch: Record) -> _Check:
     looks = scratch.looks[: gather(track, setting, heard, scratch.looks[:])]
-    x = moments(track, variable(PLACE))[0]
+    x = mean_of(track, variable(PLACE))
     map_looks(atlas, looks, x, 0.0)
     own = misfit(looks, x, 0.0)
     # Where most looks disagree with the track, it cannot say which of them are sound.

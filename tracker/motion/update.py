@@ -14,15 +14,13 @@ from tracker.motion.models.heading import normalise
 from tracker.motion.models.kinds import IS_PATH, TELLS_DISTANCE, predict
 from tracker.motion.models.mapped import linearise_map, mapped_error
 from tracker.motion.noise import explain
-from tracker.motion.state import GRADIENT, OBSERVATION, SETTING, TRACK, VELOCITY, moments, size_of
+from tracker.motion.state import OBSERVATION, SCRATCH, SETTING, TRACK, VELOCITY, mean_of, size_of
 from tracker.solvers.algebra import ORIGIN, TINY, Vector
 
 
-@part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), GRADIENT, array_of(float))
-def update(
-    track: Record, setting: Record, atlas: Atlas, observations: Records, gradient: Record, gain: Floats
-) -> None:
-    velocity = moments(track, variable(VELOCITY))[0]
+@part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), SCRATCH)
+def update(track: Record, setting: Record, atlas: Atlas, observations: Records, scratch: Record) -> None:
+    velocity = mean_of(track, variable(VELOCITY))
     for observation in observations:
         advance(track, setting, observation.time)
         if track.is_body:
@@ -37,11 +35,11 @@ def update(
             observation.expected = expected.mean
             if observation.misplacement > 0.0:
                 expected = with_doubt(expected, observation.misplacement)
-            _apply_mixture(track, observation, slot, expected, about, gradient, gain)
+            _apply_mixture(track, observation, slot, expected, about, scratch)
         else:
-            _apply_gaussian(track, observation, gradient, gain)
+            _apply_gaussian(track, observation, scratch.gradient, scratch.gain[:])
     if track.is_body:
-        normalise(track, gradient, gain)
+        normalise(track, scratch.gradient, scratch.gain[:])
 
 
 @kernel
@@ -54,13 +52,7 @@ def _apply_gaussian(track: Record, observation: Record, gradient: Record, gain: 
 
 @kernel
 def _apply_mixture(
-    track: Record,
-    observation: Record,
-    slot: int,
-    expected: Expectation,
-    about: Vector,
-    gradient: Record,
-    gain: Floats,
+    track: Record, observation: Record, slot: int, expected: Expectation, about: Vector, scratch: Record
 ) -> None:
     """Masreliez's update. It also weighs the models, and learns the white noise and what is blocked."""
     stated = observation.sigma**2 if slot < 0 else track.slots[slot].sigma ** 2
@@ -73,12 +65,18 @@ def _apply_mixture(
     if expected.doubt > 0.0:
         noise += expected.spread + expected.doubt * tuning.UNSLOTTED * (slot < 0)
         whole += expected.spread + expected.doubt
-    total = clear = long = score = information = 0.0
-    for belief in track.beliefs:
+    # Each step is taken for all models before the next, so that the processor can overlap them.
+    gradient = scratch.gradient
+    for model, belief in enumerate(track.beliefs):
         error = observation.value - predict(track, belief, observation, slot, gradient)
         if expected.doubt > 0.0:
             error -= mapped_error(track, belief, observation, slot, expected, about, gradient)
-        doubt = project(belief, gradient, gain)
+        scratch.errors[model] = error
+        scratch.doubts[model] = project(belief, gradient, scratch.gains[model])
+    total = clear = long = score = information = 0.0
+    for model, belief in enumerate(track.beliefs):
+        error = scratch.errors[model]
+        doubt = scratch.doubts[model]
         spread = doubt + noise
         found = explain(error, spread, math.sqrt(whole), blocked)
         # A faulty sensor's slight pull would add up without end, so the wild tail has none.
@@ -89,7 +87,8 @@ def _apply_mixture(
         if observation.trust > 0.0 and doubt > tuning.VAGUE * whole:  # too vague to judge it by itself
             curvature = 1.0 / (spread + whole * (1.0 / observation.trust - 1.0))
             slope = error * curvature
-        correct(belief, size_of(track), gain, slope, curvature)
+        scratch.slopes[model] = slope
+        scratch.curvatures[model] = curvature
         # Errors last, so a value has only half its say in which model is right.
         chance = belief.chance = belief.chance * math.sqrt(found.density) + TINY
         total += chance
@@ -98,7 +97,10 @@ def _apply_mixture(
         if error < 0.0:  # only those that read short count, twice over, since obstacles swell the others
             score += 2.0 * chance * found.clear * (error * error / spread - 1.0) * noise / spread
             information += 2.0 * chance * found.clear * (noise / spread) ** 2
-    for belief in track.beliefs:
+    for model, belief in enumerate(track.beliefs):
+        correct(
+            belief, size_of(track), scratch.gains[model], scratch.slopes[model], scratch.curvatures[model]
+        )
         belief.chance /= total
     observation.clear = clear / total
     if slot >= 0:

@@ -14,14 +14,14 @@ from tracker.engine.sensors.table import Roster, Sensors
 from tracker.motion.models.kinds import RANGE
 from tracker.protocol import SIGMA_LIMITS
 
-# A round's target, time, sensors and packed values, where its rows begin, and its index in the batch. It has
-# no roster if it lacks a time or ranges, or holds something that only a message's reading can settle.
+# A round's target, time and sensors, its time and values as bytes, where its rows begin, and its index in the
+# batch. It has no roster if it lacks a time or ranges, or holds what only a message's reading can settle.
 WholeRound = tuple[str, float, Roster | None, bytes, int, int]
 
 
 class ReadBatch(NamedTuple):
     batch: Batch  # with only the site's sensors
-    rounds: list[WholeRound]
+    rounds: Iterable[WholeRound]
 
 
 def read_batch(
@@ -57,10 +57,13 @@ def read_batch(
     rosters: list[Roster | None] = [everyone] * count
     packed: Iterable[bytes]
     if 0 < len(owners) == is_present.size:
-        packed = values.view(f"V{values.nbytes // count}").tolist()
+        timed = np.ascontiguousarray(np.column_stack([batch.times, batch.ranges]))
+        packed = timed.view(f"V{timed[0].nbytes}").ravel().tolist()
     else:
-        spans = list(map(slice, firsts.tolist(), ends.tolist()))
-        packed = map(bytes, map(values.data.__getitem__, spans))
+        timed = np.insert(values, firsts, batch.times)
+        edges = np.append(0, (counts + 1).cumsum()).tolist()
+        packed = map(bytes, map(timed.data.__getitem__, map(slice, edges, edges[1:])))
+        spans = map(slice, firsts.tolist(), ends.tolist())
         names = tuple(map(batch.sensors.__getitem__, columns.tolist()))
         rosters = list(map(sensors.rosters.__getitem__, map(names.__getitem__, spans)))
     for index in np.flatnonzero(is_unusual).tolist():
@@ -68,7 +71,7 @@ def read_batch(
     first_rows = (firsts + queue.row_count).tolist()
     queue.add_rows(rows)
     rounds = zip(batch.targets, batch.times.tolist(), rosters, packed, first_rows, range(count), strict=True)
-    return ReadBatch(batch, list(rounds))
+    return ReadBatch(batch, rounds)
 
 
 def _without_strangers(batch: Batch, sensors: Sensors, counters: Counters) -> Batch:

@@ -5,17 +5,18 @@ import math
 
 import msgspec
 
-from tracker.engine.intake.batch_reader import WholeRound
 from tracker.engine.intake.copies import Copies
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.grouping import MAX_OPEN_EPOCHS, Grouper
 from tracker.engine.intake.rows import RANGES, Rows
 from tracker.engine.intake.rules import Rules
 from tracker.engine.intake.sensor_vote import SensorVote
+from tracker.engine.sensors.table import Roster
 from tracker.timing import STEP
 
 _GATEWAY_LAG = 16  # rounds; no copy comes later than this
 _LONGEST_WAIT = 3.0  # seconds
+_FLOAT_BYTES = 8
 
 
 class Feed:
@@ -28,10 +29,10 @@ class Feed:
         "_first",
         "_held",
         "_newest",
+        "_packed",
+        "_rosters",
         "_rules",
         "_trusted",
-        "_whole_count",
-        "_wholes",
         "grouper",
         "restarts",
         "time",
@@ -52,8 +53,8 @@ class Feed:
         self._trusted = 0  # a bit for each sensor that they may hold
         self._newest = math.nan  # the last one's time,
         self._arrival = math.nan  # and its arrival
-        self._wholes: list[WholeRound] = []  # the last few,
-        self._whole_count = 0  # of this many
+        self._rosters: list[Roster] = []  # of the last few,
+        self._packed = bytearray()  # and the time and the values of each
 
     def add(self, rows: Rows, now: float) -> list[Epoch]:
         if self._trusted:
@@ -94,46 +95,50 @@ class Feed:
             self._copies.fresh(rows.values, rows.heard, key)
         return grouper.start_again() + grouper.add(rows, time, now)
 
-    def add_whole(self, whole: WholeRound, now: float) -> bool:
+    def add_whole(self, time: float, roster: Roster, packed: bytes, now: float) -> bool:
         """As `add`, for a round of a batch that simply follows the last. Nothing changes if it does not.
 
         Such rounds are only noted. The copies, the vote and the grouper catch up before they are next asked.
         """
-        _, time, roster, _, _, _ = whole
         if not self._trusted:
             if self._held is not None or not self.grouper.is_between_rounds:
                 return False
             self._trusted = self.vote.usual
             self._newest = max(self.vote.time, self._copies.newest)
-        if roster is None or not time > self._newest or roster.bits & ~self._trusted:
+        names, _, heard = roster
+        if not time > self._newest or heard & self._trusted != heard:
             return False
         self._newest = time
         self._arrival = now
-        self._wholes.append(whole)
-        self._whole_count += 1
-        if len(self._wholes) > 2 * _GATEWAY_LAG:
-            del self._wholes[:-_GATEWAY_LAG]
+        rosters = self._rosters
+        rosters.append(roster)
+        self._packed += packed
+        if len(rosters) > 4 * _GATEWAY_LAG:
+            self._forget_old_wholes()
         pace = self.grouper.pace
         if pace.rest <= 0:
-            pace.note(time, roster.bits)
-        pace.count(len(roster.names))
+            pace.note(time, heard)
+        pace.count(len(names))
         return True
+
+    def _forget_old_wholes(self) -> None:
+        self.grouper.rounds += len(self._rosters) - _GATEWAY_LAG
+        del self._rosters[:-_GATEWAY_LAG]
+        numbers = _GATEWAY_LAG + sum(len(roster.names) for roster in self._rosters)
+        del self._packed[: -numbers * _FLOAT_BYTES]
 
     def catch_up(self) -> None:
         """With the whole rounds that were only noted. Call it before looking at the vote or the grouper."""
         self._trusted = 0
-        self.grouper.rounds += self._whole_count - len(self._wholes)
-        for _, time, roster, packed, _, _ in self._wholes:
-            assert roster is not None
-            values = dict(zip(roster.names, array.array("d", packed), strict=True))
-            self.time = time
-            self.vote.takes_as_it_is(time, self._arrival, roster.bits)
-            self._copies.fresh(values, roster.bits, time)
-            self.grouper.retire(
-                Epoch(RANGES, values, time, time, roster.bits, roster.bits, None, self._arrival, True)
-            )
-        self._wholes.clear()
-        self._whole_count = 0
+        numbers = iter(array.array("d", self._packed))
+        for names, _, heard in self._rosters:
+            time = self.time = next(numbers)
+            values = dict(zip(names, numbers, strict=False))
+            self.vote.takes_as_it_is(time, self._arrival, heard)
+            self._copies.fresh(values, heard, time)
+            self.grouper.retire(Epoch(RANGES, values, time, time, heard, heard, None, self._arrival, True))
+        self._rosters.clear()
+        self._packed.clear()
 
     def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
         """For an open epoch whose deadline has passed."""

@@ -57,8 +57,8 @@ class NoReadings:
             order = np.lexsort((rounds[is_far], ranges[is_far]))
             far, owners = ranges[is_far][order], rounds[is_far][order]
             suspects += far[1:][(far[1:] == far[:-1]) & (owners[1:] == owners[:-1])].tolist()
-        known = np.sort(suspects)
-        return np.asarray(known[known.searchsorted(ranges).clip(max=len(known) - 1)] == ranges)
+        longest = np.fmax.reduce(ranges, initial=0.0)
+        return np.isin(ranges, [each for each in suspects if each <= longest])
 
     def without(self, ranges: Column, earlier: Column) -> Column:
         """`earlier` are the target's last ranges before these."""

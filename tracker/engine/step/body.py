@@ -14,7 +14,7 @@ from tracker.motion.body import bearing_of, make_body, tell_motion
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.estimate import Estimate, deviations
 from tracker.motion.integrity import Doubt
-from tracker.motion.state import HEADING, PLACE, VELOCITY, has_free_height, moments
+from tracker.motion.state import HEADING, PLACE, VELOCITY, has_free_height, mean_of, moments
 from tracker.quality.assessment import FLAG_CODE
 from tracker.quality.uncertainty import SIGMAS_IN_RADIUS, horizontal, radius_95
 from tracker.solvers.algebra import plus_times
@@ -43,7 +43,7 @@ def take_tag(work: Record, body: Record, epoch: Record, lift: float, tag_fix: Re
     """
     make_body(body.track)
     arm = complex(epoch.arm_x, epoch.arm_y)
-    x, y, _ = moments(body.track, variable(HEADING))[0]
+    x, y, _ = mean_of(body.track, variable(HEADING))
     is_in_doubt = check_tag(body.rig, epoch.tag_number, arm, complex(x, y), tag_fix)
     if body.rig.marks[epoch.tag_number].is_loose or not work.heard:
         fix.verdict[FLAG_CODE] = TOO_FEW_RANGES

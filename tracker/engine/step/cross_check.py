@@ -13,7 +13,7 @@ from tracker.flags import HEIGHT_ALONE, OFF_TRACK, OUTLIER_EXCLUDED
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET
-from tracker.motion.state import EMISSION, HEADING, moments, place_of
+from tracker.motion.state import EMISSION, HEADING, mean_of, place_of
 from tracker.quality.assessment import COVARIANCE, FLAG_CODE, HORIZONTAL_RADIUS, POSITION, RADIUS
 from tracker.solvers.algebra import ORIGIN, Vector, minus, moved, separation, vector_of
 
@@ -23,7 +23,7 @@ def cross_check(work: Record, frame: Record, target: Record, fix: Record) -> Non
     track = target.track
     x = moved(vector_of(work.track_position), fix.time - track.time, vector_of(fix.track_velocity))
     if track.is_body:
-        along, across, _ = moments(track, variable(HEADING))[0]
+        along, across, _ = mean_of(track, variable(HEADING))
         back = lever_of(track, 0j, fix.time) * complex(along, across)
         x = x[0] + back.real, x[1] + back.imag, x[2]
     own = minus(vector_of(fix.verdict[POSITION:]), vector_of(frame.origin))

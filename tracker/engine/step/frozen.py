@@ -11,7 +11,7 @@ from tracker.motion import tuning
 from tracker.motion.hypotheses.looks import shared_errors
 from tracker.motion.levels import level_of
 from tracker.motion.models.kinds import TELLS_DISTANCE
-from tracker.motion.state import PLACE, moments, place_of
+from tracker.motion.state import PLACE, mean_of, place_of
 from tracker.solvers.algebra import separation, vector_of
 
 
@@ -25,7 +25,7 @@ def is_frozen(target: Record, sensor: int, value: float) -> bool:
 def without_repeats(target: Record, observations: Records, sensors: Records, now: float) -> int:
     """Move the observations that are news to the front, and return their number."""
     track = target.track
-    x = moments(track, variable(PLACE))[0]
+    x = mean_of(track, variable(PLACE))
     far = tuning.FROZEN_LEVELS * level_of(track)
     offset, factor = shared_errors(track)
     count = 0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tracker.compiled import PARTS, Floats, Record, Records, array_of, entry, kernel, prefetch, variable
+from tracker.compiled import PARTS, Floats, Record, Records, array_of, entry, kernel, variable
 from tracker.engine.records import (
     BODY_HEIGHT,
     DIFFERENCE,
@@ -82,10 +82,8 @@ def _run(
         flat[at] = math.nan
     fixes = flat.view(FIX)
     made = 0
-    for index, epoch in enumerate(rounds):
+    for epoch in rounds:
         target = targets[epoch.target]
-        # Many targets do not fit the cache, so the next one is fetched between the stages of this one.
-        upcoming = targets[rounds[min(index + 1, len(rounds) - 1)].target :][:1].view(np.uint8)
         rows = all_rows[epoch.first_row : epoch.first_row + epoch.rows]
         others = rows[epoch.offered :]
         if epoch.action == RESTART:
@@ -122,16 +120,12 @@ def _run(
                 fix.height,
             )
             frame = frames[target.kind, target.storey.likeliest]
-        prefetch(upcoming, 0.0, 0.2)
         fit_round(work, sensors, atlas, frame, target, epoch, rows, places, fix)
         if epoch.action == TRIAL:
             continue
         if work.heard:
-            prefetch(upcoming, 0.2, 0.4)
             screen(work, sensors, frame, target, epoch.now, fix)
-            prefetch(upcoming, 0.4, 0.6)
             follow_round(work, atlas, frame, target, work.height, epoch.action == MEASURE, fix)
-            prefetch(upcoming, 0.6, 0.8)
             if not math.isnan(fix.track_time):
                 cross_check(work, frame, target, fix)
         if target.track.is_body:
@@ -158,7 +152,6 @@ def _run(
             finish_body(body_frame, body, is_in_doubt, body_fix)
             move_to_origin(body_fix, complex(epoch.arm_x, epoch.arm_y), epoch.arm_z)
 
-        prefetch(upcoming, 0.8, 1.0)
         for at in range(first, made):
             slot = int(fixes[at].target)
             finish_fix(sensors, targets[slot], epoch, rows, fixes[at], tallies[0])

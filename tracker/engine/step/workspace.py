@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tracker.arrays import zeros
 from tracker.compiled import Records, record
 from tracker.motion.state import OBSERVATION, SCRATCH
 from tracker.protocol import MAX_RANGES
@@ -16,9 +17,9 @@ _MOST_FITTED = MAX_RANGES + 1  # differences have a reference too
 NODE = record(sensor=int, potential=float, remainder=float, direction=float, product=float)
 
 WORKSPACE = record(
+    scratch=SCRATCH,  # first, so that it begins at a cache line
     limits=_MOST_FITTED + 2,  # of the chi-square test
     largest_sigma=float,
-    scratch=SCRATCH,
     candidates=np.dtype((CANDIDATE, MOST_CANDIDATES)),
     nodes=np.dtype((NODE, 2 * MAX_RANGES)),
     numbers=_MOST_FITTED,
@@ -38,7 +39,7 @@ WORKSPACE = record(
 
 
 def workspace(site: Site) -> Records:
-    work = np.zeros(1, WORKSPACE)
+    work = zeros((1,), WORKSPACE)
     work["limits"] = residual_limits(site.false_alarm_rate, _MOST_FITTED)
     work["largest_sigma"] = max(site.sigmas)
     return work

@@ -8,7 +8,7 @@ path that reads long is easier to excuse.
 import math
 from typing import NamedTuple
 
-from tracker.compiled import Record, Records, kernel, like
+from tracker.compiled import Record, Records, inlined, kernel, like
 from tracker.motion import tuning
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, in_metres, offsets_of
 from tracker.motion.state import has_free_height
@@ -58,7 +58,7 @@ def error_of(look: Record, residual: float, offset: float) -> float:
     return float(residual - offset * IS_PATH[look.kind])
 
 
-@kernel
+@inlined
 def trust(look: Record, error: float, variance: float) -> float:
     """The share of its weight that a value keeps."""
     fault = tuning.LONG_COST if error > 0.0 and IS_PATH[look.kind] else tuning.SHORT_COST

@@ -31,7 +31,7 @@ def distance(track: Record, belief: Record, observation: Record, gradient: Recor
     return float(factor * length)
 
 
-@kernel
+@inlined
 def linearise(value: float, sensor: Vector, x: Vector) -> Linear:
     line = minus(x, sensor)
     length = math.sqrt(dot(line, line) + TINY)

@@ -42,6 +42,7 @@ def add_place_terms(track: Record, observation: Record, slope: Vector, gradient:
     lag = observation.time - track.time
     for axis in range(3):
         add_term(gradient, PLACE + axis, slope[axis])
+    for axis in range(3 if lag else 0):
         add_term(gradient, VELOCITY + axis, slope[axis] * lag)
     if track.is_body:
         turning = complex(slope[0], slope[1]) * observation.lever.conjugate()
