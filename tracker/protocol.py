@@ -25,6 +25,7 @@ LARGEST_TIME = 1e19
 SIGMA_LIMITS = 1e-9, 1e9
 
 MEASUREMENTS = ("ranges", "flight_times", "arrivals", "arrival_ticks", "differences")
+MOTIONS = ("speed", "sideways_speed", "yaw_rate", "yaw")  # which make their target a body
 ARRIVAL_CYCLE = 4096  # seconds: arrival times are compared modulo this, so a reader may reduce them by it
 
 Json = dict[str, Any]
@@ -63,6 +64,12 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     speed: float | None = None
     yaw_rate: float | None = None
     reset: bool = False
+    sideways_speed: float | None = None
+    yaw: float | None = None
+
+    @property
+    def has_motion(self) -> bool:
+        return not (self.speed is self.yaw_rate is self.sideways_speed is self.yaw is None)
 
     @property
     def values(self) -> Mapping[str, float]:
@@ -152,7 +159,7 @@ def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage
             }
     if isinstance(plain.get("sigmas"), dict):
         _fail_ranges_with_bad_sigmas(plain, strict)
-    for key in plain.keys() & {"speed", "yaw_rate"}:  # one that is no number does not spoil its message
+    for key in plain.keys() & MOTIONS:  # one that is no number does not spoil its message
         try:
             plain[key] = msgspec.convert(plain[key], float, strict=strict)
         except (ValueError, OverflowError):

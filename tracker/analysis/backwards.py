@@ -8,7 +8,7 @@ import numpy as np
 from tracker.analysis.mirroring import Odometry, Step, joined, mirrored_drive, mirrored_path
 from tracker.arrays import Record, Records
 from tracker.engine.records import FIX_WIDTH, TALLY
-from tracker.engine.state import FLOOR_COST, TARGET
+from tracker.engine.state import FLOOR, SLABS, TARGET
 from tracker.engine.step import loop
 from tracker.engine.step.workspace import workspace
 from tracker.engine.table import Trace, records_of
@@ -29,7 +29,7 @@ MOTION = np.dtype(
         ("mean", float, SIZE),
         ("covariance", float, (SIZE, SIZE)),
         ("agility", float),
-        ("speed", float),  # of a body's wheels, whose part is not in the velocity
+        ("wheels", float, (2, 2)),  # times the heading, it gives the part that is not in the velocity
         ("is_driven", bool),
         ("steers_by_course", bool),
         ("is_tracked", bool),  # its fix has a track,
@@ -48,14 +48,19 @@ def motions_of(targets: Records, fixes: Records, frames: Records) -> Records:
     motions["time"] = tracks["time"]
     motions["mean"] = np.einsum("nk,nki->ni", chances, means)
     apart = means - motions["mean"][:, None]
+    motions["mean"][:, 0] += targets["rig"]["shift"].real
+    motions["mean"][:, 1] += targets["rig"]["shift"].imag
     own = tracks["beliefs"]["covariance"][(..., *np.ix_(_STATES, _STATES))]
     spread = np.einsum("nk,nkij->nij", chances, own + apart[..., None] * apart[..., None, :])
     motions["covariance"] = spread * is_used[:, None] * is_used[:, :, None]
     moves = ~frames["setting"]["still"][targets["kind"], 0]
     motions["agility"] = tracks["agility"] * (chances @ AGILITIES) * moves
-    motions["speed"] = odometry["speed"]
+    forwards, left = odometry["speed"].real, odometry["speed"].imag
+    motions["wheels"] = np.array([[forwards, -left], [left, forwards]]).transpose(2, 0, 1)
     motions["is_driven"] = odometry["has_speed"]
-    motions["steers_by_course"] = odometry["has_gyro"] & ~odometry["has_speed"] & (tracks["span"] == 0.0)
+    motions["steers_by_course"] = (
+        odometry["has_gyro"] & ~(odometry["has_speed"] | odometry["has_yaw"]) & (tracks["span"] == 0.0)
+    )
     motions["is_tracked"] = ~np.isnan(fixes["track_time"])
     motions["is_good"] = fixes["track_good"] > 0.0
     return motions
@@ -72,8 +77,9 @@ def retrace(
     targets = np.frombuffer(bytearray().join(given), TARGET)
     for target in targets:
         _turn_round(target, trace.frames)
-    site_arrays = workspace(site), trace.sensors.copy(), trace.atlas, trace.frames, np.zeros((0, 2))
-    remembered = targets, np.zeros((len(targets), 0), FLOOR_COST), np.zeros(1, TALLY)
+    no_floors = np.zeros(0, FLOOR), np.zeros(1, SLABS)
+    site_arrays = workspace(site), trace.sensors.copy(), trace.atlas, trace.frames, *no_floors
+    remembered = targets, np.zeros((len(targets), 0)), np.zeros(1, TALLY)
     pieces = mirrored_drive(steps, reports) if targets[0]["track"]["is_body"] else mirrored_path(steps)
     found = [np.zeros(1, MOTION)]
     while chunk := list(itertools.islice(pieces, _CHUNK)):
@@ -109,6 +115,7 @@ def _turn_round(target: Record, frames: Records) -> None:
     odometry["until"] = track["time"] + odometry["until"] - odometry["told"]
     odometry["told"] = odometry["pose"]["time"] = track["time"]
     odometry["poses_used"] = 0
+    target["rig"]["check"]["lasts"] = -1.0  # its chords begin again
     marks["time"] *= -1
     marks["velocity"] *= -1
     marks["out_of_place"] = marks["time"]

@@ -49,7 +49,7 @@ def combine(fixes: Records, forward: Records, backward: Records, frame: Record, 
     position = fixes["track_position"][chosen] + change[:, :3] * moves
     fixes["track_position"][chosen] = position.clip(frame["least"], frame["most"])
     fixes["track_velocity"][chosen] += change[:, _VELOCITY]
-    fixes["track_velocity"][chosen, :2] += forward["speed"][:, None] * change[:, AIM:]
+    fixes["track_velocity"][chosen, :2] += np.einsum("nij,nj->ni", forward["wheels"], change[:, AIM:])
     fixes["track_yaw"][chosen] = _turned(fixes["track_yaw"][chosen], forward, change)
     fixes["track_covariance"][chosen] = narrower.reshape(-1, 9)
 
@@ -82,7 +82,7 @@ def _carried(backward: Records, times: Floats, frame: Record) -> tuple[Floats, F
     dt = (-times - backward["time"])[:, None, None]
     step = np.tile(np.eye(SIZE), (len(dt), 1, 1))
     step[:, :3, _VELOCITY] = dt * np.eye(3)
-    step[:, :2, AIM:] = dt * backward["speed"][:, None, None] * np.eye(2)
+    step[:, :2, AIM:] = dt * backward["wheels"]
     axes = np.diag([1, 1, tuning.VERTICAL * (frame["unknowns"] == 3)])
     cross = dt * abs(dt) / 2 * axes
     noise = np.block([[abs(dt) ** 3 / 3 * axes, cross], [cross, abs(dt) * axes]])

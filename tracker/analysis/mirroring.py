@@ -1,6 +1,7 @@
 """The rounds of a path as they would have come if time ran backwards."""
 
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,18 @@ import numpy as np
 
 from tracker.arrays import Floats, Record, Records
 from tracker.engine.queue import Queue, pack_round
-from tracker.engine.records import EXCLUDED, FITTED, RETRACE, ROUND, ROW, SPEED, UNREAD, YAW_RATE
+from tracker.engine.records import (
+    EXCLUDED,
+    FITTED,
+    RETRACE,
+    ROUND,
+    ROW,
+    SIDEWAYS_SPEED,
+    SPEED,
+    UNREAD,
+    YAW,
+    YAW_RATE,
+)
 from tracker.engine.table import FixTable
 
 _NO_PLACES = np.empty((0, 3))
@@ -31,9 +43,17 @@ class Odometry(NamedTuple):
     """As a body reported it: the means since its last report, or NaN."""
 
     time: float
-    speed: float
+    speed: complex  # forwards, and to the left
     yaw_rate: float
+    yaw: float
     lasts: float
+
+
+def odometry_in(rows: Records) -> Odometry:
+    values = dict(rows[["kind", "value"]].tolist())
+    speed = complex(values[SPEED], values.get(SIDEWAYS_SPEED, 0.0))
+    time, lasts = rows[["time", "lasts"]][0].item()
+    return Odometry(time, speed, values[YAW_RATE], values.get(YAW, math.nan), lasts)
 
 
 class Piece(NamedTuple):
@@ -93,8 +113,10 @@ def _ranged(step: Step, is_wanted: bool) -> Piece:
 def _unranged(time: float, report: Odometry | None) -> Piece:
     queue = Queue()
     if report is not None:
-        queue.add_own(SPEED, time, report.speed, report.lasts)
+        queue.add_own(SPEED, time, report.speed.real, report.lasts)
         queue.add_own(YAW_RATE, time, report.yaw_rate)
+        queue.add_own(SIDEWAYS_SPEED, time, report.speed.imag)
+        queue.add_own(YAW, time, report.yaw)
     is_wanted = report is None
     packed = pack_round(RETRACE, 0, is_wanted, 0, queue.row_count, 0, time, time, 0.0, 0.0)
     return Piece(packed, queue.packed()[1].tobytes(), _NO_PLACES, False, is_wanted)
@@ -104,7 +126,7 @@ def _reversed(reports: Sequence[Odometry]) -> Iterator[Odometry]:
     """Each is told where its stretch begins and again where it ends, so that it holds for just that."""
     for at in range(len(reports) - 1, 0, -1):
         before = reports[at - 1]
-        time, speed, yaw_rate, lasts = reports[at]
-        yield Odometry(time, -speed, -yaw_rate, max(lasts, before.lasts))
+        time, speed, yaw_rate, yaw, lasts = reports[at]
+        yield Odometry(time, -speed, -yaw_rate, yaw, max(lasts, before.lasts))
         if time - before.time <= before.lasts:
-            yield Odometry(before.time, -speed, -yaw_rate, lasts)
+            yield Odometry(before.time, -speed, -yaw_rate, math.nan, lasts)

@@ -16,7 +16,7 @@ import numpy as np
 
 from tracker.analysis.backwards import motions_of, retrace
 from tracker.analysis.combining import combine
-from tracker.analysis.mirroring import Odometry, Step
+from tracker.analysis.mirroring import Odometry, Step, odometry_in
 from tracker.engine.intake.arrivals import Stamps
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.records import SPEED, column
@@ -89,9 +89,7 @@ class _Paths:
         ):
             rows = table.rows[first : first + count]
             if count and rows[0]["kind"] == SPEED:
-                speed, yaw_rate = rows["value"][:2].tolist()
-                report = Odometry(float(rows[0]["time"]), speed, yaw_rate, float(rows[0]["lasts"]))
-                self._reports.setdefault(slot, collections.deque(maxlen=_BLOCK)).append(report)
+                self._reports.setdefault(slot, collections.deque(maxlen=_BLOCK)).append(odometry_in(rows))
             if not seq:
                 continue
             epoch = table.epochs[index]

@@ -16,6 +16,7 @@ class RosOdometry:
         self._publisher.send(
             self._target,
             speed=twist["linear"]["x"],
+            sideways_speed=twist["linear"].get("y"),
             yaw_rate=twist["angular"]["z"],
             time=stamp["sec"] + stamp["nanosec"] / 1e9 or None,
         )

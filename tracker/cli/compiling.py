@@ -28,13 +28,15 @@ _JOBS = {
         "join_differences",
         "decide_floor",
         "finish_fix",
+        "take_odometry",
+        "check_body",
         "engine.step.zones.load",
         "engine.step.wgs84.load",
-        "engine.sensors.clock_filter.load",
+        "engine.sensors.clocks.emission.load",
     ),
     "track": (
         *("advance", "search", "is_placed", "update", "recalibrate", "estimate", "follow_round"),
-        *("screen", "cross_check", "take_odometry", "take_tag", "finish_body"),
+        *("screen", "cross_check", "take_tag", "finish_body"),
         "engine.step.loop.load_alone",
     ),
 }

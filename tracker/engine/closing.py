@@ -8,8 +8,8 @@ from tracker.engine.intake.epoch import WHOLE, Epoch
 from tracker.engine.intake.no_readings import NoReadings
 from tracker.engine.intake.odometer import Odometer
 from tracker.engine.queue import pack_full_round, pack_round
-from tracker.engine.records import BODY_HEIGHT, LOSE, MEASURE, RESTART, SPEED, YAW_RATE
-from tracker.engine.sensors.clocks import Clocks
+from tracker.engine.records import BODY_HEIGHT, LOSE, MEASURE, RESTART, SIDEWAYS_SPEED, SPEED, YAW, YAW_RATE
+from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.step.driver import Step
 from tracker.engine.targets import Target, Targets
@@ -37,7 +37,7 @@ class Closing:
         self._counters.ranges_solved += len(given.values)
         if given.is_first:
             self._begin_run(target, body, given, now)
-        is_reference = target.name in self._clocks.places
+        is_reference = self._clocks.is_reference(target.name)
         epoch = given
         if isinstance(given.kind, Arrivals):
             epoch = given.kind.in_metres(target.name, given, now)
@@ -76,6 +76,7 @@ class Closing:
                 now,
                 0.0 if target.is_stamped else self.clock_ahead,
                 epoch.is_unsure,
+                epoch.lasting,
                 body is not None or is_reference,
                 *carried,
             )
@@ -99,6 +100,11 @@ class Closing:
         first = queue.row_count
         queue.add_own(SPEED, time, odometer.speed.at(time), odometer.lasts(time))
         queue.add_own(YAW_RATE, time, odometer.yaw_rate.at(time))
+        if not math.isnan(sideways := odometer.sideways_speed.at(time)):
+            queue.add_own(SIDEWAYS_SPEED, time, sideways)
+        if not math.isnan(odometer.yaw):
+            queue.add_own(YAW, time, odometer.yaw)
+            odometer.yaw = math.nan
         gives_fix = may_coast and body.seq > 0 and odometer.is_fix_due(time)
         if gives_fix:
             odometer.fixed_at = time

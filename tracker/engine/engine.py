@@ -17,7 +17,7 @@ from tracker.engine.intake.odometer import Odometer
 from tracker.engine.intake.reader import Reader
 from tracker.engine.intake.rows import RANGES, Rows
 from tracker.engine.intake.rules import Rules
-from tracker.engine.sensors.clocks import Clocks
+from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.step.driver import Step
 from tracker.engine.table import FixTable
@@ -143,7 +143,7 @@ class Engine:
         """A message, and the rows that the `reader` has made of it."""
         targets = self.targets
         is_news = rows.heard or rows.complete
-        has_aids = message.height is not None or message.speed is not None or message.yaw_rate is not None
+        has_aids = message.height is not None or message.has_motion
         if not message.target.isascii():
             message.target = targets.spelling(message.target)
         if message.reset:
@@ -240,7 +240,7 @@ class Engine:
         self, target: Target, message: RangeMessage, rows: Rows, is_grouped: bool, now: float
     ) -> None:
         """Its height and its odometry, which must first be put on its ranges' clock."""
-        moves = message.speed is not None or message.yaw_rate is not None
+        moves = message.has_motion
         body = self._body_of(target, now) or (target if moves or target.odometer else None)
         odometer = None
         if body is not None:
@@ -262,7 +262,7 @@ class Engine:
             target.gauge.note(message.height, stamp, now)
         if moves and body is not None and odometer is not None:
             self.targets.hear(body, now)
-            if not math.isnan(time := odometer.note(message.speed, message.yaw_rate, stamp, now)):
+            if not math.isnan(time := odometer.note(message, stamp, now)):
                 self._closing.add_motion(body, odometer, time, now, not (rows.heard or rows.complete))
 
     def _body_of(self, tag: Target, now: float) -> Target | None:

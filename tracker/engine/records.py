@@ -6,7 +6,7 @@ from tracker.compiled import record
 from tracker.quality.assessment import VERDICT_SIZE
 
 # A row's kind is one of those in `motion/models/kinds.py`, or one of these, which a stage takes for itself.
-DIFFERENCE, SPEED, YAW_RATE, BODY_HEIGHT = range(-4, 0)
+SIDEWAYS_SPEED, YAW, DIFFERENCE, SPEED, YAW_RATE, BODY_HEIGHT = range(-6, 0)
 
 # What becomes of a row.
 FITTED = 0  # it is offered to the fix, and to the track
@@ -27,6 +27,7 @@ ROW = record(
     reference=int,  # the sensor that a difference is relative to
     lasts=float,  # the seconds for which odometry holds
     residual=float,  # of a row that was offered to the fix, or NaN
+    delay=float,  # that slabs had added, and that has been taken off the value
     expected=float,  # the error that the map of errors had for it,
     expected_doubt=float,  # and the variances about that: the one that lasts,
     expected_spread=float,  # and the one that is new in each value
@@ -52,6 +53,7 @@ ROUND = record(
     now=float,  # on the clock of arrival
     ahead=float,  # is added to the times that are published
     has_unsure_clocks=int,
+    lasting=float,  # a further variance of each value, which does not average out
     enters_no_zone=int,
     body=int,
     body_seq=int,  # zero without a body
@@ -77,6 +79,7 @@ FIX = record(
     height=float,  # as it was measured
     likeliest_floor=float,  # floors count from one, and zero is none
     floor=float,  # the same, if it is sure
+    is_on_any_floor=float,  # nothing has been heard of it for a while
     track_time=float,
     track_good=float,
     track_radius=float,

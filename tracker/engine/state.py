@@ -65,28 +65,108 @@ WATCHES = 16
 
 # What a body last saw of a tag's own track.
 MARK = record(
-    time=float, place=complex, velocity=complex, radius=float, arm=complex, out_of_place=float, is_loose=bool
+    time=float,
+    place=complex,
+    velocity=complex,
+    radius=float,
+    is_good=bool,
+    lead=complex,  # of its own track over its body's, as a mean
+    led_at=float,
+    arm=complex,
+    out_of_place=float,
+    is_loose=bool,
+)
+
+# The ways in which a gyro may be read: as it is, reversed, in degrees, or both.
+GYRO_FACTORS = 1.0, -1.0, math.radians(1.0), -math.radians(1.0)
+_EACH_READING = len(GYRO_FACTORS)
+_POINT_OF_EACH = np.dtype((complex, _EACH_READING))
+
+# Where a tag was when its present chord began: by its own track, by the filter's yaw, and by each reading.
+CHORD = record(
+    is_begun=bool,
+    is_aimed=bool,  # the filter has had a yaw all along it
+    tag=int,
+    seen_at=float,
+    place=complex,
+    radius=float,
+    own_place=complex,
+    places=_POINT_OF_EACH,
+)
+YAW_CHECK = record(
+    reading=int,  # of the gyro, that is believed,
+    costs=_EACH_READING,  # and −2 ln of each one's odds
+    time=float,  # the newest odometry, as it was sent
+    lasts=float,
+    has_speed=bool,
+    speed=complex,
+    yaw_rate=float,
+    places=_POINT_OF_EACH,  # its path by each reading,
+    yaws=_EACH_READING,
+    own_place=complex,  # and by the filter's yaw
+    chord=CHORD,
+    has_last_chord=bool,
+    last_chords=_POINT_OF_EACH,  # the rotation from each path to the site that it showed
+    has_bearing=bool,  # a heading that the rig showed, or that was sent
+    bearing=complex,
+    bearing_time=float,
+    bearing_yaws=_EACH_READING,
+    wheel_dissent=float,  # radians
+    conflict=float,  # the same between the rig and the wheels
+    is_misshapen=bool,  # no yaw fits the tags' own tracks
+    was_shown=bool,  # it has had means to show a yaw,
+    shown_at=float,  # and last at this time
+    rig_time=float,
+    rig_gap=complex,  # the mean of the rig's heading over the filter's, less one
+    rig_dissent=float,
+    yaw_time=float,
+    yaw_gap=complex,  # the same for a yaw that is sent
+    ignores_yaw=bool,
 )
 RIG = record(
+    check=YAW_CHECK,
     marks=np.dtype((MARK, MOST_TAGS)),
+    reach=float,  # as a mean over many rounds
+    shift=complex,  # from the filter's place to the one that is published
     excess=6,  # what its last round left for an outage: the covariance beyond the filter's,
     radius=float,  # the radii
     horizontal_radius=float,
     good=bool,  # and the status
-    sighted_at=float,  # the time, place and radius of its first tag's last fix, which no yaw has moved
-    sighted_place=complex,
-    sighted_radius=float,
 )
 
-# A floor that is not ruled out, and −2 ln of its odds against the best.
-FLOOR_COST = record(floor=int, cost=float)
+# The kinds of slab: the share of signals that pass one, and the metres by which those then read long.
+LEAKS = 0.04, 0.15, 0.5, 1.0
+DELAYS = 0.0, 0.3, 1.0, 3.0
+SLABS = record(leaks=len(LEAKS), delays=len(DELAYS), evidence=float)  # each kind's weight, less an even one
+
+# All but its lowest and its highest z are scratch, for the round in hand.
+FLOOR = record(
+    low=float,
+    high=float,
+    heard=int,  # of its sensors,
+    in_reach=int,  # and how many could have
+    leaks=len(LEAKS),  # each kind's chance, if the target is on it
+    delays=len(DELAYS),
+    misfit=float,
+    z=float,
+    news=float,
+)
 STOREY = record(
     likeliest=int,  # floors count from one, and zero is none
     is_sure=bool,
-    costs_used=int,
+    is_unknown=bool,  # it has gone unheard for long enough to be on any
+    rise=float,  # to the furthest floor that is not ruled out
     weighed_at=float,
-    is_weighed=bool,
-    skipped=int,  # rounds since one was last weighed, while the floor is plain
+    heard_at=float,
+    last_gap=float,
+    period=float,  # of its rounds
+    counted_at=float,
+    unheard=float,  # the seconds since then in which it may have been in a lift
+    delay=float,  # of the slabs about it,
+    delay_variance=float,
+    height_error=float,  # the z of its ranges less the one that is measured,
+    height_evidence=float,  # over this many seconds
+    doubts_height=bool,
     course=COURSE,
 )
 
@@ -111,7 +191,9 @@ class State:
 
     def __init__(self, site: Site) -> None:
         self.targets: Records = np.zeros(0, TARGET)
-        self.floor_costs: Records = np.zeros((0, 0), FLOOR_COST)
+        self.floor_chances: Floats = np.zeros((0, 0))
+        self.floors: Records = np.zeros(0, FLOOR)
+        self.slabs: Records = np.zeros(1, SLABS)
         self._site = site
         self._anchor = site.positions[0]
         self._free: list[int] = []
@@ -126,9 +208,12 @@ class State:
         self._common = _common_frame(site, self._anchor)
         self._kinds: dict[TargetKind, int] = {}
         self.frames: Records = np.zeros((0, len(site.floors) + 1), FRAME)
-        self.floors = np.array([site.floors[name].z for name in floors_upwards(site)], float).reshape(-1, 2)
-        if len(site.floors) != self.floor_costs.shape[1]:
-            self.floor_costs = np.zeros((len(self.targets), len(site.floors)), FLOOR_COST)
+        spans = [tuple(site.floors[name].z) for name in floors_upwards(site)]
+        if spans != self.floors[["low", "high"]].tolist():
+            self.floors = np.zeros(len(spans), FLOOR)
+            self.floors[["low", "high"]] = spans
+            self.floor_chances = np.zeros((len(self.targets), len(spans)))
+            self.slabs = np.zeros(1, SLABS)
         looks = self.targets["track"]["looks"]
         looks["is_void"] |= np.isin(looks["sensor"], list(changed))
         for each in (self.targets["track"]["slots"], self.targets["watches"]):
@@ -149,7 +234,7 @@ class State:
         if not self._free:
             size = len(self.targets)
             self.targets = grown(self.targets, size + size // 4 + 1)
-            self.floor_costs = grown(self.floor_costs, len(self.targets))
+            self.floor_chances = grown(self.floor_chances, len(self.targets))
             self._free += range(len(self.targets) - 1, size - 1, -1)
         slot = self._free.pop()
         self.reset(slot, kind)

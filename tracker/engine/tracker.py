@@ -67,6 +67,8 @@ class Tracker:
         height: SupportsFloat | None = None,
         speed: SupportsFloat | None = None,
         yaw_rate: SupportsFloat | None = None,
+        sideways_speed: SupportsFloat | None = None,
+        yaw: SupportsFloat | None = None,
         reset: bool = False,
     ) -> list[FixMessage]:
         """Take one range message, whose keys the keywords are, and return the fixes that have become due."""

@@ -1,14 +1,20 @@
-"""A table's `speed` and `yaw_rate` columns."""
+"""A table's columns of a body's motion."""
 
 import math
+
+from msgspec.structs import replace
 
 from tracker.files.cells import MISSING, attempt
 from tracker.files.table import Table
 from tracker.protocol import RangeMessage
 
+_SPEEDS = {"m/s": 1.0, "mps": 1.0, "cm/s": 0.01, "mm/s": 0.001, "km/h": 1 / 3.6}
+_DEGREE = math.radians(1.0)
 _UNITS = {
-    "speed": {"m/s": 1.0, "mps": 1.0, "cm/s": 0.01, "mm/s": 0.001, "km/h": 1 / 3.6},
-    "yaw_rate": {"rad/s": 1.0, "deg/s": math.pi / 180, "°/s": math.pi / 180, "deg": math.pi / 180},
+    "speed": _SPEEDS,
+    "sideways_speed": _SPEEDS,
+    "yaw_rate": {"rad/s": 1.0, "deg/s": _DEGREE, "°/s": _DEGREE, "deg": _DEGREE},
+    "yaw": {"rad": 1.0, "deg": _DEGREE, "°": _DEGREE},
 }
 
 
@@ -37,4 +43,4 @@ class MotionColumns:
         before, self._last = self._last, (target, time, values)
         if not values or before == self._last:
             return None
-        return RangeMessage(target, time=time, speed=values.get("speed"), yaw_rate=values.get("yaw_rate"))
+        return replace(RangeMessage(target, time=time), **values)

@@ -13,7 +13,7 @@ from tracker.files.headers import RANGE_WORDS, Heading, heading, sensor_named, w
 from tracker.files.range_kinds import is_reversed, offers
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS
 from tracker.files.table import Table
-from tracker.protocol import MAX_ID_LENGTH
+from tracker.protocol import MAX_ID_LENGTH, MOTIONS
 from tracker.site.ids import loosely
 from tracker.site.shape import extent
 
@@ -29,8 +29,7 @@ ROLES = (
     "reference",
     "height",
     *PLACE,
-    "speed",
-    "yaw_rate",
+    *MOTIONS,
 )
 
 _NAMES = {

@@ -22,7 +22,7 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.logs import log
-from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, RangeMessage
+from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, MOTIONS, RangeMessage
 
 Round = tuple[int, list[str], str, float | None, int | None]  # line number, cells, target, time, epoch
 
@@ -59,7 +59,7 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
 
 def _is_motion_alone(table: Table) -> bool:
     """A table that may have been meant to hold ranges is refused with the reason for that."""
-    has_motion = table.has("speed") or table.has("yaw_rate")
+    has_motion = any(table.has(role) for role in MOTIONS if role != "yaw" or not table.has("x"))  # a truth
     return has_motion and not table.has("sensor") and not quantity_of(table)
 
 
@@ -69,7 +69,7 @@ def _is_number(text: str) -> bool:
 
 def _describe(table: Table, roles: list[tuple[str, int | None]]) -> None:
     """Say in one line how the file is read."""
-    roles = [*((role, table.find(role)) for role in ("time", "target", "epoch", "speed", "yaw_rate")), *roles]
+    roles = [*((role, table.find(role)) for role in ("time", "target", "epoch", *MOTIONS)), *roles]
     used = {index: role for role, index in roles if index is not None}
     parts = [f"{role} = {table.headings[index].text}" for index, role in used.items()]
     ignored = [each.text for index, each in enumerate(table.headings) if index not in used and each.key]

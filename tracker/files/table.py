@@ -15,7 +15,7 @@ from tracker.files.cells import Parser
 from tracker.files.headers import ROLES, Heading, columns_for, heading, unit_named
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS, ReadOptions
 from tracker.files.text import TextFile
-from tracker.protocol import ARRIVAL_CYCLE
+from tracker.protocol import ARRIVAL_CYCLE, MOTIONS
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _TITLE_LINES = 100
@@ -167,8 +167,7 @@ class Table:
             *self.options.columns,
             *self.guessed,
             "height",
-            "speed",
-            "yaw_rate",
+            *MOTIONS,
             "sensor_x",
             "sensor_y",
             "sensor_z",

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
 from tracker.motion import tuning
+from tracker.motion.dynamics.driven import is_steered
 from tracker.motion.dynamics.velocity import agility_of
 from tracker.motion.hypotheses.fitting import MISFIT, Misfit
 from tracker.motion.hypotheses.rivals import is_open, open_mirror, upside_down
@@ -108,6 +109,10 @@ def estimate(
     x, covariance = moments(track, variable(PLACE))
     velocity, velocity_doubt = moments(track, variable(VELOCITY))
     unseen = unseen_variance(look_variance(track), track.white.value, setting.sigma_stated)
+    if track.is_body:  # half of those errors are each tag's own
+        unseen *= (
+            (1.0 + 1.0 / max(track.tags, 1)) / 2.0 * (tuning.DRIVEN_UNSEEN if is_steered(track) else 1.0)
+        )
     if len(atlas.sheets):
         share, shift = _owed_to_the_map(looks)
         unseen += share * (tuning.MAP_UNSEEN * look_variance(track) - unseen)

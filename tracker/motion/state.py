@@ -78,11 +78,15 @@ CALIBRATION = record(
 
 POSE = record(time=float, place=complex, yaw=float)
 
-# The `speed` and `yaw_rate` were reported at `told`, and hold `until` they lapse.
+# The `speed`, forwards and to the left, and the `yaw_rate` were reported at `told`. They hold `until` they
+# lapse. `turning` is a running mean of the rate.
 ODOMETRY = record(
     has_speed=bool,
     has_gyro=bool,
-    speed=float,
+    has_yaw=bool,
+    is_standing=bool,
+    turning=float,
+    speed=complex,
     yaw_rate=float,
     told=float,
     until=float,
@@ -119,6 +123,8 @@ TRACK = record(
     is_undecided=bool,  # it has not been good since its mirror image was last possible
     is_body=bool,
     span=float,  # the longest arm that it has been heard from
+    centre=complex,  # the mean arm of the tags that it hears,
+    tags=int,  # and how many those are
     odometry=ODOMETRY,
     mapped=float,  # how far the map of errors applied to its last looks,
     reviewed_at=3,  # and where it last told on that

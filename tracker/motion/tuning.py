@@ -119,12 +119,32 @@ SLIP_TIME = 1.0  # seconds for which a speed that the wheels do not show lasts
 SLIP_AGILITY = 4.0  # of the usual: the least that the briskest model of a driven body has
 WHEELBASE = 0.1  # of the reach: a slip of this much comes with an error of one radian in yaw
 DRIVEN = 0.04  # of the least agility and of the switches, for what the wheels leave unexplained
+WORST_WHEELS = 0.1  # of the usual agility: the most that the middle model of a driven body has
+DRIVEN_UNSEEN = 0.5  # of the variance of the unseen errors, since the wheels carry a track past them
 KNOWN_YAW = 0.6  # radians of deviation, below which a yaw is known
 LOST_HEADING = 0.04  # of a heading's length: if one step keeps less, it is drawn afresh
+SHRUNKEN_HEADING = 0.5  # of its mean square, which is one: if more is missing, that is given back as doubt
+STANDING_TURN = 3.0  # biases: a slower mean turn of a body whose wheels report zero is none,
+STANDING_TIME = 0.5  # over these seconds
 POSE_STEP = 0.05  # seconds between the poses that are kept for late ranges
 FRESH_TAG = 2.0  # seconds for which a tag's own track speaks for it
+LEAD_TIME = 0.5  # and over which its distance from its body's track is averaged
 LOOSE_RADII = 1.5  # joint radii, by which two tags must be out of place for one to be loose
 AIMED_HEADING = 0.9  # the length of the mean heading, from which it helps to judge that
+
+# What else could be true of a yaw
+MEASURED_YAW = 0.05  # radians of error in a `yaw` that is sent,
+YAW_TIME = 1.0  # which lasts for these seconds, as does that of the tags' own tracks
+YAW_GAP = 0.2  # radians by which it may disagree with the rest and be used,
+YAW_GAP_TIME = 5.0  # as a mean over these seconds
+CHORD_RADII = 3.0  # joint radii of its two ends: the length at which a chord is judged
+DISPUTE_RADII = 1.0  # of those, by which a chord may differ from what the wheels foretold,
+DRIFT = 0.25  # beside this share of its length
+CONTRADICTION = 0.35  # radians by which a source must disagree for the yaw to be learnt afresh
+PARDON = 0.1  # the share of a conflict between the rig and the wheels that one sound chord removes
+GYRO_ALONE = 20.0  # seconds for which a gyro carries a yaw that nothing else shows
+CHORD_COST = 9.0  # the most that one chord or turn counts against a reading of the gyro,
+MISREAD_COST = 15.0  # and the sum at which another takes its place
 
 # A sensor that repeats one value
 REPEATS = 4  # in a row, before they can be idle

@@ -112,6 +112,8 @@ class Publisher(_Client):
         height: float | None = None,
         speed: float | None = None,
         yaw_rate: float | None = None,
+        sideways_speed: float | None = None,
+        yaw: float | None = None,
         reset: bool = False,
     ) -> None:
         """The keywords are the message's keys. Without a `time`, it is stamped with this machine's."""
@@ -124,6 +126,8 @@ class Publisher(_Client):
             "height": height,
             "speed": speed,
             "yaw_rate": yaw_rate,
+            "sideways_speed": sideways_speed,
+            "yaw": yaw,
             "ranges": ranges,
             "flight_times": flight_times,
             "sigmas": sigmas,

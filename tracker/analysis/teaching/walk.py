@@ -11,7 +11,6 @@ from tracker.analysis.replay import Replay
 from tracker.analysis.truth import Truth
 from tracker.arrays import Floats, Records
 from tracker.engine.records import EXCLUDED, LEAKED
-from tracker.engine.step.floor import LEAK
 from tracker.engine.table import FixTable
 from tracker.errors import InputError
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET
@@ -129,13 +128,13 @@ def _listen(replay: Replay) -> tuple[list[str], Records, Records]:
         own["track"] = fixes["track_position"]
         own["radius"] = fixes["track_horizontal_radius"]
         rounds.append(own)
-        values.append(_values_in(table, replay.engine.sensors.records["floor"]))
+        values.append(_values_in(table))
         values[-1]["round"] += count
         count += len(own)
     return list(names), np.concatenate(rounds), np.concatenate(values)
 
 
-def _values_in(table: FixTable, floors: Numbers) -> Records:
+def _values_in(table: FixTable) -> Records:
     fixes = table.records
     owners, indices = table.rows_of(table.numbers, "offered")
     rows = table.rows[indices]
@@ -149,8 +148,7 @@ def _values_in(table: FixTable, floors: Numbers) -> Records:
     values["sensor"] = rows["sensor"]
     values["floats"] = SHARES_OFFSET[rows["kind"]]
     values["time"] = np.where(values["floats"], fixes["time"][owners], rows["time"])
-    is_shortened = (rows["use"] != LEAKED) & (floors[rows["sensor"]] != fixes["likeliest_floor"][owners])
-    values["value"] = rows["value"] + LEAK * is_shortened
+    values["value"] = rows["value"] + rows["delay"]
     return values
 
 

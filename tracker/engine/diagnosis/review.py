@@ -15,7 +15,7 @@ from tracker.engine.diagnosis.moves import Moves
 from tracker.engine.diagnosis.outdated import Outdated
 from tracker.engine.diagnosis.settings import Settings
 from tracker.engine.intake.rows import RANGES
-from tracker.engine.sensors.clocks import Clocks
+from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.step.driver import Step
 from tracker.engine.table import FixTable

@@ -10,7 +10,7 @@ import msgspec
 
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.rows import Column, Kind
-from tracker.engine.sensors.clocks import Clocks, Counter
+from tracker.engine.sensors.clocks.clocks import Clocks, Counter
 from tracker.motion.models.kinds import ARRIVAL, IS_PATH
 from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Rejected
 from tracker.site.model import Site
@@ -80,6 +80,7 @@ class Stamps(Arrivals):
         epoch = _at_once(epoch, epoch.start, found.values)
         epoch.sigmas = found.sigmas
         epoch.is_unsure = found.is_unsure
+        epoch.lasting = found.lasting
         return epoch
 
     def _about_the_middle(self, values: Column) -> Column:

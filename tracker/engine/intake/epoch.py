@@ -24,6 +24,7 @@ class Epoch(msgspec.Struct, gc=False, eq=False):
     pairs: tuple[Pair, ...] = ()  # and those relations
     extras: tuple[Extra, ...] = ()
     is_unsure: bool = False  # its sensors' clocks are
+    lasting: float = 0.0  # the variance that doubtful references leave in each value
     is_open: bool = True
     is_first: bool = False  # of a run: the target is new, or its clock has stepped back
 

@@ -1,8 +1,9 @@
-"""A body's speed and yaw rate, which may come together or apart, and on a clock of their own."""
+"""A body's speeds, yaw rate and yaw, which may come together or apart, and on a clock of their own."""
 
 import math
 
 from tracker.engine.intake.aid_clock import AidClock
+from tracker.protocol import RangeMessage
 
 _LEAST_HOLD = 0.5  # seconds after which a value has lapsed,
 _HELD_PERIODS = 3.0  # or this many of its periods, if that is longer
@@ -15,7 +16,6 @@ class _Signal:
     def __init__(self) -> None:
         self.value = math.nan
         self.time = -math.inf
-        self.total = 0.0  # its integral
         self.hold = _LEAST_HOLD
         self._gap = math.inf
 
@@ -23,7 +23,6 @@ class _Signal:
         if value is None or time == self.time:
             return
         if 0.0 < (gap := time - self.time) < math.inf:
-            self.total += value * gap * (gap <= self.hold)
             self.hold = max(_LEAST_HOLD, _HELD_PERIODS * min(gap, self._gap, _LONGEST_PERIOD))
             self._gap = gap
         self.value = value
@@ -39,21 +38,25 @@ class Odometer:
     def __init__(self) -> None:
         self.clock = AidClock()
         self.speed = _Signal()
+        self.sideways_speed = _Signal()
         self.yaw_rate = _Signal()
+        self.yaw = math.nan  # of the newest message. It does not hold
         self.ranged_at = -math.inf
         self.fixed_at = -math.inf
 
-    def note(self, speed: float | None, yaw_rate: float | None, stamp: float, now: float) -> float:
+    def note(self, message: RangeMessage, stamp: float, now: float) -> float:
         """Returns its time, or NaN if no range has been heard."""
         self.clock.note(stamp, now)
         if not math.isnan(time := self.clock.newest):
-            self.speed.note(speed, time)
-            self.yaw_rate.note(yaw_rate, time)
+            self.speed.note(message.speed, time)
+            self.sideways_speed.note(message.sideways_speed, time)
+            self.yaw_rate.note(message.yaw_rate, time)
+            self.yaw = math.nan if message.yaw is None else message.yaw
         return time
 
     def lasts(self, time: float) -> float:
         """For how much longer either value holds."""
-        return max(self.speed.time + self.speed.hold, self.yaw_rate.time + self.yaw_rate.hold) - time
+        return max(self.speed.time + self.speed.hold, self.yaw_rate.time + self.yaw_rate.hold, time) - time
 
     def is_fix_due(self, time: float) -> bool:
         return time > self.ranged_at + _DARK and time > self.fixed_at + _COAST_STEP

@@ -5,7 +5,7 @@ from typing import TypeVar
 from tracker.engine.counters import Counters
 from tracker.engine.intake.arrivals import Differences, Seconds, Ticks
 from tracker.engine.intake.rows import RANGES, Column, Kind, Rows
-from tracker.engine.sensors.clocks import Clocks
+from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
 from tracker.site.model import Site
@@ -13,6 +13,7 @@ from tracker.site.shape import extent
 
 _ANY_SITE_S_SPEED = 30.0  # metres a second. On a large site a body may cross it twice in a second
 _FASTEST_TURN = 1000.0  # so high that degrees a second pass, and can be recognised as such
+_LARGEST_YAW = 6.3  # a whole turn, rounded. More is probably in degrees
 Value = TypeVar("Value")
 
 
@@ -21,7 +22,13 @@ class Reader:
         self._site = site
         self._sensors = sensors
         self._counters = counters
-        self._fastest = max(2.0 * extent(site), _ANY_SITE_S_SPEED)
+        fastest = max(2.0 * extent(site), _ANY_SITE_S_SPEED)
+        self._limits = {
+            "speed": fastest,
+            "sideways_speed": fastest,
+            "yaw_rate": _FASTEST_TURN,
+            "yaw": _LARGEST_YAW,
+        }
         self._seconds = Seconds(site, clocks)
         self._ticks = Ticks(site, clocks)
         self._differences = Differences(site)
@@ -40,7 +47,7 @@ class Reader:
         if (count := len(values)) > MAX_RANGES:
             raise Rejected("too_many_ranges", f"the limit is {MAX_RANGES}")
         self._counters.received += 1
-        if message.speed is not None or message.yaw_rate is not None:
+        if message.has_motion:
             self._drop_bad_motion(message)
         self._counters.ranges_received += count
         try:
@@ -59,7 +66,7 @@ class Reader:
         return rows
 
     def _drop_bad_motion(self, message: RangeMessage) -> None:
-        for key, most in (("speed", self._fastest), ("yaw_rate", _FASTEST_TURN)):
+        for key, most in self._limits.items():
             if not abs(getattr(message, key) or 0.0) <= most:
                 setattr(message, key, None)
                 self._counters.refuse_received("bad_motion", f"{key} must be a number within ±{most:g}", 0)
@@ -80,8 +87,8 @@ class Reader:
         speed = self._site.propagation_speed
         ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
         ends_a_round = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
-        others = message.height, message.speed, message.yaw_rate
-        if not (ranges or ends_a_round or message.reset or others != (None, None, None)):
+        has_aids = message.height is not None or message.has_motion
+        if not (ranges or ends_a_round or message.reset or has_aids):
             raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
         return ranges
 

@@ -34,9 +34,14 @@ def finish_fix(
     storey = target.storey
     fix.likeliest_floor = storey.likeliest
     fix.floor = storey.likeliest * storey.is_sure
+    fix.is_on_any_floor = storey.is_unknown
     if storey.likeliest and not math.isnan(fix.track_time):
         keep_course(storey.course, fix)
+        fix.track_radius += storey.rise
+        fix.track_covariance[_ZZ] += storey.rise**2 / 4
     if has_position:
+        verdict[RADIUS] += storey.rise
+        verdict[COVARIANCE + _ZZ] += storey.rise**2 / 4
         tally.mirrored += _cover_mirror(fix, _lone_ceiling(sensors, rows[: epoch.offered]))
         if epoch.has_unsure_clocks:
             verdict[FLAG_CODE] = int(verdict[FLAG_CODE]) & ~HEIGHT_ALONE | UNSURE_CLOCKS

@@ -25,15 +25,16 @@ from tracker.engine.records import (
     TALLY,
     TRIAL,
 )
-from tracker.engine.state import FLOOR_COST, FRAME, SENSOR, TARGET
-from tracker.engine.step.body import finish_body, take_odometry, take_tag
+from tracker.engine.state import FLOOR, FRAME, SENSOR, SLABS, TARGET
+from tracker.engine.step.body import check_body, finish_body, take_odometry, take_tag
 from tracker.engine.step.course import keep_course
 from tracker.engine.step.cross_check import cross_check
 from tracker.engine.step.differences import join_differences
 from tracker.engine.step.finish import finish_fix
 from tracker.engine.step.fit import fit_round
-from tracker.engine.step.floor import carry_floor, decide_floor
-from tracker.engine.step.rig import move_to_origin, note_sighting
+from tracker.engine.step.floors.deciding import carry_floor, decide_floor, usable_height
+from tracker.engine.step.floors.lifts import count_unheard
+from tracker.engine.step.rig import move_to_origin
 from tracker.engine.step.track import follow_round, screen
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import LOST, NONE
@@ -51,8 +52,8 @@ def load() -> Callable[..., None]:
 
 def load_alone() -> Callable[..., None]:
     """Without its parts, so it must not be run."""
-    site = array_of(SENSOR), ATLAS, array_of(FRAME, 2), array_of(float, 2)
-    remembered = array_of(TARGET), array_of(FLOOR_COST, 2), array_of(TALLY)
+    site = array_of(SENSOR), ATLAS, array_of(FRAME, 2), array_of(FLOOR), array_of(SLABS)
+    remembered = array_of(TARGET), array_of(float, 2), array_of(TALLY)
     given = array_of(ROUND), array_of(ROW), array_of(float, 2)
     return entry(_run, array_of(WORKSPACE), *site, *remembered, *given, array_of(float, 2), array_of(TARGET))
 
@@ -62,9 +63,10 @@ def _run(
     sensors: Records,
     atlas: Atlas,
     frames: Records,
-    floors: Floats,
+    floors: Records,
+    slabs: Records,
     targets: Records,
-    floor_costs: Records,
+    floor_chances: Floats,
     tallies: Records,
     rounds: Records,
     all_rows: Records,
@@ -89,7 +91,8 @@ def _run(
         if epoch.action == RESTART:
             _forget(targets[epoch.target : epoch.target + 1])
         if _find(others, variable(SPEED)) >= 0:
-            take_odometry(frames[target.kind, target.storey.likeliest], target, others)
+            take_odometry(work, frames[target.kind, target.storey.likeliest], target, others)
+            count_unheard(floors, target.storey, target.track.odometry, epoch.newest)
         if not epoch.seq:
             continue
 
@@ -112,13 +115,15 @@ def _run(
                 sensors,
                 atlas,
                 floors,
+                slabs[0],
                 frame,
                 target,
-                floor_costs[epoch.target],
+                floor_chances[epoch.target],
                 epoch,
                 rows,
                 fix.height,
             )
+            fix.height = usable_height(floors, target.storey, fix.height)
             frame = frames[target.kind, target.storey.likeliest]
         fit_round(work, sensors, atlas, frame, target, epoch, rows, places, fix)
         if epoch.action == TRIAL:
@@ -129,8 +134,8 @@ def _run(
             if not math.isnan(fix.track_time):
                 cross_check(work, frame, target, fix)
         if target.track.is_body:
+            check_body(target, variable(0), 0j, fix, fix)
             finish_body(frame, target, False, fix)
-            note_sighting(target.rig, fix)
         if has_differences:
             keep_course(target.expected, fix)
             target.expected.is_known &= fix.track_good > 0.0
@@ -142,15 +147,17 @@ def _run(
             _begin(body_fix, epoch, epoch.body, epoch.body_seq, _value(others, variable(BODY_HEIGHT)))
             body_fix.time = fix.time
             body_fix.is_carried = True
-            carry_floor(body, target)
+            if len(floors):
+                carry_floor(body, target)
+                body_fix.height = usable_height(floors, body.storey, body_fix.height)
             body_frame = frames[body.kind, body.storey.likeliest]
+            arm = complex(epoch.arm_x, epoch.arm_y)
             is_in_doubt = take_tag(work, body, epoch, frame.origin[2] - body_frame.origin[2], fix, body_fix)
             if work.heard:
                 follow_round(work, atlas, body_frame, body, body_fix.height, False, body_fix)
-                if epoch.tag_number == 0:
-                    note_sighting(body.rig, fix)
+                check_body(body, epoch.tag_number, arm, fix, body_fix)
             finish_body(body_frame, body, is_in_doubt, body_fix)
-            move_to_origin(body_fix, complex(epoch.arm_x, epoch.arm_y), epoch.arm_z)
+            move_to_origin(body_fix, arm, epoch.arm_z)
 
         for at in range(first, made):
             slot = int(fixes[at].target)
@@ -185,7 +192,7 @@ def _begin(fix: Record, epoch: Record, slot: int, seq: int, height: float) -> No
     fix.now = epoch.now
     fix.height = height
     fix.first_row = fix.rows = fix.offered = 0
-    fix.lists_rows = fix.is_carried = fix.begins_path = False
+    fix.lists_rows = fix.is_carried = fix.begins_path = fix.is_on_any_floor = False
     fix.likeliest_floor = fix.floor = 0
 
 

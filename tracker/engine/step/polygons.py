@@ -27,6 +27,8 @@ POLYGON = record(
 @kernel
 def side_of(fix: Record, polygon: Record, corners: Floats, side: int) -> int:
     """After this fix. `side` is the one before."""
+    if fix.is_on_any_floor and (polygon.floor or not math.isnan(polygon.low)):
+        return 0
     if polygon.floor and polygon.floor != fix.floor:
         return 0 if fix.floor else side  # nothing changes while the floor is in doubt
     x, y, z = fix.track_position

@@ -2,10 +2,15 @@
 
 import cmath
 import math
+from typing import NamedTuple
 
 from tracker.compiled import Record, kernel
 from tracker.motion import tuning
 from tracker.quality.assessment import ALTERNATIVE, COVARIANCE, HORIZONTAL_RADIUS, POSITION, RADIUS
+from tracker.quality.uncertainty import SIGMAS_IN_RADIUS
+from tracker.solvers.algebra import ROUNDING
+
+_SWERVE = 0.25  # of the way that a tag's track is carried on, by which it may be out
 
 
 @kernel
@@ -20,6 +25,7 @@ def check_tag(rig: Record, number: int, arm: complex, heading: complex, fix: Rec
     mark = rig.marks[number]
     mark.time = fix.track_time
     mark.arm = arm
+    mark.is_good = fix.track_good > 0.0
     mark.radius = fix.track_horizontal_radius
     mark.place = complex(fix.track_position[0], fix.track_position[1])
     mark.velocity = complex(fix.track_velocity[0], fix.track_velocity[1])
@@ -47,13 +53,55 @@ def check_tag(rig: Record, number: int, arm: complex, heading: complex, fix: Rec
     return against == 1 and not agreeing
 
 
+class RigFit(NamedTuple):
+    """What the tags' own tracks say of their body."""
+
+    lead: complex  # their mean distance from where the body's track has them. Zero unless they are several
+    radius: float  # of their mean. Infinite unless they are several
+    heading: complex
+    sigma: float  # of its angle. Infinite unless they are several
+
+
 @kernel
-def note_sighting(rig: Record, fix: Record) -> None:
-    """For the diagnosis of the odometry, which needs a path that owes nothing to it."""
-    if not math.isnan(fix.verdict[RADIUS]):
-        rig.sighted_at = fix.time
-        rig.sighted_place = complex(fix.verdict[POSITION], fix.verdict[POSITION + 1])
-        rig.sighted_radius = fix.verdict[HORIZONTAL_RADIUS]
+def fit_rig(rig: Record, track: Record, time: float) -> RigFit:
+    """The orthogonal Procrustes fit. It notes how many tags are heard, their middle, and whether they fit."""
+    count = loose = 0
+    arms = places = product = first = leads = 0j
+    squares = scatter = variance = 0.0
+    for mark in rig.marks:
+        lag = time - mark.time
+        is_fresh = mark.radius > 0.0 and abs(lag) < tuning.FRESH_TAG
+        loose += is_fresh and mark.is_loose
+        if is_fresh and not mark.is_loose:
+            first = first if count else mark.place  # so that no digit is lost to a far origin
+            place = mark.place - first + lag * mark.velocity
+            count += 1
+            arms += mark.arm
+            places += place
+            product += place * mark.arm.conjugate()
+            squares += abs(mark.arm) ** 2
+            scatter += abs(place) ** 2
+            variance += (mark.radius / SIGMAS_IN_RADIUS) ** 2
+            variance += abs(_SWERVE * lag * mark.velocity) ** 2
+            leads += mark.lead
+    if not count:
+        return RigFit(0j, math.inf, 0j, math.inf)
+    track.centre = arms / count
+    spread = squares - abs(arms) ** 2 / count
+    track.tags = count if spread > ROUNDING * squares else 1
+    product -= places * track.centre.conjugate()
+    misfit = scatter - abs(places) ** 2 / count + spread - 2.0 * abs(product)
+    rig.check.is_misshapen = loose > 1 or misfit > max(SIGMAS_IN_RADIUS**2 * variance, spread / 2.0)
+    if track.tags == 1:
+        return RigFit(0j, math.inf, 0j, math.inf)
+    heading = cmath.rect(1.0, cmath.phase(product))
+    sigma = math.sqrt(variance / count / spread)
+    return RigFit(
+        leads / count,
+        SIGMAS_IN_RADIUS * math.sqrt(variance / count * (1.0 + 1.0 / count) / 2.0),
+        heading,
+        sigma,
+    )
 
 
 @kernel

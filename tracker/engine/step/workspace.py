@@ -16,6 +16,9 @@ _MOST_FITTED = MAX_RANGES + 1  # differences have a reference too
 # A sensor among those that differences connect. The last three are for conjugate gradients.
 NODE = record(sensor=int, potential=float, remainder=float, direction=float, product=float)
 
+# A calibrated length from a sensor on a floor.
+PATH = record(x=float, y=float, z=float, sensor=int, floor=int, length=float, variance=float)
+
 WORKSPACE = record(
     scratch=SCRATCH,  # first, so that it begins at a cache line
     limits=_MOST_FITTED + 2,  # of the chi-square test
@@ -23,6 +26,7 @@ WORKSPACE = record(
     candidates=np.dtype((CANDIDATE, MOST_CANDIDATES)),
     nodes=np.dtype((NODE, 2 * MAX_RANGES)),
     numbers=_MOST_FITTED,
+    paths=np.dtype((PATH, _MOST_FITTED)),
     problem=np.dtype((PROBLEM_ROW, _MOST_FITTED)),
     picked=np.dtype((int, _MOST_FITTED)),  # the round's row for each of the problem's
     residuals=_MOST_FITTED,

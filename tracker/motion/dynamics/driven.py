@@ -31,6 +31,26 @@ def forget_heading(track: Record) -> None:
 
 
 @kernel
+def release_heading(track: Record) -> None:
+    """The yaw may be anything, but the tags are where they were."""
+    for belief in track.beliefs:
+        loosen_heading(track, belief, 0.0, 0.5)
+        reset(belief, variable(WHEEL), 0.0, tuning.WHEEL**2)
+        reset(belief, variable(GYRO), 0.0, tuning.GYRO**2)
+    forget_turn(track)
+
+
+@kernel
+def loosen_heading(track: Record, belief: Record, kept: float, variance: float) -> None:
+    """heading = kept × heading + noise, as the body turns about the middle of its tags."""
+    size = size_of(track)
+    _along_heading(belief, size, variable(PLACE), track.centre)
+    for index in range(HEADING, TURN):
+        fade(belief, size, index, kept, variance)
+    _along_heading(belief, size, variable(PLACE), -track.centre)
+
+
+@kernel
 def forget_turn(track: Record) -> None:
     for belief in track.beliefs:
         reset(belief, variable(TURN), 0.0, (tuning.BIAS if track.odometry.has_gyro else tuning.TURN) ** 2)
@@ -39,38 +59,56 @@ def forget_turn(track: Record) -> None:
 @kernel
 def steers_by_course(track: Record) -> bool:
     """With one tag and no wheels, nothing shows the heading but the direction of travel."""
-    return bool(track.odometry.has_gyro and not track.odometry.has_speed and track.span == 0.0)
+    odometry = track.odometry
+    return bool(odometry.has_gyro and not (odometry.has_speed or odometry.has_yaw) and track.span == 0.0)
+
+
+@kernel
+def is_steered(track: Record) -> bool:
+    """Its odometry gives its whole path, and is not slipping."""
+    return bool(
+        track.odometry.has_speed and track.odometry.has_gyro and track.beliefs[MODELS - 1].chance < 0.5
+    )
 
 
 @kernel
 def push(belief: Record, size: int, first: int, ahead: complex) -> None:
     """Add this much, in the body's frame and as the wheels count it, to the position or the velocity."""
-    step = ahead * (1.0 + belief.mean[WHEEL])
+    of_scale = ahead * pair(belief, variable(HEADING))
+    _along_heading(belief, size, first, ahead * (1.0 + belief.mean[WHEEL]))
+    shear(belief, size, first, variable(WHEEL), of_scale.real)
+    shear(belief, size, first + 1, variable(WHEEL), of_scale.imag)
+
+
+@kernel
+def _along_heading(belief: Record, size: int, first: int, step: complex) -> None:
     heading = pair(belief, variable(HEADING))
     for axis in range(2):
         part = -1j if axis else 1.0 + 0j  # the real part of a product with it is that axis
         belief.mean[first + axis] += (part * step * heading).real
         shear(belief, size, first + axis, variable(HEADING), (part * step).real)
         shear(belief, size, first + axis, variable(HEADING + 1), (part * step * 1j).real)
-        shear(belief, size, first + axis, variable(WHEEL), (part * ahead * heading).real)
 
 
 @kernel
-def drive(track: Record, model: int, distance: float, angle: float, dt: float, agility: float) -> None:
+def drive(track: Record, model: int, distance: complex, angle: float, dt: float, agility: float) -> None:
     """The unicycle model: along an arc, as the wheels and the gyro count it."""
     belief = track.beliefs[model]
     size = size_of(track)
     has_gyro = track.odometry.has_gyro
-    turned = angle * (1.0 + belief.mean[GYRO]) + belief.mean[TURN] * dt
-    if distance != 0.0:
-        push(belief, size, variable(PLACE), _chord(distance, turned))
-    wander = agility * dt * (tuning.SLIP_TIME / (tuning.WHEELBASE * track.reach)) ** 2 * has_gyro
+    # A body that stands does not turn, whatever its gyro's bias. Only its tags could show that it was turned.
+    turning = 0.0 if track.odometry.is_standing else dt
+    wandering = dt if model == MODELS - 1 and track.tags > 1 else turning
+    turned = angle * (1.0 + belief.mean[GYRO]) + belief.mean[TURN] * turning
+    if distance != 0j:
+        push(belief, size, variable(PLACE), chord_of(distance, turned))
+    wander = agility * wandering * (tuning.SLIP_TIME / (tuning.WHEELBASE * track.reach)) ** 2 * has_gyro
     first = VELOCITY if steers_by_course(track) else HEADING
     kept = 1.0 if first == VELOCITY else math.exp(-wander / 2.0)
     rotate(belief, size, first, cmath.rect(kept, turned))
     across = 1j * pair(belief, first)
     for axis, slope in enumerate((across.real, across.imag)):
-        shear(belief, size, first + axis, variable(TURN), slope * dt)
+        shear(belief, size, first + axis, variable(TURN), slope * turning)
         shear(belief, size, first + axis, variable(GYRO), slope * angle)
 
     # A random turn adds to the second moment what the mean has lost.
@@ -88,21 +126,25 @@ def drive(track: Record, model: int, distance: float, angle: float, dt: float, a
     p[x, y] = p[y, x] = p[x, y] + xy
 
     kept = math.exp(-dt / (tuning.BIAS_TIME if has_gyro else tuning.TURN_TIME))
-    usual = tuning.BIAS**2 if has_gyro else tuning.TURN**2 * tuning.TURN_RATIO ** (model - (MODELS - 1) / 2)
+    briskness = model - (MODELS - 1) / 2
+    if track.odometry.has_speed or track.odometry.has_yaw:  # a robot turns sharply after any calm
+        briskness = max(briskness, 0.0)
+    usual = tuning.BIAS**2 if has_gyro else tuning.TURN**2 * tuning.TURN_RATIO**briskness
     fade(belief, size, variable(TURN), kept, (1.0 - kept**2) * usual)
 
 
 @kernel
-def _chord(distance: float, angle: float) -> complex:
-    return cmath.rect(distance * (math.sin(angle / 2.0) / (angle / 2.0) if angle else 1.0), angle / 2.0)
+def chord_of(distance: complex, angle: float) -> complex:
+    """Of an arc, in the body's frame at its start."""
+    return distance * cmath.rect(math.sin(angle / 2.0) / (angle / 2.0) if angle else 1.0, angle / 2.0)
 
 
 @kernel
-def reckon(track: Record, distance: float, angle: float) -> None:
+def reckon(track: Record, distance: complex, angle: float) -> None:
     """Follow the odometry's own path up to the track's time."""
     odometry = track.odometry
     pose = odometry.pose
-    pose.place += cmath.rect(1.0, pose.yaw) * _chord(distance, angle)
+    pose.place += cmath.rect(1.0, pose.yaw) * chord_of(distance, angle)
     pose.time = track.time
     pose.yaw += angle
     used = odometry.poses_used

@@ -11,7 +11,7 @@ from tracker.motion.state import MODELS, STATES, size_of
 @kernel
 def mix(track: Record, elapsed: float, apart: Floats) -> None:
     """Each model takes over the share of its neighbours that may have switched to it."""
-    switch = tuning.SWITCHES * min(elapsed, 1.0) * _share(track)
+    switch = tuning.SWITCHES * min(elapsed, 1.0) * (_share(track) if track.odometry.has_gyro else 1.0)
     size = size_of(track)
     for model in range(MODELS - 1 if switch > 0.0 else 0):
         calm, brisk = track.beliefs[model], track.beliefs[model + 1]
@@ -42,6 +42,8 @@ def adapt(track: Record, elapsed: float) -> None:
     crossing = tuning.CROSSING_TIME * max(elapsed, 1.0)
     least = tuning.FIRST_AGILITY / tuning.AGILITY_RANGE * track.reach**2 / crossing**3
     most = tuning.AGILITY_RANGE * track.reach**2 / tuning.CROSSING_TIME**3
+    if track.odometry.has_speed:  # a slip is no reason to doubt the wheels once it is over
+        most *= tuning.WORST_WHEELS / tuning.AGILITY_RANGE
     track.agility = min(max(agility, least * _share(track)), most)
 
 

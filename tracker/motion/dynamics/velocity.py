@@ -46,33 +46,34 @@ def advance(track: Record, setting: Record, time: float) -> None:
             if track.is_body:
                 drive_all(track, odometry.speed * dt, odometry.yaw_rate * dt, dt)
         if is_lapsing:
-            hold(track, math.nan, math.nan)
+            hold(track, complex(math.nan), math.nan, False)
     track.time = max(track.time, time)
 
 
 @kernel
-def drive_all(track: Record, distance: float, angle: float, dt: float) -> None:
+def drive_all(track: Record, distance: complex, angle: float, dt: float) -> None:
     turn = 0.0
     for model in range(MODELS):
         drive(track, model, distance, angle, dt, agility_of(track, model))
         turn += track.beliefs[model].chance * track.beliefs[model].mean[TURN]
-    reckon(track, distance, angle + turn * dt)
+    reckon(track, distance, angle + turn * dt * (not track.odometry.is_standing))
 
 
 @kernel
-def hold(track: Record, speed: float, yaw_rate: float) -> None:
+def hold(track: Record, speed: complex, yaw_rate: float, is_standing: bool) -> None:
     """Go by these from now on. Without one, which is then NaN, the state must explain that motion again."""
     odometry = track.odometry
-    has_speed = not math.isnan(speed)
+    has_speed = not math.isnan(speed.real)
     has_gyro = not math.isnan(yaw_rate)
     if has_speed != odometry.has_speed:
         for belief in track.beliefs:
-            push(belief, size_of(track), variable(VELOCITY), complex(-speed if has_speed else odometry.speed))
+            push(belief, size_of(track), variable(VELOCITY), -speed if has_speed else odometry.speed)
         track.agility = tuning.FIRST_AGILITY * usual_agility(track) * (tuning.DRIVEN if has_speed else 1.0)
     had_gyro = odometry.has_gyro
     odometry.has_speed = has_speed
     odometry.has_gyro = has_gyro
-    odometry.speed = speed if has_speed else 0.0
+    odometry.speed = speed if has_speed else 0j
+    odometry.is_standing = is_standing
     odometry.yaw_rate = yaw_rate if has_gyro else 0.0
     if has_gyro != had_gyro:
         forget_turn(track)

@@ -8,6 +8,7 @@ import math
 
 from tracker.compiled import Record, Records, kernel, variable
 from tracker.motion import tuning
+from tracker.motion.dynamics.driven import is_steered
 from tracker.motion.hypotheses.fitting import Misfit, inside, least_variance, misfit
 from tracker.motion.hypotheses.looks import map_looks, sheets_among
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival, mirror_image, search
@@ -89,11 +90,11 @@ def open_mirror(
     """The track's mirror image, or NaN if that is ruled out.
 
     Sensors in a line cannot rule it out. But a track that has once been surely placed knows its side of
-    them, until it comes near enough to have crossed.
+    them, until it comes near enough to have crossed. Odometry would show that it had.
     """
     mirror = inside(setting, mirror_image(looks, x))
     is_far = separation(mirror, x) > 2.0 * radius
-    if track.knows_its_side and is_far:
+    if track.knows_its_side and (is_far or is_steered(track)):
         return NOWHERE
     map_looks(atlas, looks, mirror, 0.0)
     noise = least_variance(looks)

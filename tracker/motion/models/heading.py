@@ -5,7 +5,7 @@ import math
 
 from tracker.compiled import Floats, Record, kernel, variable
 from tracker.motion import tuning
-from tracker.motion.dynamics.driven import pair
+from tracker.motion.dynamics.driven import loosen_heading, pair
 from tracker.motion.kalman import add_term, correct, project
 from tracker.motion.state import HEADING, moments, size_of
 from tracker.solvers.algebra import TINY
@@ -29,13 +29,30 @@ def direction(track: Record, first: int) -> tuple[float, float]:
 
 
 @kernel
+def measure_yaw(track: Record, heading: complex, variance: float, gradient: Record, gain: Floats) -> None:
+    """It is a measurement of both parts of the heading."""
+    for belief in track.beliefs:
+        for axis, value in enumerate((heading.real, heading.imag)):
+            gradient.count = 0
+            add_term(gradient, HEADING + axis, 1.0)
+            spread = project(belief, gradient, gain) + variance
+            correct(
+                belief, size_of(track), gain, (value - belief.mean[HEADING + axis]) / spread, 1.0 / spread
+            )
+
+
+@kernel
 def normalise(track: Record, gradient: Record, gain: Floats) -> None:
+    """A heading that has shrunk has explained away a motion that did not happen, and is in doubt."""
     x, y = HEADING, HEADING + 1
     for belief in track.beliefs:
         heading = pair(belief, variable(HEADING))
         p = belief.covariance
         variance = _angle_variance(heading, p[x, x], p[x, y], p[y, y])
-        if variance < tuning.KNOWN_YAW**2:
+        missing = 1.0 - abs(heading) ** 2 - p[x, x] - p[y, y]
+        if missing > tuning.SHRUNKEN_HEADING and track.odometry.has_speed:
+            loosen_heading(track, belief, 1.0, missing / 2.0)
+        elif variance < tuning.KNOWN_YAW**2:
             gradient.count = 0
             add_term(gradient, variable(x), heading.real / abs(heading))
             add_term(gradient, variable(y), heading.imag / abs(heading))
