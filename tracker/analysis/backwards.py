@@ -105,6 +105,7 @@ def _turn_round(target: Record, frames: Records) -> None:
     track["looks"]["time"] *= -1
     track["looks_used"] *= frames["setting"]["still"][target["kind"], 0]
     target["watches"]["repeats"] = target["watches"]["is_frozen"] = 0
+    target["ruts"]["count"] = 0
     rates = [*range(VELOCITY, EMISSION), *[TURN] * bool(track["is_body"])]
     beliefs["mean"][:, rates] *= -1
     beliefs["covariance"][:, rates] *= -1

@@ -63,6 +63,20 @@ COURSE = record(is_known=bool, time=float, radius=float, position=3, velocity=3)
 WATCH = record(sensor=int, epoch=int, value=float, repeats=int, place=3, is_idle=bool, is_frozen=bool)
 WATCHES = 16
 
+# The same for values that are noisy: their usual one, and where the target was when they began.
+RUT = record(sensor=int, value=float, count=int, strays=int, place=3)
+
+# The last sound fix, and the last one before a jump.
+TWINS = record(
+    here=complex,
+    there=complex,
+    is_familiar=bool,  # that jump went back
+    returns=float,  # jumps back that followed a jump back, lately
+    are_seen=bool,
+    variance=float,  # of the residuals, as a mean
+    fixes=int,
+)
+
 # What a body last saw of a tag's own track.
 MARK = record(
     time=float,
@@ -180,6 +194,8 @@ TARGET = whole_lines(
     misfit_evidence=float,  # over this many ranges,
     fix_variance=float,  # and so what a fix should expect; zero at first
     watches=np.dtype((WATCH, WATCHES)),
+    ruts=np.dtype((RUT, WATCHES)),
+    twins=TWINS,
     expected=COURSE,  # its track, if that was good, after its last round of differences
     storey=STOREY,
     rig=RIG,
@@ -216,7 +232,7 @@ class State:
             self.slabs = np.zeros(1, SLABS)
         looks = self.targets["track"]["looks"]
         looks["is_void"] |= np.isin(looks["sensor"], list(changed))
-        for each in (self.targets["track"]["slots"], self.targets["watches"]):
+        for each in (self.targets["track"]["slots"], self.targets["watches"], self.targets["ruts"]):
             each["sensor"][np.isin(each["sensor"], list(changed))] = -1
 
     @property

@@ -20,26 +20,34 @@ FORGET_AFTER = 600.0  # seconds after being reported lost
 _ESTABLISHED = 10  # fixes, after which a lost target is the last to make room for a newcomer
 _SILENT_WINDOWS = 5.0
 _MISSED_REPORTS = 3.0
+_ONE_REPORT = 0.5  # seconds
 
 
 class Sleep:
     """How long a target may be silent before it is lost, on the clock of arrival.
 
     A target that woke for a few seconds and was then silent is expected to do that again. One that stays
-    awake for longer is not asleep when it stops, however long its nights are.
+    awake for longer is not asleep when it stops, however long its nights are. One gap may be an outage, so
+    it takes two alike, unless the target has only ever woken for one report.
     """
 
-    __slots__ = ("_habit", "_woke_at", "heard_at")
+    __slots__ = ("_habit", "_has_lingered", "_last_sleep", "_woke_at", "heard_at")
 
     def __init__(self, now: float) -> None:
         self.heard_at = self._woke_at = now
-        self._habit = 0.0
+        self._habit = self._last_sleep = 0.0
+        self._has_lingered = False
 
     def hear(self, now: float) -> None:
         if (silence := now - self.heard_at) > LEAST_SILENCE / _MISSED_REPORTS:
-            if self.heard_at - self._woke_at < min(silence, LEAST_SILENCE):
+            awake = self.heard_at - self._woke_at
+            self._has_lingered |= awake > _ONE_REPORT
+            is_sleep = awake < min(silence, LEAST_SILENCE)
+            is_alike = silence / _MISSED_REPORTS < self._last_sleep < silence * _MISSED_REPORTS
+            if is_sleep and (is_alike or not self._has_lingered):
                 # Several short sleeps outweigh a long one, which may have been an outage.
                 self._habit = max(silence, math.sqrt(silence * self._habit))
+            self._last_sleep = silence * is_sleep
             self._woke_at = now
         self.heard_at = now
 

@@ -22,6 +22,7 @@ from tracker.motion.state import (
     SETTING,
     TRACK,
     VELOCITY,
+    free_axes,
     has_free_height,
     moments,
 )
@@ -82,6 +83,21 @@ def _owed_to_the_map(looks: Records) -> tuple[float, float]:
     return share / total, shift / total
 
 
+@kernel
+def _with_past_rival(track: Record, alone: Doubt, whole: Doubt) -> Doubt:
+    """A track that follows a stuck sensor now and then fits all values by chance, and is no better for it."""
+    if track.misled_in != track.epochs:
+        track.contested = 0.0
+    elif whole.horizontal_radius > tuning.ALONE_RADII * alone.horizontal_radius:
+        track.contested = min(track.contested + 1.0, tuning.CONTESTED_EPOCHS)
+        track.contested_radius = whole.horizontal_radius
+    elif track.contested > 0.0:
+        track.contested -= tuning.CONTEST_FADING
+        if track.contested > tuning.BRIEF_CONTEST:
+            return widened(whole, max(track.contested_radius / whole.horizontal_radius, 1.0))
+    return whole
+
+
 @part(
     TRACK,
     SETTING,
@@ -135,8 +151,12 @@ def estimate(
         whole = covering(whole, alone, x, near.position)
     if is_open(track, setting, looks, x, own, near, far, alone.radius):
         whole = covering(whole, alone, x, far.position)
+    whole = _with_past_rival(track, alone, whole)
 
     good = is_good(alone, whole, track.reach, own.agreeing, max(2 + offsets_of(looks), len(looks) / 2))
+    # With one to spare, a stuck sensor puts the blame on a sound one, and drags the track by some radii.
+    if track.misled_in == track.epochs and own.agreeing == len(looks) - 1 <= free_axes(track, setting) + 1:
+        whole = widened(whole, max(tuning.DRAGGED * alone.horizontal_radius / whole.horizontal_radius, 1.0))
     track.is_undecided = not good and (track.is_undecided or not math.isnan(mirror[0]))
 
     agility = 0.0

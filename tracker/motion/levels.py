@@ -33,6 +33,12 @@ def look_variance(track: Record) -> float:
 
 
 @kernel
+def is_precise(track: Record) -> bool:
+    """Its values scatter so little beside the reach that they seldom agree by chance."""
+    return bool(track.sigma * math.sqrt(look_variance(track)) < tuning.PRECISE * track.reach)
+
+
+@kernel
 def first_variance(track: Record, setting: Record, seen: float) -> float:
     """`seen` is that of the first fix's residuals, or zero. It is vague, and too large is the safer."""
     if setting.sigma_stated:

@@ -69,6 +69,7 @@ WINDOW = 16.0  # times the variance of the place that was found, about which a b
 OFFSET_PRIOR = 16.0  # times the variance of an arrival's prediction: that of its emission's offset
 
 # What else could be true
+PRECISE = 0.03  # of the reach: the scatter below which agreement is seldom chance
 LOOK_EPOCHS = 4  # for which a sensor's raw value counts
 LONG_COST = 6.0  # of a fault that reads long,
 SHORT_COST = 13.0  # and of any other fault
@@ -149,7 +150,18 @@ MISREAD_COST = 15.0  # and the sum at which another takes its place
 # A sensor that repeats one value
 REPEATS = 4  # in a row, before they can be idle
 FROZEN_LEVELS = 5.0  # by which the target must have moved, and then the value disagree
+STUCK_NOISE = 4.0  # white deviations within which a noisy sensor repeats itself,
+STUCK_LEVELS = 12.0  # while the target moves by this much, before it can be stuck
+DRAGGED = 2.0  # radii that it may then have dragged the track, where one value misfits
+CONTESTED_EPOCHS = 16.0  # of a rival that are remembered while a sensor may be stuck,
+BRIEF_CONTEST = 4.0  # which count beyond these,
+CONTEST_FADING = 0.3  # and of which each epoch without it takes this much
 WATCH_EPOCHS = 4  # for which a watch waits for its sensor
+
+# Two tags with one id
+TWIN_RADII = 3.0  # in a jump between two fixes. One that goes back lands this many times nearer
+TWIN_RETURNS = 3.0  # to and fro,
+TWIN_FADING = 0.95  # of which each fix keeps this share
 
 # What the track tells the fixes
 WIDENED_RADII = 1.3  # joint radii from the track, at which a fix is widened. Chance does it once in 150 fixes

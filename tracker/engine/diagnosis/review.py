@@ -14,6 +14,7 @@ from tracker.engine.diagnosis.misfits import Finding, Misfits
 from tracker.engine.diagnosis.moves import Moves
 from tracker.engine.diagnosis.outdated import Outdated
 from tracker.engine.diagnosis.settings import Settings
+from tracker.engine.diagnosis.twins import twin_findings
 from tracker.engine.intake.rows import RANGES
 from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
@@ -33,7 +34,7 @@ _LEAST_RANGES = 50  # and the ranges that must have come meanwhile
 _NEWS_AGAIN = 3600.0  # seconds for which a problem must have been absent
 _CLOCK = "the clock of sensor {} disagrees with the others', so it is ignored"
 _FROZEN = "sensor {} looks frozen: it repeats one value while the target moves"
-_SILENT = "sensor {} is silent: a target is in its reach, so check its power and link"
+_SILENT = "sensor {} is silent where it should hear a target: check its power and link"
 
 
 class Diagnosis:
@@ -65,6 +66,7 @@ class Diagnosis:
         self._outdated = Outdated(site, self._step.mapped)
         self._mirrored_before = self._mirrored
         self._needs_floors = False
+        self._twins: list[Finding] = []
         self._reported: tuple[float, dict[str, str]] | None = None  # `lost_after`, and the sensors' activity
         self._is_flat = site.size == 3 or not is_wide(site)
         self._tables: list[FixTable] = []  # the first since the last review,
@@ -102,6 +104,7 @@ class Diagnosis:
         self._bodies.review(self._targets.live)
         self._clock_trouble.review(sample)
         self._outdated.review()
+        self._twins = twin_findings(self._step.state, self._targets.live)
         plain = [
             seen for seen in sample if seen.epoch.kind is RANGES and seen.ranges and not seen.epoch.places
         ]
@@ -155,7 +158,7 @@ class Diagnosis:
 
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
-        found += self._bodies.findings + self._clock_trouble.findings + self._outdated.findings
+        found += self._twins + self._bodies.findings + self._clock_trouble.findings + self._outdated.findings
         found += [Finding("floors", ADVICE)] * self._needs_floors
         misfit = None if self._outdated.findings else self._misfits.finding
         explained = self._frozen | self._moves.found.keys()

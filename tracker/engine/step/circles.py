@@ -10,7 +10,7 @@ import math
 from tracker import timing
 from tracker.compiled import Record, kernel, record
 
-_FORESIGHT = 2.0  # seconds: the furthest that a track is carried on
+_OLDEST = 2.0  # seconds beyond its own period for which a carrier's track is carried on
 _LONGEST_PERIOD = 25.0  # seconds: a longer gap between two fixes was an outage
 _SWERVE = 0.5  # of the way that a track is carried, by which it may be out
 _SLACK = 0.05  # of a circle's radius, beyond the allowance, before a target leaves
@@ -57,15 +57,14 @@ def is_within(fix: Record, period: float, circle: Record, was_within: bool) -> b
     waited = fix.now - circle.now
     if not _agrees(age, -period, max(waited, circle.period) + period, timing.TRANSIT):
         age = waited  # the two are on different clocks
-    age = max(min(age, _FORESIGHT), -_FORESIGHT)
-    foresight = min(period, _FORESIGHT)
+    age = max(min(age, circle.period + _OLDEST), -_OLDEST)
     apart = complex(fix.track_position[0], fix.track_position[1]) - circle.place - age * circle.velocity
     closing = complex(fix.track_velocity[0], fix.track_velocity[1]) - circle.velocity
     squared_speed = closing.real**2 + closing.imag**2
-    most = 4.0 * circle.radius + 2.0 * foresight * math.sqrt(squared_speed)
+    most = 4.0 * circle.radius + 2.0 * period * math.sqrt(squared_speed)
     if not (abs(apart.real) < most and abs(apart.imag) < most):
         return False
-    soonest = min(max(-(apart * closing.conjugate()).real / (squared_speed + 1e-30), 0.0), foresight)
+    soonest = min(max(-(apart * closing.conjugate()).real / (squared_speed + 1e-30), 0.0), period)
     gap = abs(apart + soonest * closing) - circle.radius
     doubt = fix.track_horizontal_radius + circle.doubt + _SWERVE * abs(age * circle.velocity)
     doubt = min(doubt, circle.radius)  # or a track in doubt would be in every zone

@@ -8,6 +8,7 @@ import math
 from tracker.compiled import Record, Records, kernel, part, variable
 from tracker.engine.records import FIX
 from tracker.engine.state import FRAME, TARGET
+from tracker.engine.step.twins import cover_twins, note_place
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import HEIGHT_ALONE, OFF_TRACK, OUTLIER_EXCLUDED
 from tracker.motion import tuning
@@ -27,6 +28,9 @@ def cross_check(work: Record, frame: Record, target: Record, fix: Record) -> Non
         back = lever_of(track, 0j, fix.time) * complex(along, across)
         x = x[0] + back.real, x[1] + back.imag, x[2]
     own = minus(vector_of(fix.verdict[POSITION:]), vector_of(frame.origin))
+    note_place(target.twins, fix, work.variance, target.fix_variance or 1.0)
+    if target.twins.are_seen:
+        cover_twins(target.twins, fix)
     _check_fix(fix, minus(own, x), work.own_radius, track.reach)
     _learn_sigma(frame, target, work.observations[: work.heard], x)
 

@@ -12,7 +12,7 @@ from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import OUTLIER_EXCLUDED
 from tracker.motion.mapped.atlas import ATLAS, Atlas
 from tracker.motion.models.kinds import IS_PATH, IS_SIGHTING, SHARES_OFFSET
-from tracker.quality.assessment import COST, FLAG_CODE, Verdict, assess, write_verdict
+from tracker.quality.assessment import COST, FLAG_CODE, POSITION, Verdict, assess, write_verdict
 from tracker.quality.uncertainty import SIGMAS_IN_RADIUS, horizontal, radius_95
 from tracker.site.geography import level
 from tracker.solvers.algebra import (
@@ -193,6 +193,7 @@ def _settle_rows(
     work: Record, sensors: Records, epoch: Record, rows: Records, count: int, spares: int, fix: Record
 ) -> None:
     lag = 0.0
+    is_judged = not math.isnan(fix.verdict[POSITION])
     for at in range(count):
         row = rows[work.picked[at]]
         lag += row.time - epoch.start
@@ -201,5 +202,5 @@ def _settle_rows(
             row.use = EXCLUDED
         if epoch.action != TRIAL:
             residual = row.residual if spares > 0 else math.nan
-            note_range(sensors[row.sensor].health, work.problem[at], residual, epoch.now)
+            note_range(sensors[row.sensor].health, work.problem[at], residual, epoch.now, is_judged)
     fix.time = epoch.start + lag / max(count, 1)

@@ -8,13 +8,17 @@ _MEMORY = 50  # ranges
 
 
 @kernel
-def note_range(health: Record, row: Record, residual: float, now: float) -> None:
-    """`residual` is NaN where the epoch had no spare range: it would be zero whatever the fault."""
+def note_range(health: Record, row: Record, residual: float, now: float, is_judged: bool) -> None:
+    """`residual` is NaN where the epoch had no spare range: it would be zero whatever the fault.
+
+    An epoch without a position, as before the clocks are known, is no judge of its sensors.
+    """
     health.ranges += 1
     health.heard_at = now
     health.invalid += row.precision == 0.0
     health.excluded += row.weight == 0.0
-    health.excluded_share += ((row.weight == 0.0) - health.excluded_share) / min(health.ranges, _MEMORY)
+    if is_judged:
+        health.excluded_share += ((row.weight == 0.0) - health.excluded_share) / _MEMORY
     if not math.isnan(residual):
         health.residuals += 1
         rate = 1.0 / min(health.residuals, _MEMORY)

@@ -12,6 +12,7 @@ from tracker.motion.dynamics.driven import is_steered
 from tracker.motion.hypotheses.fitting import Misfit, inside, least_variance, misfit
 from tracker.motion.hypotheses.looks import map_looks, sheets_among
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival, mirror_image, search
+from tracker.motion.levels import is_precise
 from tracker.motion.mapped.atlas import Atlas
 from tracker.motion.models.kinds import offsets_of
 from tracker.motion.state import PLACE, free_axes, has_free_height, moments
@@ -71,11 +72,14 @@ def is_open(
     """Whether the far place cannot be ruled out: it costs about as little, or has as many witnesses.
 
     If the track itself needs a blocked path, then blocked paths are no evidence against the far place. Only
-    a value that reads short there rules it out.
+    a value that reads short there rules it out. One blocked path, where all the others agree and have two to
+    spare, is no such need.
     """
     lowest = min(own.cost, near.cost)
     is_checked = far.agreeing > _unknowns(track, setting, looks)
-    if is_checked and not far.is_refuted and own.is_obstructed:
+    is_lone_fault = own.agreeing == len(looks) - 1 > max(far.agreeing, _unknowns(track, setting, looks) + 1)
+    is_lone_fault &= is_precise(track)
+    if is_checked and not far.is_refuted and own.is_obstructed and not is_lone_fault:
         return True
     if track.knows_its_side and separation(far.position, mirror_image(looks, x)) < radius:
         return far.cost < lowest - tuning.RIVAL_COST

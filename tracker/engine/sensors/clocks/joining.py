@@ -14,7 +14,7 @@ _ENOUGH = 6  # references, after which more are joined only while some sensor st
 
 
 class Joined(NamedTuple):
-    count: int  # of the references,
+    references: int  # how many there are,
     has_stated: bool  # whether the site states any of them,
     lasting: float  # and the mean variance of their lasting errors
 

@@ -13,6 +13,8 @@ _DRIFT = 1e-4  # the deviation of a new clock's rate
 _WANDER = 3e-9  # by how much a rate changes in a second, until that is learnt
 GATE = 3.5  # deviations
 _MISSES = 3  # in a row, after which a link begins again
+_STEPPED = 3.0  # variances: the mean cost of all but the worst stamp, at which many have stepped
+_LEAST_HEARERS = 4
 _MEMORY = 200.0  # innovations
 
 
@@ -89,18 +91,23 @@ def _emission(links: Records, number: int, heard: Floats, noise: float) -> float
 
 
 @kernel
-def _have_stepped(links: Records, number: int, counter: Record, heard: Floats, noise: float) -> bool:
+def _have_stepped(links: Records, reference: Record, counter: Record, heard: Floats) -> bool:
     """An echo or a reboot changes one sensor's stamps. When many change at once, the reference has moved."""
-    count = stepped = 0
+    count = 0
+    cost = worst = 0.0
     for row in heard:
-        at = link_to(links, row, number)
+        at = link_to(links, row, counter.beacon)
         link = links[int(row[SENSOR]), max(at, 0)]
         row[STEP] = math.nan
         if at >= 0 and link.beacons > _MISSES and abs(link.value - row[DISTANCE]) < counter.span:
             row[STEP] = link.value - row[DISTANCE]
             count += 1
-            stepped += row[STEP] ** 2 > GATE**2 * (link.variance + noise * row[SIGMA] ** 2)
-    return count > 3 and stepped > 1 and 4 * stepped >= count
+            own = min(row[STEP] ** 2 / (link.variance + math.exp(reference.noise) * row[SIGMA] ** 2), GATE**2)
+            cost += own
+            worst = max(worst, own)
+    if count < _LEAST_HEARERS:
+        return bool(reference.strikes)
+    return cost - worst > (count - 2) * (_STEPPED if reference.strikes == 0 else _STEPPED / 2.0)
 
 
 @kernel
@@ -117,8 +124,8 @@ def learn(
             link.offset -= emission
             link.value -= emission
             link.beacons *= not math.isnan(emission)
-    reference.strikes = (reference.strikes + 1) * _have_stepped(links, number, counter, heard, noise)
-    outcome.has_moved = reference.strikes == _MISSES
+    reference.strikes = (reference.strikes + 1) * _have_stepped(links, reference, counter, heard)
+    outcome.has_moved = 1 < reference.strikes <= _MISSES
     if 0 < reference.strikes <= _MISSES:
         return
     for row in heard:

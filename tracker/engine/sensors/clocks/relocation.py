@@ -8,7 +8,7 @@ from tracker.arrays import Floats
 from tracker.library.locate import locate_arrivals
 from tracker.quality.uncertainty import SIGMAS_IN_RADIUS
 
-_LEAST_MOVE = 2.0  # radii of the place that is found
+_LEAST_MOVE = 1.5  # radii of the place that is found
 
 
 class Relocated(NamedTuple):

@@ -36,7 +36,7 @@ def vet(links: Records, references: Records, counter: Record, heard: Floats) -> 
     for other in references:
         is_worst &= other.is_set_aside or other.dissent <= dissent
     is_outranked = others.has_stated and not reference.is_stated
-    is_outvoted = others.count > 1 and is_worst and (others.has_stated or not reference.is_stated)
+    is_outvoted = others.references > 1 and is_worst and (others.has_stated or not reference.is_stated)
     if dissent and (is_outranked or is_outvoted):
         if not reference.is_set_aside:
             _clear_others(links, references, counter.beacon)
