@@ -147,6 +147,8 @@ def test_a_stored_building_gives_the_fixes_that_were_published(command):
     for now, then in zip(replayed, [each for each in published if "seq" in each], strict=True):
         assert list(map(now.get, same)) == list(map(then.get, same))
         assert surface.keys(now).items() >= surface.keys(then).items()
-        assert now.get("position") == pytest.approx(then.get("position"), abs=1e-4)
+        # A body's position is its tag's, moved along the track's yaw.
+        within = 0.01 if now["target"] == "robot" else 1e-4
+        assert now.get("position") == pytest.approx(then.get("position"), abs=within)
         if track := then.get("track"):
             assert math.dist(now["track"]["position"], track["position"]) < track["radius"]
