@@ -193,3 +193,74 @@ def test_the_hospital_from_its_scenario_to_its_reports(command, tmp_path):
         True,
     )
     assert "Floor first" in command("tracker", "check", *run[1:]).out
+
+
+def stand(settings, point, seconds, hear, period=0.25, **keys):
+    engine = tracker.Tracker(settings)
+    chance = np.random.default_rng(0)
+    times = np.arange(0, seconds, period).tolist()
+    return [engine.push("t", hear(point, chance), time=time, complete=True, **keys)[-1] for time in times]
+
+
+@pytest.mark.parametrize(("z", "height"), [(3.5, 3.5), (4.7, 3.4), (4.7, 7.1)])
+def test_a_height_at_or_past_a_floor_s_edge_does_not_overrule_the_sensors(z, height):
+    fixes = stand(site(), (8, 6, z), 10, heard, height=height)
+    assert {fix.get("floor") for fix in fixes[4:]} == {"F1"}
+    assert math.dist(fixes[-1]["track"]["position"], (8, 6, z)) < 0.4
+
+
+def test_a_height_that_the_ranges_bear_out_is_the_fix_s_z():
+    assert stand(site(), (8, 6, 5.5), 10, heard, height=5.45)[-1]["position"][2] == 5.45
+
+
+def test_a_robot_that_hears_nothing_in_a_lift_has_no_floor_and_leaves_its_zone():
+    room = {"polygon": [[0, 0], [20, 0], [20, 15], [0, 15]], "floor": "F0"}
+    engine = tracker.Tracker(site(target_height=0.3, zones={"ward": room}))
+    chance = np.random.default_rng(0)
+    fixes = []
+    for step in range(250):
+        time = step / 10
+        ranges = None if 100 < step < 200 else heard((8, 6, 0.3 + 7 * (step >= 200)), chance)
+        fixes += engine.push("t", ranges, speed=0.0, yaw_rate=0.0, time=time, complete=bool(ranges))
+    states = [(fix.get("floor"), fix["zones"]) for fix in fixes[10:]]
+    assert [state for state, _ in itertools.groupby(states)] == [("F0", ["ward"]), (None, []), ("F2", [])]
+    assert all(fix["track"]["radius"] > 7 for fix in fixes if 16 < fix["time"] < 20)
+
+
+def test_a_slow_badge_is_not_kept_on_its_old_floor():
+    engine = tracker.Tracker(site(target_height=1.2))
+    chance = np.random.default_rng(0)
+    verdicts = []
+    for step in range(200):
+        floor = (0, 1, 2, 1)[step // 5 % 4]
+        ranges = heard((*circling(10 * step), 3.5 * floor + 1.2), chance, leak=0.2)
+        ranges = {name: value for name, value in ranges.items() if chance.random() < 0.7}
+        for fix in engine.push("t", ranges, time=10.0 * step, complete=True):
+            verdicts += [fix["floor"] == f"F{floor}"] if "floor" in fix else []
+    assert (len(verdicts) > 170, verdicts.count(False) <= 1) == (True, True)
+
+
+@pytest.mark.parametrize("delay", [0.0, 1.0])
+@pytest.mark.parametrize("own", ["ABCD", "AC"])
+def test_the_floor_that_fits_wins_against_one_with_more_sensors(own, delay):
+    sensors = {k: at for k, at in BUILDING.items() if k[1] == "1" or (k[1] == "0" and k[0] in own)}
+
+    def hear(point, chance):
+        ranges = ranges_to(point, sensors, chance, 0.05)
+        return {k: v + delay * (k[1] == "1") * chance.uniform(0.6, 1.4) for k, v in ranges.items()}
+
+    fixes = stand(site(sensors, target_height=1.2), (7, 9, 1.2), 10, hear)
+    assert ({fix.get("floor") for fix in fixes} <= {"F0", None}, fixes[-1]["floor"]) == (True, "F0")
+    assert math.dist(fixes[-1]["position"], (7, 9, 1.2)) < 0.2 + 0.3 * delay
+
+
+@pytest.mark.parametrize("period", [3, 5, 8])
+def test_a_slow_badge_is_warned_early_too(period):
+    engine = tracker.Tracker(site(target_height=1.2, zones={"danger": {"around": "fork*", "radius": 2}}))
+    chance = np.random.default_rng(0)
+    for step in range(190):
+        time = step / 10
+        engine.push("fork1", heard((1 + time, 7, 1.2), chance), time=time, complete=True)
+        if step % (10 * period) == 0:
+            engine.push("ann", heard((17.9, 7, 1.2), chance), time=time, complete=True)
+    assert 14.9 - period - 1 < engine.zone_events()[0]["time"] < 14.9

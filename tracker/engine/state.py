@@ -73,7 +73,8 @@ TWINS = record(
     is_familiar=bool,  # that jump went back
     returns=float,  # jumps back that followed a jump back, lately
     are_seen=bool,
-    variance=float,  # of the residuals, as a mean
+    stride=float,  # from each fix to the nearer of the two, as a mean,
+    variance=float,  # and that of the residuals
     fixes=int,
 )
 
@@ -105,6 +106,7 @@ CHORD = record(
     place=complex,
     radius=float,
     own_place=complex,
+    own_origin=complex,
     places=_POINT_OF_EACH,
 )
 YAW_CHECK = record(
@@ -181,6 +183,7 @@ STOREY = record(
     height_error=float,  # the z of its ranges less the one that is measured,
     height_evidence=float,  # over this many seconds
     doubts_height=bool,
+    is_thin=bool,  # too few of its floor's sensors heard its last round
     course=COURSE,
 )
 

@@ -1,8 +1,8 @@
 """Whether a quiet sensor should have heard a target, which is learnt from where and how often sensors do.
 
-In the open every sensor in reach hears, so one that keeps missing its turn has failed. Where sensors come and
-go with obstacles, only the places at which that very sensor used to hear count. All of this lasts through
-silence and a step of the clock, and is forgotten at a reload or a restart.
+In the open every sensor in reach hears, so one that keeps missing its turn close by has failed. Where sensors
+come and go with obstacles, only the places at which that very sensor used to hear count. All of this lasts
+through silence and a step of the clock, and is forgotten at a reload or a restart.
 """
 
 import collections
@@ -21,8 +21,9 @@ from tracker.site.shape import extent
 _FALSE_ALARM = 1e-6  # the chance that a sound sensor misses that many rounds in a row
 _BEST_SHARE = 0.98  # of the rounds in reach that a sensor is trusted to hear
 _LEAST_REVIEWS = 2
+_LASTING = 60  # reviews, after which a passing shadow is unlikely
 _FADING = 0.98  # of the counts of rounds, in a review
-_USUAL_REACH = 0.9  # of the longest distance at which any sensor has heard
+_USUAL_REACH = 0.75  # of the longest distance at which any sensor has heard
 _CELLS = 100  # across the site,
 _CELL_SIGMAS = 3.0  # unless these make them larger
 _MOST_CELLS = 100_000
@@ -108,16 +109,19 @@ class Silence:
 
     @property
     def is_undecided(self) -> bool:
-        """Whether some sensor has only just begun to miss targets."""
-        return not all(map(self._is_long, self._spells.values()))
+        """Whether some sensor has only just begun to miss targets, or alone misses them in the open."""
+        is_open = len(self._spells) == 1 and not self._has_obstacles and not self.silent
+        return is_open or not all(map(self._is_long, self._spells.values()))
 
     def _has_no_excuse(self, number: int) -> bool:
         spell = self._spells[number]
         still_stands = spell.has_stood and len(spell.cells) <= _STANDING_CELLS
         used_to_hear = still_stands or len(spell.known_cells) >= _KNOWN_CELLS
         is_in_the_open = spell.was_close and len(self._spells) == 1 and not self._has_obstacles
-        has_never_worked = spell.was_nearest and not self._ever_heard[number]
-        return self._is_long(spell) and (used_to_hear or is_in_the_open or has_never_worked)
+        has_lasted = spell.reviews > _LASTING
+        is_plain = is_in_the_open and (spell.was_nearest or has_lasted)
+        has_never_worked = spell.was_nearest and has_lasted and not self._ever_heard[number]
+        return self._is_long(spell) and (used_to_hear or is_plain or has_never_worked)
 
     def _is_long(self, spell: _Spell) -> bool:
         missed = 1.0 - min(self._taken / self._turns, _BEST_SHARE) if self._turns else 1.0
@@ -138,7 +142,7 @@ class Silence:
         for number in missing:
             spell = self._spells.setdefault(number, _Spell())
             spell.rounds += 1
-            spell.was_close = True
+            spell.was_close = spell.was_nearest = True
         return missing
 
     def _miss(self, number: int, cell: Cell) -> _Spell:

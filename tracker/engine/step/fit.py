@@ -86,7 +86,7 @@ def fit_round(
             sensor = sensors[row.sensor]
             at_place = vector_of(places[row.place - 1]) if row.place else vector_of(sensor.place)
             value, sigma = row.value, row.sigma
-            misplacement = epoch.lasting + (0.0 if row.place else sensor.misplacement)
+            misplacement = epoch.lasting + row.lasting + (0.0 if row.place else sensor.misplacement)
             if earth.is_2d:
                 at_place = at_place[0], at_place[1], _level(earth.frame, at_place[0], at_place[1], altitude)
             if IS_PATH[row.kind]:

@@ -31,7 +31,10 @@ def note_place(twins: Record, fix: Record, variance: float, assumed: float) -> N
     place = complex(fix.verdict[POSITION], fix.verdict[POSITION + 1])
     jump = abs(place - twins.here)
     is_back = tuning.TWIN_RADII * abs(place - twins.there) < jump
-    if jump > tuning.TWIN_RADII * radius and (is_back or not twins.is_familiar or twins.returns < 1.0):
+    is_jump = jump > tuning.TWIN_RADII * (radius + twins.stride)
+    nearest = min(jump, abs(place - twins.there), tuning.TWIN_RADII * (radius + twins.stride))
+    twins.stride += (nearest - twins.stride) / tuning.NOMINAL_RANGES
+    if is_jump and (is_back or not twins.is_familiar or twins.returns < 1.0):
         twins.returns = min(twins.returns + (is_back and twins.is_familiar), 2.0 * tuning.TWIN_RETURNS)
         twins.are_seen |= twins.returns > tuning.TWIN_RETURNS
         twins.is_familiar = is_back

@@ -86,7 +86,9 @@ def drop_unseen_yaw(check: Record, track: Record) -> bool:
     Returns whether that is so.
     """
     is_sent = track.odometry.has_yaw and abs(track.time - check.yaw_time) < tuning.YAW_GAP_TIME
-    if _has_rig(track) or track.odometry.has_speed or is_sent:
+    odometry = track.odometry
+    is_driven = odometry.has_speed and (odometry.has_gyro or odometry.speed != 0j)
+    if _has_rig(track) or is_driven or is_sent:
         check.shown_at = track.time
         check.was_shown = True
         return False
@@ -141,7 +143,8 @@ def check_chord(check: Record, track: Record, tag: int, arm: complex, fix: Recor
         if track.odometry.has_gyro and (check.has_speed or not (_has_rig(track) or track.odometry.has_yaw)):
             _weigh_chord(check, track, seen, doubt / SIGMAS_IN_RADIUS, arm, lag)
         if chord.is_aimed and check.has_speed:
-            _judge_wheels(check, track, seen / (told + TINY), is_disputed)
+            has_rolled = 2.0 * abs(check.own_place - chord.own_origin) > abs(told)
+            _judge_wheels(check, track, seen / (told + TINY) if has_rolled else 0j, is_disputed)
     else:
         check.has_last_chord = False
     chord.is_begun = True
@@ -149,6 +152,7 @@ def check_chord(check: Record, track: Record, tag: int, arm: complex, fix: Recor
     chord.place = place
     chord.radius = fix.track_horizontal_radius
     chord.own_place = own_place
+    chord.own_origin = check.own_place
     chord.is_aimed = known_heading(track) != 0j
     for at in range(_READINGS):
         chord.places[at] = _reckoned(check, at, arm, lag)
@@ -156,7 +160,7 @@ def check_chord(check: Record, track: Record, tag: int, arm: complex, fix: Recor
 
 @kernel
 def _judge_wheels(check: Record, track: Record, ratio: complex, is_disputed: bool) -> None:
-    """`ratio` is the chord that was seen, over the one that the wheels and the filter's yaw foretold.
+    """`ratio` is the chord that was seen over the one that the wheels foretold, or zero if they stood.
 
     One of the right length shows the yaw's error. Any other means a slip or a lift, in which the body may
     have turned unseen.

@@ -72,13 +72,13 @@ def is_open(
     """Whether the far place cannot be ruled out: it costs about as little, or has as many witnesses.
 
     If the track itself needs a blocked path, then blocked paths are no evidence against the far place. Only
-    a value that reads short there rules it out. One blocked path, where all the others agree and have two to
-    spare, is no such need.
+    a value that reads short there rules it out. But some place always fits three values, so one blocked path
+    among precise ones, which have two to spare, is no such need.
     """
     lowest = min(own.cost, near.cost)
     is_checked = far.agreeing > _unknowns(track, setting, looks)
-    is_lone_fault = own.agreeing == len(looks) - 1 > max(far.agreeing, _unknowns(track, setting, looks) + 1)
-    is_lone_fault &= is_precise(track)
+    enough = _unknowns(track, setting, looks) + 1
+    is_lone_fault = own.agreeing == len(looks) - 1 > enough >= far.agreeing and is_precise(track)
     if is_checked and not far.is_refuted and own.is_obstructed and not is_lone_fault:
         return True
     if track.knows_its_side and separation(far.position, mirror_image(looks, x)) < radius:
@@ -101,12 +101,20 @@ def open_mirror(
     if track.knows_its_side and (is_far or is_steered(track)):
         return NOWHERE
     map_looks(atlas, looks, mirror, 0.0)
-    noise = least_variance(looks)
+    noise = least_variance(looks) + _most_misplaced(looks)
     limit = cost + tuning.RIVAL_COST
     track.knows_its_side = is_far and misfit(looks, mirror, tuning.SURE_SIDE_DOUBT * noise).cost > limit
     is_ruled_out = track.knows_its_side or misfit(looks, mirror, tuning.MIRROR_DOUBT * noise).cost > limit
     map_looks(atlas, looks, x, 0.0)
     return NOWHERE if is_ruled_out else mirror
+
+
+@kernel
+def _most_misplaced(looks: Records) -> float:
+    variance = 0.0
+    for look in looks:
+        variance = max(variance, look.misplacement)
+    return variance
 
 
 @kernel

@@ -17,6 +17,7 @@ from tracker.motion.models.kinds import IS_SIGHTING, SHARES_OFFSET
 
 _STAY = 60.0  # seconds that a target is taken to spend on a floor
 _RULED_OUT = 0.01  # the chance of all the other floors, below which one is published
+_ENOUGH = 3  # of its floor's own sensors, for a fix
 _LASTS = 1.0  # seconds for which errors last, so that more rounds in it are no more evidence
 _WRONG_HEIGHT = 0.5  # metres by which the ranges must keep contradicting a measured height,
 _HEIGHT_MEMORY = 5.0  # as a mean over these seconds
@@ -65,8 +66,9 @@ def decide_floor(
         storey.weighed_at = epoch.newest
     _note_hearing(storey, epoch.newest)
     own = _own(paths, storey.likeliest)
+    storey.is_thin = own < _ENOUGH
     if own < len(paths):
-        _handle_leaks(sensors, storey, rows, own < 3 + has_offset)
+        _handle_leaks(sensors, storey, rows, own < _ENOUGH + has_offset)
 
 
 @kernel
@@ -111,7 +113,7 @@ def _conclude(
     storey.delay, storey.delay_variance = usual_delay(floor.delays[:])
     if storey.is_sure:
         learn_slabs(slabs, floor, share)
-    if not math.isnan(height):
+    if not math.isnan(height) and floor.heard >= _ENOUGH:
         storey.height_evidence = min(storey.height_evidence + share, _HEIGHT_MEMORY)
         error = min(max(floor.z - height, -4.0 * _WRONG_HEIGHT), 4.0 * _WRONG_HEIGHT)
         storey.height_error += share / max(storey.height_evidence, 1.0) * (error - storey.height_error)
@@ -130,12 +132,13 @@ def _note_hearing(storey: Record, time: float) -> None:
 
 @kernel
 def usable_height(floors: Records, storey: Record, height: float) -> float:
-    """A measured one, or NaN if it is not on the target's floor or the ranges contradict it."""
+    """NaN if a measured one is not on the target's floor, or the ranges contradict it or cannot check it."""
     if not storey.likeliest:
         return height
     floor = floors[storey.likeliest - 1]
     is_on_it = floor.low - _ON_THE_FLOOR <= height <= floor.high + _ON_THE_FLOOR
-    return height if is_on_it and not storey.doubts_height else math.nan
+    is_unchecked = storey.is_thin and storey.height_evidence < _HEIGHT_MEMORY
+    return height if is_on_it and not (storey.doubts_height or is_unchecked) else math.nan
 
 
 @kernel
@@ -170,6 +173,7 @@ def _handle_leaks(sensors: Records, storey: Record, rows: Records, is_short: boo
             if is_short or variance < sigma**2:
                 row.delay = slabs * storey.delay
                 row.value -= row.delay
-                row.sigma = math.sqrt(sigma**2 + variance)
+                row.lasting = variance / 2.0
+                row.sigma = math.sqrt(sigma**2 + variance / 2.0)
             else:
                 row.use = LEAKED if row.use == FITTED else SET_ASIDE
