@@ -14,6 +14,7 @@ from tracker.solvers.algebra import ZERO
 
 _HAND = 1.2  # metres above the floor, where the site does not say,
 _HAND_DOUBT = 0.2  # give or take this share of the storey
+_SLAB = 0.5  # metres below the next floor, in which no target is
 _STATED_DOUBT = 0.01  # metres
 _HEIGHT_DOUBT = 1.0  # metres by which a measured height may be off, as a barometer's is
 _HEIGHT_COST = 3.0  # the most that it counts against a floor in a second, since its error lasts
@@ -105,7 +106,7 @@ def _fit_each_delay(
 def _usual_height(floor: Record, frame: Record, measured: float) -> tuple[float, float]:
     """The z of a target on this floor, and its variance."""
     storey = floor.high - floor.low
-    if floor.low <= measured <= floor.high:
+    if floor.low <= measured <= floor.high - _SLAB:
         return measured, _HEIGHT_DOUBT**2
     if math.isnan(frame.height):
         return floor.low + min(_HAND, storey / 2.0), (_HAND_DOUBT * storey) ** 2
