@@ -68,6 +68,10 @@ class FixMessage(TypedDict):
     zones: NotRequired[list[str]]
     around: NotRequired[dict[str, list[str]]]
     floor: NotRequired[str]
+    azimuth_residuals: NotRequired[dict[str, float]]
+    elevation_residuals: NotRequired[dict[str, float]]
+    excluded_angles: NotRequired[list[str]]
+    peers: NotRequired[list[str]]
     track: NotRequired[Track]
 
 

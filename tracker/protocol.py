@@ -25,6 +25,7 @@ LARGEST_TIME = 1e19
 SIGMA_LIMITS = 1e-9, 1e9
 
 MEASUREMENTS = ("ranges", "flight_times", "arrivals", "arrival_ticks", "differences")
+ANGLES = ("azimuths", "elevations")
 MOTIONS = ("speed", "sideways_speed", "yaw_rate", "yaw")  # which make their target a body
 ARRIVAL_CYCLE = 4096  # seconds: arrival times are compared modulo this, so a reader may reduce them by it
 
@@ -66,6 +67,8 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     reset: bool = False
     sideways_speed: float | None = None
     yaw: float | None = None
+    azimuths: dict[str, float] | None = None
+    elevations: dict[str, float] | None = None
 
     @property
     def has_motion(self) -> bool:
@@ -77,6 +80,11 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
         return (
             self.ranges or self.flight_times or self.arrivals or self.arrival_ticks or self.differences or {}
         )
+
+    @property
+    def sensors(self) -> Mapping[str, float]:
+        """Its keys are those that have measured anything. With both, they are those of the distances."""
+        return self.values or self.azimuths or self.elevations or {}
 
     @property
     def count(self) -> int:
@@ -150,7 +158,7 @@ def from_mapping(fields: Mapping[str, Any], strict: bool = True) -> RangeMessage
     plain = {key: value for key in RangeMessage.__struct_fields__ if (value := fields.get(key)) is not None}
     for key in plain.keys() & {"target", "reference"}:
         plain[key] = id_text(plain[key])
-    for key in (*MEASUREMENTS, "sigmas", "positions"):
+    for key in (*MEASUREMENTS, *ANGLES, "sigmas", "positions"):
         if isinstance(plain.get(key), dict):
             plain[key] = {
                 id_text(sensor): math.nan if value is None or (value == "" and not strict) else value

@@ -101,7 +101,7 @@ def joined(pieces: Sequence[Piece]) -> tuple[Records, Records, Floats]:
     rounds["start"], rounds["newest"] = -rounds["newest"], -rounds["start"]
     rows["time"] *= -1
     rows["use"][rows["use"] == EXCLUDED] = FITTED
-    rows["place"] = np.cumsum(rows["place"] > 0) * (rows["place"] > 0)
+    rows["place"] = np.where(rows["place"] > 0, np.cumsum(rows["place"] > 0), rows["place"])
     return rounds, rows, np.concatenate([piece.places for piece in pieces])
 
 

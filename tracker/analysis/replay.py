@@ -206,6 +206,8 @@ class Replay:
         engine = self.engine
         if self.selection.targets is None or engine.step.mapped.numbers:  # all show how far a map still holds
             return True
+        if engine.sensors.is_peer(target):
+            return True
         if target in engine.clocks.places or target in engine.site.sensors:  # it may send beacons
             return True
         mount = engine.targets.mounts.get(target)

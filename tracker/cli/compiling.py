@@ -19,6 +19,9 @@ from tracker.logs import log
 _JOBS = {
     "fix": (
         "fit_round",
+        "fit_angles",
+        "place_peers",
+        "pass_on",
         "expect_rows",
         "map_all_looks",
         "review_map",

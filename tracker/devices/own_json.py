@@ -3,7 +3,7 @@
 import difflib
 
 from tracker.devices.report import Context, Report
-from tracker.protocol import MEASUREMENTS, MOTIONS, Json, RangeMessage, Rejected, from_mapping
+from tracker.protocol import ANGLES, MEASUREMENTS, MOTIONS, Json, RangeMessage, Rejected, from_mapping
 
 _KEYS = RangeMessage.__struct_fields__
 _OTHER_NAMES = {
@@ -21,7 +21,7 @@ def parse_object(fields: Json, context: Context) -> Report:
         if key not in _KEYS and (meant := _meant(key)) and meant not in fields
     }
     others = fields.keys() - {"time", "v", "target"}
-    has_values = any(key in fields for key in (*MEASUREMENTS, *MOTIONS)) or (
+    has_values = any(key in fields for key in (*MEASUREMENTS, *ANGLES, *MOTIONS)) or (
         "target" in fields and others in ({"height"}, {"reset"})
     )
     if "target" in slips or not has_values:

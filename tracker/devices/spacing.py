@@ -17,7 +17,7 @@ class Spacing:
         if self.latest is not None:
             return self.latest
         count, heard, epoch = self._rounds.get(message.target, (0, set(), message.epoch))
-        sensors = set(message.values)
+        sensors = set(message.sensors)
         if heard & sensors or epoch != message.epoch:
             count, heard = count + 1, set()
         ends = message.complete and message.epoch is None  # a numbered round ends when the number changes

@@ -34,7 +34,7 @@ class Closing:
     def add_epoch(self, target: Target, given: Epoch, now: float) -> None:
         body = None if target.mount is None else self._targets.live.get(target.mount.body)
         target.seq += 1
-        self._counters.ranges_solved += len(given.values)
+        self._counters.ranges_solved += len(given.values) if given.others is None else given.ranges
         if given.is_first:
             self._begin_run(target, body, given, now)
         is_reference = self._clocks.is_reference(target.name)

@@ -19,6 +19,7 @@ class Counters:
         self.ranges_solved = 0
         self.ranges_unread = 0  # which count as solved, and as excluded
         self.ranges_rejected = 0
+        self.angles = 0  # that were taken
         self.closed_early = 0
         self.last_refusal = ""
         self.tally = np.zeros(1, TALLY)  # which the step keeps
@@ -45,6 +46,19 @@ class Counters:
         self.ranges_rejected += count
         if count:
             self._note(reason, count, detail)
+
+    def refuse_angle(self, reason: str, detail: str) -> None:
+        self.last_refusal = detail
+        self._note(reason, 1, detail)
+
+    def ignore_angle(self, sensor: str) -> None:
+        """Of a sensor without a facing. It is said once, since many kits print angles that nobody wants."""
+        self.last_refusal = (
+            f"angles are ignored from sensors that have no `facing` in the site, such as {sensor!r}"
+        )
+        if not self.rejected["no_facing"]:
+            log.warning(self.last_refusal, always=True)
+        self.rejected["no_facing"] += 1
 
     def report(self, waiting: int) -> Json:
         statuses, starts, excluded, _ = self.tally[0].item()

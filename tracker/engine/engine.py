@@ -4,16 +4,17 @@ It has no sockets and reads no clock. The service, `replay` and the public `Trac
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from tracker.batches import Batch, decode_batch
 from tracker.engine.closing import Closing
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis.review import Diagnosis
-from tracker.engine.intake.batch_reader import ReadBatch, WholeRound, read_batch
+from tracker.engine.intake.batch_reader import ReadBatch, WholeRound, as_messages, read_batch
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.gauge import Gauge
 from tracker.engine.intake.odometer import Odometer
+from tracker.engine.intake.peering import Peering
 from tracker.engine.intake.reader import Reader
 from tracker.engine.intake.rows import RANGES, Rows
 from tracker.engine.intake.rules import Rules
@@ -54,6 +55,7 @@ class Engine:
         self.targets = Targets(site, max_targets, self.step, self._rules)
         self._closing = Closing(self.step, self.targets, self.sensors, self.clocks, self.counters)
         self.diagnosis = Diagnosis(site, self.sensors, self.step, self.clocks, self.targets, self.counters)
+        self._peering = Peering(self.sensors, self.targets, self.counters) if site.has_peers else None
         self.now = -math.inf
 
     @property
@@ -119,6 +121,8 @@ class Engine:
 
     def open_batch(self, batch: Batch) -> ReadBatch:
         """Each of its rounds must be taken before the next `solve`."""
+        if self._peering is not None:  # its columns may be of peers, which only a message's reading settles
+            return as_messages(batch)
         return read_batch(batch, self.step.queue, self.sensors, self.counters, self._closing.no_readings)
 
     def take_rounds(self, batch: Batch, rounds: Iterable[WholeRound], now: float) -> None:
@@ -133,6 +137,8 @@ class Engine:
             if target and roster and is_plain and target.feed.add_whole(time, roster, packed, now):
                 add_whole(target, time, first_row, len(roster.names), now)
                 hear(target, now)
+            elif self._peering is not None:
+                self.receive((batch.message(index),), now)
             else:
                 message = batch.message(index)
                 values = message.ranges or {}
@@ -142,7 +148,7 @@ class Engine:
     def take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         """A message, and the rows that the `reader` has made of it."""
         targets = self.targets
-        is_news = rows.heard or rows.complete
+        is_news = rows.heard or rows.complete or rows.others
         has_aids = message.height is not None or message.has_motion
         if not message.target.isascii():
             message.target = targets.spelling(message.target)
@@ -153,9 +159,13 @@ class Engine:
                 return
             if (target := targets.admit(message.target, now)) is None:
                 limit = f"the limit is {targets.most}"
-                self.counters.refuse_received("too_many_targets", limit, len(rows.values))
+                self.counters.refuse_received("too_many_targets", limit, rows.ranges)
                 return
         closed = None
+        silent: Sequence[tuple[Target, Rows]] = ()
+        if self._peering is not None and is_news:
+            target.spoke_at = now if rows.kind is RANGES else target.spoke_at
+            silent = self._peering.enrol(target, rows, now)
         if is_news:
             target.is_stamped = rows.stamp is not None
             suspects = self._closing.no_readings.suspects
@@ -168,6 +178,10 @@ class Engine:
             self._take_aids(target, message, rows, closed is not None, now)
         for epoch in closed or ():
             self._closing.add_epoch(target, epoch, now)
+        for peer, given in silent:
+            peer.is_stamped = target.is_stamped
+            self._close(peer, peer.feed.add(given, now), now)
+            targets.hear(peer, now)
 
     def tick(self, now: float) -> None:
         """Close the epochs whose deadline has passed, and report the targets that are lost."""
@@ -204,6 +218,7 @@ class Engine:
         self.clocks.change_site(site, changed)
         self.step.change_site(site, changed, {target.name: target.slot for target in self.targets})
         self.reader = Reader(site, self.sensors, self.counters, self.clocks)
+        self._peering = Peering(self.sensors, self.targets, self.counters) if site.has_peers else None
         self._rules.window = site.epoch_window
         self._closing.no_readings.move_to(site)
         self.diagnosis.change_site(site)
@@ -293,7 +308,7 @@ class Engine:
             self.counters.ranges_solved += len(unread)
             self.counters.ranges_unread += len(unread)
             rows.values = kept
-            rows.heard = self.sensors.bits_of(kept)
+            rows.heard &= ~self.sensors.bits_of(unread)
         return bool(rows.heard or rows.complete)
 
     def _close_until(self, deadline: float) -> None:

@@ -5,10 +5,12 @@ import math
 import operator
 from collections.abc import Callable
 
-from tracker.engine.records import EXCLUDED, LEAKED, column
+from tracker.arrays import Records
+from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, LEAKED, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import AMBIGUOUS, LOST, NO_POSITION, STARTS, describe
 from tracker.messages import FixMessage, Track
+from tracker.motion.models.kinds import AZIMUTH
 from tracker.protocol import VERSION
 from tracker.quality import assessment as verdict
 from tracker.site.crossings import Places
@@ -17,6 +19,7 @@ from tracker.site.geography import described
 _HEAD = operator.itemgetter(verdict.FLAG_CODE, *map(column, ("seq", "time", "first_row", "offered")))
 _ROWS = column("rows")
 _LISTS_ROWS = column("lists_rows")
+_HAS_OTHERS = column("has_others")
 _FLOOR = column("floor")
 _TRACK_TIME = column("track_time")
 _TRACK_GOOD = column("track_good")
@@ -92,6 +95,8 @@ def messages_of(table: FixTable) -> list[FixMessage]:
             if "residuals" in fix:  # a range that is no number has no residual
                 fitted = (at for at in own if uses[at] <= EXCLUDED and not math.isnan(residuals[at]))
                 fix["residuals"] = {sensors[at]: residuals[at] for at in fitted}
+        if record[_HAS_OTHERS]:
+            _add_others(fix, table.rows[first : first + int(record[_ROWS])], sensor_names)
         if epoch is not None and epoch.number is not None:
             fix["epoch"] = epoch.number
         floor = floor_names[int(record[_FLOOR])] if record[_FLOOR] else None
@@ -111,6 +116,22 @@ def messages_of(table: FixTable) -> list[FixMessage]:
         if around:
             fix["around"] = {zone: [*carriers] for zone, carriers in around.items()}
     return fixes
+
+
+def _add_others(fix: FixMessage, rows: Records, names: list[str]) -> None:
+    """The keys of its angles and its peers."""
+    columns = (rows[key].tolist() for key in ("sensor", "kind", "place", "use", "residual"))
+    for sensor, kind, place, use, residual in zip(*columns, strict=True):
+        name = names[sensor]
+        if place == BY_PEER and use != SET_ASIDE and name not in fix.setdefault("peers", []):
+            fix["peers"].append(name)
+        elif use >= AIMED and not math.isnan(residual):
+            if kind == AZIMUTH:
+                fix.setdefault("azimuth_residuals", {})[name] = residual
+            else:
+                fix.setdefault("elevation_residuals", {})[name] = residual
+            if use == MISAIMED and name not in fix.setdefault("excluded_angles", []):
+                fix["excluded_angles"].append(name)
 
 
 def excluded_among(own: range, uses: list[int], sensors: list[str]) -> list[str]:

@@ -1,15 +1,17 @@
 """Rounds that have closed, packed as records until the step takes them all in one call."""
 
 import math
+from collections.abc import Sequence
 from itertools import repeat
 
 import numpy as np
 
 from tracker.arrays import Floats, Records, packer
 from tracker.engine.intake.epoch import Epoch
-from tracker.engine.intake.rows import Point
-from tracker.engine.records import DIFFERENCE, FITTED, ROUND, ROW, SET_ASIDE, TRACKED, UNREAD
+from tracker.engine.intake.rows import PEER, Extra, Point
+from tracker.engine.records import AIMED, BY_PEER, DIFFERENCE, FITTED, ROUND, ROW, SET_ASIDE, TRACKED, UNREAD
 from tracker.engine.sensors.table import Sensors
+from tracker.motion.models.kinds import RANGE
 
 pack_round = packer(ROUND, "ahead")
 pack_full_round = packer(ROUND)
@@ -48,9 +50,12 @@ class Queue:
         else:
             rows += map(_pack_fitted, numbers, code, times, values.values(), sigmas)
         offered = len(values) + (self._add_pairs(epoch, sensors) if epoch.pairs else 0)
-        for each in epoch.extras:
-            given = sensors.number[each.sensor], each.code, each.time, each.value, each.sigma
-            rows.append(_pack_row(*given, self._placed(each.place), TRACKED, 0, 0.0))
+        if epoch.others:
+            peers = [each for each in epoch.others.values() if each.code == PEER]
+            offered += self._add_others(peers, sensors, FITTED)
+            self._add_others([each for each in epoch.others.values() if each.code != PEER], sensors, AIMED)
+        if epoch.extras:
+            self._add_others(epoch.extras, sensors, TRACKED)
         self.row_count += len(rows) - before
         return offered
 
@@ -72,6 +77,18 @@ class Queue:
         rounds = np.frombuffer(b"".join(self.rounds), ROUND)
         rows = np.frombuffer(bytearray().join(self._rows), ROW)
         return rounds, rows, np.array(self._places, float) if self._places else _NO_PLACES
+
+    def _add_others(self, others: Sequence[Extra], sensors: Sensors, use: int) -> int:
+        """Returns how many there are."""
+        rows = self._rows
+        before = len(rows)
+        for each in others:
+            if each.code != PEER:
+                given = sensors.number[each.sensor], each.code, each.time, each.value, each.sigma
+                rows.append(_pack_row(*given, self._placed(each.place), use, 0, 0.0))
+            elif (number := sensors.number_of_peer(each.sensor)) is not None:
+                rows.append(_pack_row(number, RANGE, each.time, each.value, each.sigma, BY_PEER, use, 0, 0.0))
+        return len(rows) - before
 
     def _add_pairs(self, epoch: Epoch, sensors: Sensors) -> int:
         """After a row for each reference that has no value of its own. Returns how many those are."""

@@ -33,6 +33,9 @@ SENSOR = record(
     scale=float,
     sigma_stated=bool,
     misplacement=float,  # the variance of its place in each of x and y
+    facing=complex,  # as turns
+    tilt=complex,
+    slot=int,  # of the target that it is, if it is a peer
     floor=int,
     ceiling=float,  # the z of its level, where the site looks like floors that it does not state, or NaN
     first_sheet=int,  # of the map of errors
@@ -53,6 +56,7 @@ FRAME = record(
     least=3,  # the bounds, in the site's frame
     most=3,
     height=float,  # of the target above its floor, or NaN
+    has_peers=bool,  # the site has
     earth=EARTH,
 )
 
@@ -187,6 +191,24 @@ STOREY = record(
     course=COURSE,
 )
 
+# A peer that a target has ranged to, by its slot plus one, and the target's round in which it last did.
+NEIGHBOUR = record(slot=int, round=int)
+PEER = record(
+    rank=int,  # its hops from the fixed sensors, or zero
+    has_been_anchored=bool,
+    anchored_at=float,  # when the fixed sensors last heard the peers that it rests on. Like `now`, an arrival
+    rounds=int,
+    idle=int,  # of those, in a row, that gave its track nothing
+    neighbours=np.dtype((NEIGHBOUR, 16)),
+    course=COURSE,  # and the rest of its last track
+    now=float,
+    period=float,
+    is_good=bool,
+    covariance=6,
+    speed_variance=float,
+    agility=float,
+)
+
 TARGET = whole_lines(
     track=TRACK,
     kind=int,  # counts through the frames
@@ -202,6 +224,7 @@ TARGET = whole_lines(
     expected=COURSE,  # its track, if that was good, after its last round of differences
     storey=STOREY,
     rig=RIG,
+    peer=PEER,
 )
 
 
@@ -307,6 +330,7 @@ def _common_frame(site: Site, anchor: tuple[float, ...]) -> Records:
     frame["most"][:] = math.inf
     frame["loosest"] = max(_LOOSEST * extent(site) / NOMINAL_SIGMA, 1.0) ** 2
     frame["setting"]["sigma_stated"] = all(sensor.sigma or site.sigma for sensor in site.sensors.values())
+    frame["has_peers"] = site.has_peers
     if site.origin is not None and is_wide(site):
         frame["earth"] = True, site.size == 2, site.origin.altitude, frame_of(site.origin)
     return frames

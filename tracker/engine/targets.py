@@ -70,6 +70,7 @@ class Target:
     seq: int = 0
     due: float = math.inf  # when it is next looked at: to be reported lost or, once it is, to be forgotten
     is_stamped: bool = False  # whether its times are its sensors' own, rather than those of arrival
+    spoke_at: float = -math.inf  # when ranges of its own last arrived, on a site with peers
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
     gauge: Gauge | None = None
     odometer: Odometer | None = None  # of a body

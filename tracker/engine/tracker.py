@@ -69,6 +69,8 @@ class Tracker:
         yaw_rate: SupportsFloat | None = None,
         sideways_speed: SupportsFloat | None = None,
         yaw: SupportsFloat | None = None,
+        azimuths: Numbers | None = None,
+        elevations: Numbers | None = None,
         reset: bool = False,
     ) -> list[FixMessage]:
         """Take one range message, whose keys the keywords are, and return the fixes that have become due."""
@@ -77,7 +79,7 @@ class Tracker:
             engine = self._engine
             try:
                 message = from_arguments(arguments)
-                if message.values or message.complete or not message.reset:
+                if message.sensors or message.complete or not message.reset:
                     self._need_room([message.target], message.time)
                 rows = engine.reader.rows(message)
             except Rejected as fault:

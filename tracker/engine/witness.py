@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 
 from tracker.engine.intake.epoch import Epoch
-from tracker.engine.intake.rows import Column
+from tracker.engine.intake.rows import PEER, Column
 from tracker.engine.messages import excluded_among
 from tracker.engine.records import EXCLUDED, column
 from tracker.engine.table import FixTable
@@ -44,6 +44,7 @@ class Witnessed(msgspec.Struct, gc=False):
     ranges: Column  # in metres, as the fix was offered them, less what the map of errors expects
     sigmas: Column  # where they replace the site's
     excluded: list[str]
+    angles: dict[tuple[int, str], float] = {}  # by their kind and their sensor
     residuals: Column = {}
     position: list[float] | None = None
     rms: float = 0.0
@@ -60,7 +61,7 @@ def witnessed(table: FixTable, most: int | None = None) -> Iterator[Witnessed]:
     """Those among its first fixes that have an epoch of their own."""
     if most is not None and len(table) > most:
         table = table.part(range(most))
-    _, size, sensor_names, floor_names = table.labels
+    site, size, sensor_names, floor_names = table.labels
     sensors = [sensor_names[number] for number in table.rows["sensor"].tolist()]
     values = (table.rows["value"] - table.rows["expected"]).tolist()
     sigmas, uses, residuals = (table.rows[key].tolist() for key in ("sigma", "use", "residual"))
@@ -71,7 +72,7 @@ def witnessed(table: FixTable, most: int | None = None) -> Iterator[Witnessed]:
             record.__getitem__, _FIELDS
         )
         own = range(int(first), int(first + count))
-        offered = [at for at in own if uses[at] <= EXCLUDED]
+        offered = [at for at in own if uses[at] <= EXCLUDED and sensors[at] in site.sensors]
         seen = Witnessed(
             name,
             int(slot),
@@ -87,6 +88,9 @@ def witnessed(table: FixTable, most: int | None = None) -> Iterator[Witnessed]:
             {sensors[at]: sigmas[at] for at in offered if sigmas[at]},
             excluded_among(own, uses, sensors) if any(uses[own.start : own.stop]) else [],
         )
+        if epoch.others:
+            seen.excluded = [each for each in seen.excluded if each in site.sensors]
+            seen.angles = {key: each.value for key, each in epoch.others.items() if each.code != PEER}
         if not seen.code & NO_POSITION:
             seen.position = record[POSITION : POSITION + size]
             seen.rms = record[RMS]

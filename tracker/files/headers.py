@@ -46,6 +46,8 @@ ROLES = {
     "longitude": "lon lng long",
     "altitude": "alt elevation",
     "yaw": "yawrad",
+    "azimuth": "azimuths az aoa azimuthrad aoaazimuth",
+    "elevation": "elevations el elevationrad aoaelevation",
     "offset": "",
     "scale": "",
     "from": "a sensora anchora sensor1 anchor1 fromid source src",

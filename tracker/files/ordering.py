@@ -146,7 +146,7 @@ def _by_elapsed_time(messages: Iterable[RangeMessage]) -> Iterator[Entry]:
 
 
 def _stream(message: RangeMessage) -> Stream:
-    return message.target, next(iter(message.values), "")
+    return message.target, next(iter(message.sensors), "")
 
 
 def _stamps(messages: Iterable[RangeMessage], sign: float) -> Stamps:

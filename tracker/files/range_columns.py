@@ -8,6 +8,7 @@ import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from tracker.files.angle_columns import ANGLE_ROLES
 from tracker.files.cells import attempt
 from tracker.files.headers import RANGE_WORDS, Heading, heading, sensor_named, words
 from tracker.files.range_kinds import is_reversed, offers
@@ -30,6 +31,7 @@ ROLES = (
     "height",
     *PLACE,
     *MOTIONS,
+    *ANGLE_ROLES,
 )
 
 _NAMES = {
@@ -73,7 +75,7 @@ def is_long(table: Table, sensors: list[str]) -> bool:
         _guess_quantity(table)
     if "sensor" not in table.options.columns and len(holders := _holding_ids(table, sensors)) == 1:
         table.guessed.setdefault("sensor", holders[0])
-    if table.has("sensor") and quantity_of(table):
+    if table.has("sensor") and (quantity_of(table) or table.has("azimuth")):
         return True
     table.guessed.clear()
     return False

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import cast
 
+from tracker.files.angle_columns import AngleColumns, add_angles
 from tracker.files.cells import MISSING, Parser, attempt
 from tracker.files.motion_columns import MotionColumns
 from tracker.files.range_columns import (
@@ -48,7 +49,8 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
     table = Table(file, options, recognises, wanted, lambda each: what_lacks(each, sensors))
     if is_long(table, sensors):
         guess_rounds(table)
-        quantity = quantity_of(table) or "range"
+        if (quantity := quantity_of(table)) is None:
+            return _read_angles(table)
         guess_targets(table, quantity, {table.need(quantity): table.need("sensor")})
         return _read_long(table)
     wide = wide_columns(table, sensors)
@@ -149,7 +151,11 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         _lengths(table, *PLACE),
         _lengths(table, "height"),
     )
-    optional = [(role, table.filled(role)) for role in ("sigma", "height", *PLACE)]
+    angle_columns = AngleColumns(table)
+    optional = [
+        *((role, table.filled(role)) for role in ("sigma", "height", *PLACE)),
+        *angle_columns.columns.items(),
+    ]
     _describe(
         table,
         [("sensor", sensor_column), (quantity, value_column), ("reference", reference_column), *optional],
@@ -176,13 +182,16 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         except ValueError:
             file.skip(number, f"the {quantity.replace('_', ' ')} is not a number", repr(cell[:40]))
             continue
-        if value is None or not sensor:
+        angles = angle_columns.of(row) if angle_columns.columns else {}
+        if (value is None and not angles) or not sensor:
             file.skip(number, "no range" if sensor else "no sensor", cell[:40] if sensor else "")
             continue
         place, reference = (
             place_in(row),
             None if reference_column is None else row[reference_column][:MAX_ID_LENGTH],
         )
+        if value is None:  # the angles alone
+            reference = message.reference if message is not None and reference == "" else reference or None
         if (x_column is not None and row[x_column] and len(place) < 2) or reference == "":
             file.skip(number, "no reference" if reference == "" else "the sensor's position is not readable")
             continue
@@ -191,13 +200,16 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
             or (time, target, epoch, reference)
             != (message.time, message.target, message.epoch, message.reference)
             or sensor in values
-            or len(values) == MAX_RANGES
+            or sensor in (message.azimuths or ())
+            or max(len(values), len(message.azimuths or ())) == MAX_RANGES
         ):
             if message is not None:
                 yield message
             message = _message(quantity, values := {}, target, time, epoch)
             message.reference = reference
-        values[sensor] = value
+        if value is not None:
+            values[sensor] = value
+        add_angles(message, sensor, angles)
         if (
             sigma_column is not None
             and 1e-9 <= (sigma := attempt(parse_sigma, row[sigma_column]) or 0.0) <= 1e9
@@ -209,6 +221,29 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
             message.height = height[0]
     if message is not None:
         yield message
+
+
+def _read_angles(table: Table) -> Iterator[RangeMessage]:
+    """A long table without distances."""
+    sensor_column = table.need("sensor")
+    columns = AngleColumns(table)
+    _describe(table, [("sensor", sensor_column), *columns.columns.items()])
+    message = None
+    for number, row, target, time, epoch in _rounds(table):
+        sensor = row[sensor_column]
+        if not (angles := columns.of(row)) or not sensor:
+            table.file.skip(number, "no angle" if sensor else "no sensor")
+            continue
+        is_same = message is not None and (time, target, epoch) == (
+            message.time,
+            message.target,
+            message.epoch,
+        )
+        if message is None or not is_same or sensor in message.sensors or len(message.sensors) == MAX_RANGES:
+            yield from [message] if message is not None else ()
+            message = RangeMessage(target, time=time, epoch=epoch)
+        add_angles(message, sensor, angles)
+    yield from [message] if message is not None else ()
 
 
 def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:

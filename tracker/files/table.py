@@ -168,6 +168,7 @@ class Table:
             *self.guessed,
             "height",
             *MOTIONS,
+            "azimuth",
             "sensor_x",
             "sensor_y",
             "sensor_z",

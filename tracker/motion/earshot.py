@@ -4,7 +4,7 @@ import math
 
 from tracker.compiled import Record, kernel
 from tracker.motion import tuning
-from tracker.motion.models.kinds import TELLS_DISTANCE, metres_in_unit
+from tracker.motion.models.kinds import IS_PATH, TELLS_DISTANCE, metres_in_unit
 from tracker.motion.state import HIDDEN, SOLVED, place_of
 from tracker.solvers.algebra import ORIGIN, ZERO, Vector, moved, plus_outer, separation, times
 
@@ -26,20 +26,33 @@ def take_measure(track: Record, setting: Record, x: Vector) -> Vector:
     track.width = math.sqrt(2.0 * max(xx + yy - math.hypot(xx - yy, 2.0 * xy), 0.0))
     track.plane = middle[2]
 
+    # Angles say nothing of a path's errors, so they count only where there is no path.
+    paths = 0
+    for look in looks:
+        paths += _is_in_earshot(track, setting, look) and IS_PATH[look.kind]
+    had_paths = track.has_paths
+    track.has_paths = paths > 0
+    count = paths or count
     x = middle if math.isnan(x[0]) else x
     precision = logs = 0.0
     for look in looks:
-        if _is_in_earshot(track, setting, look):
-            precision += 1.0 / (look.sigma * metres_in_unit(look, x)) ** 2
+        if _is_measured(track, setting, look):
+            precision += 1.0 / (look.sigma * metres_in_unit(look, x, track.reach)) ** 2
             logs += math.log(_length(track, look, x))
     sigma = math.sqrt(count / precision)
-    track.sigma = min(track.sigma, sigma) if track.age else sigma  # a widened sigma is about its value alone
+    is_known = track.age and track.has_paths and had_paths
+    track.sigma = min(track.sigma, sigma) if is_known else sigma  # a widened sigma is about its value alone
     longest = tuning.LONGEST_RANGE * math.exp(logs / count)
     track.reach = 0.0
     for look in looks:
-        if _is_in_earshot(track, setting, look):
+        if _is_measured(track, setting, look):
             track.reach += min(_length(track, look, x), longest) / count
     return middle
+
+
+@kernel
+def _is_measured(track: Record, setting: Record, look: Record) -> bool:
+    return _is_in_earshot(track, setting, look) and IS_PATH[look.kind] == track.has_paths
 
 
 @kernel

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 from tracker.compiled import Record, Records, array_of, kernel, like, part, variable
 from tracker.motion import tuning
+from tracker.motion.aiming import aim_of, unseen_share
 from tracker.motion.dynamics.driven import is_steered
 from tracker.motion.dynamics.velocity import agility_of
-from tracker.motion.hypotheses.fitting import MISFIT, Misfit
+from tracker.motion.hypotheses.fitting import MISFIT, Misfit, trust
 from tracker.motion.hypotheses.rivals import is_open, open_mirror, upside_down
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival
 from tracker.motion.integrity import Doubt, covering, is_good, unseen_variance, widened, with_unseen_errors
 from tracker.motion.levels import look_variance
 from tracker.motion.mapped.atlas import ATLAS, Atlas
-from tracker.motion.models.kinds import offsets_of
+from tracker.motion.models.kinds import IS_ANGLE, angles_among, in_metres, offsets_of
 from tracker.motion.state import (
     HIDDEN,
     LOOK,
@@ -34,6 +35,7 @@ from tracker.solvers.algebra import (
     ZERO,
     Symmetric,
     Vector,
+    plus_outer,
     plus_times,
     separation,
     times,
@@ -69,6 +71,32 @@ def _misplaced_share(looks: Records) -> float:
         share += look.misplacement * look.precision**2
         total += look.precision
     return share / total
+
+
+@kernel
+def _shared_by_peers(looks: Records) -> float:
+    """The variance of the shift that the peers have in common, as far as the track rests on them."""
+    shared = 0.0
+    total = TINY
+    for look in looks:
+        shared += look.shared * look.precision
+        total += look.precision
+    return shared / total
+
+
+@kernel
+def _with_angles(
+    track: Record, setting: Record, looks: Records, x: Vector, information: Symmetric, share: float
+) -> Symmetric:
+    """This `share` of a path's variance is unseen. Angles have their own, and are weighed anew by that."""
+    for look in looks:
+        if IS_ANGLE[look.kind]:
+            residual, slope, _ = in_metres(look, x)
+            weight = look.precision * trust(look, residual, 1.0 / look.precision)
+            further = share / unseen_share(aim_of(track, look.kind)) - 1.0
+            u = slope[0], slope[1], slope[2] * has_free_height(track, setting)
+            information = plus_outer(information, further * weight, u)
+    return information
 
 
 @kernel
@@ -135,6 +163,9 @@ def estimate(
         unseen = max(unseen, tuning.LEAST_LEVEL * setting.sigma_stated)
         covariance = plus_times(covariance, shift, LEVEL_PLANE)
     unseen += _misplaced_share(looks) * look_variance(track)
+    if angles_among(looks):
+        information = _with_angles(track, setting, looks, x, information, unseen / look_variance(track))
+    covariance = plus_times(covariance, _shared_by_peers(looks), LEVEL_PLANE)
     geometry = times(look_variance(track) * track.sigma**2, information)
     alone = with_unseen_errors(covariance, geometry, unseen * track.sigma**2, has_free_height(track, setting))
     if not (alone.horizontal_radius > 0.0 and math.isfinite(alone.radius + separation(velocity, ORIGIN))):

@@ -45,6 +45,14 @@ def explain(error: float, spread: float, level: float, blocked: float) -> Explan
 
 
 @kernel
+def explain_angle(error: float, spread: float) -> tuple[float, float]:
+    """An angle is clear, or of a reflection to either side. Returns the density, and its clear share."""
+    clear = _gaussian(1.0 - tuning.REFLECTED, error, spread)[0]
+    density = clear + _cauchy(tuning.REFLECTED, error, spread + tuning.REFLECTION**2)[0]
+    return density, clear / density
+
+
+@kernel
 def _gaussian(weight: float, error: float, variance: float) -> tuple[float, float, float]:
     """The density, and its first two derivatives in the prediction."""
     precision = 1.0 / variance

@@ -15,7 +15,7 @@ from tracker.motion.hypotheses.search import FIXES, Rival, search
 from tracker.motion.kalman import add_term, correct, project, reset
 from tracker.motion.levels import level_of
 from tracker.motion.mapped.atlas import ATLAS, Atlas
-from tracker.motion.models.kinds import in_metres, offsets_of
+from tracker.motion.models.kinds import angles_among, in_metres, offsets_of
 from tracker.motion.paths import forget_motion
 from tracker.motion.state import (
     EMISSION,
@@ -61,7 +61,7 @@ def is_placed(
         return True
     looks = scratch.looks[: gather(track, setting, heard, scratch.looks[:])]
     map_looks(atlas, looks, x, 0.0)
-    may_hear_more = is_lost and track.epochs - track.lost_in < tuning.LOOK_EPOCHS
+    may_hear_more = is_lost and track.epochs - track.lost_in < tuning.LOOK_EPOCHS and not angles_among(looks)
     if len(looks) < 2 + offsets + may_hear_more:
         return not (is_lost or offsets)
     if is_vague:

@@ -45,13 +45,19 @@ OBSERVATION = record(
     value=float,
     time=float,
     sigma=float,
-    misplacement=float,  # the variance of its sensor's place
+    misplacement=float,  # the variance of its sensor's place,
+    shared=float,  # and of the part of that which other peers have too
+    facing=complex,  # of the sensor of an angle, as a turn,
+    tilt=complex,
+    row=int,  # of its round
+    change=float,  # from its sensor's last value of this kind, or NaN,
+    gap=float,  # and the seconds since that
     trust=float,  # the weight that its epoch's other values give it, or zero if they were not asked
     clear=float,  # the chance that the filter gave it of being so
     expected=float,  # the error that the map had for it
     arm=complex,  # where its tag sits, in its body's frame,
     lever=complex,  # and where the tag then was
-    is_void=bool,  # its sensor has changed since
+    is_void=bool,  # it is no evidence: its sensor has changed since, or is a peer that leans on this target
 )
 
 # Its gradients are taken at the `pivot`.
@@ -62,6 +68,9 @@ SLOT = record(sensor=int, epoch=int, time=float, place=3, sigma=float, blocked=f
 
 # A variance that is learnt, in units of the stated one.
 LEVEL = record(value=float, evidence=float)
+
+# Of azimuths or of elevations, in radians².
+AIM = record(white=LEVEL, total=LEVEL)
 
 # The deviations that the errors' states count in: metres, a share of the distance, and stated sigmas.
 UNITS = record(common=float, scale=float, lasting=float)
@@ -116,6 +125,8 @@ TRACK = record(
     white=LEVEL,  # of the error that is new in each value,
     total=LEVEL,  # of the whole error of a clear one,
     scatter=LEVEL,  # and of the values about their own best fit, blocked ones included
+    aims=np.dtype((AIM, 2)),
+    has_paths=bool,  # in earshot. Without any, the levels above have no meaning
     units=UNITS,
     calibration=CALIBRATION,
     odds=float,  # the cost by which a rival has lately beaten the track
@@ -143,11 +154,15 @@ LOOK = record(
     y=float,
     z=float,
     value=float,
+    facing=complex,
+    tilt=complex,
+    source=int,  # where its caller has it from
     metres=float,  # of a move of the target, for each unit of the value. Errors and precisions count in those
     precision=float,
     if_short=float,  # its precision where it reads short
     error=float,  # scratch
     misplacement=float,  # the part of its variance that is owed to its sensor's place
+    shared=float,
     # Where the map of errors has a `sheet`, the value and the precisions are for one place of the target.
     sheet=int,
     tag=3,  # where its tag was, from that place. Its z is the site's own

@@ -18,7 +18,7 @@ from tracker.motion.hypotheses.rivals import find_rivals, usurper
 from tracker.motion.levels import first_variance, start_levels
 from tracker.motion.mapped.atlas import Atlas
 from tracker.motion.mapped.staleness import review_map
-from tracker.motion.models.kinds import IS_SIGHTING, measured_height, offsets_of
+from tracker.motion.models.kinds import IS_SIGHTING, angles_among, measured_height, offsets_of
 from tracker.motion.paths import begin_path, confine, forget_motion, note_gauge
 from tracker.motion.placing import is_adrift, is_placed
 from tracker.motion.state import PLACE, free_axes, mean_of, moments
@@ -70,7 +70,7 @@ def follow(
     if track.odds == 0.0:  # a track that is being outvoted is no judge of the scatter
         _learn_scatter(track, setting, looks, check.fit)
     is_due = track.epochs < tuning.YOUNG_EPOCHS or track.epochs % tuning.CALIBRATION_EPOCHS == 0
-    if is_due and math.isnan(elsewhere[0]) and not offsets_of(looks):
+    if is_due and math.isnan(elsewhere[0]) and _are_plain_ranges(looks):
         elsewhere = recalibrate(track, setting, looks, check.x, middle)
 
     if not math.isnan(elsewhere[0]):  # a rival or a new calibration has won, and a new path takes this epoch
@@ -91,6 +91,15 @@ def follow(
 
 
 @kernel
+def _are_plain_ranges(looks: Records) -> bool:
+    """Only those can show a large offset or scale. Peers that are out of place would seem to have one."""
+    for look in looks:
+        if look.shared > 0.0:
+            return False
+    return not (offsets_of(looks) or angles_among(looks))
+
+
+@kernel
 def _predict(
     track: Record, setting: Record, heard: Records, hint: Hint, elapsed: float, scratch: Record
 ) -> Vector:
@@ -101,10 +110,14 @@ def _predict(
     last_seen = place if track.age else hint.fixes[0]
     track.epochs += 1
     remember(track, setting, heard)
+    had_paths = track.has_paths
     x, y, _ = take_measure(track, setting, last_seen)
     middle = inside(setting, (x, y, usual_height(track, setting)[0]))
-    if not track.age:
+    if not track.has_paths:
+        start_levels(track, 1.0)
+    elif not (track.age and had_paths):
         start_levels(track, first_variance(track, setting, hint.variance))
+    if not track.age:
         begin_path(track, setting, middle, start, span)
         return middle
     mix(track, elapsed, scratch.gain[:])

@@ -108,6 +108,15 @@ OFFSET_DOUBT = 16.0  # squared reaches, of the start from which a large offset i
 YOUNG_EPOCHS = 32  # each of a target's first epochs is weighed,
 CALIBRATION_EPOCHS = 4  # and then one in this many
 
+# Angles
+FIRST_ANGLE = 0.09  # radians of error, until that is learnt,
+ANGLES = 0.002, 0.35  # and the least and the most that is
+LEAST_SHARE = 0.015  # of its variance that is white, and that lasts
+ANGLE_TIME = 1.0  # seconds for which an error lasts at most
+REFLECTED = 0.08  # the share that are of a reflection,
+REFLECTION = 0.5  # half of them within this many radians
+NEAREST = 0.1  # of the reach: the least distance at which an angle's error is turned into metres
+
 # Bodies
 WHEEL = 0.05  # the deviation of the wheels' scale,
 GYRO = 0.03  # and of the gyro's

@@ -4,18 +4,20 @@ import math
 
 from tracker.compiled import Floats, Record, Records, array_of, kernel, part, variable
 from tracker.motion import tuning
+from tracker.motion.aiming import aim_of, innovation_variance, learn_aim, thinning
 from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.dynamics.lasting import slot_for
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.kalman import correct, project
 from tracker.motion.levels import lasting_variance, learn, white_variance
 from tracker.motion.mapped.atlas import ATLAS, NOTHING, Atlas, Expectation, with_doubt
+from tracker.motion.models.angle import wrapped
 from tracker.motion.models.heading import normalise
-from tracker.motion.models.kinds import IS_PATH, TELLS_DISTANCE, predict
+from tracker.motion.models.kinds import IS_ANGLE, IS_PATH, TELLS_DISTANCE, linearise, predict
 from tracker.motion.models.mapped import linearise_map, mapped_error
-from tracker.motion.noise import explain
-from tracker.motion.state import OBSERVATION, SCRATCH, SETTING, TRACK, VELOCITY, mean_of, size_of
-from tracker.solvers.algebra import ORIGIN, TINY, Vector
+from tracker.motion.noise import explain, explain_angle
+from tracker.motion.state import OBSERVATION, PLACE, SCRATCH, SETTING, TRACK, VELOCITY, mean_of, size_of
+from tracker.solvers.algebra import ORIGIN, TINY, Vector, dot
 
 
 @part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), SCRATCH)
@@ -36,6 +38,8 @@ def update(track: Record, setting: Record, atlas: Atlas, observations: Records, 
             if observation.misplacement > 0.0:
                 expected = with_doubt(expected, observation.misplacement)
             _apply_mixture(track, observation, slot, expected, about, scratch)
+        elif IS_ANGLE[observation.kind]:
+            _apply_angle(track, observation, velocity, scratch.gradient, scratch.gain[:])
         else:
             _apply_gaussian(track, observation, scratch.gradient, scratch.gain[:])
     if track.is_body:
@@ -48,6 +52,42 @@ def _apply_gaussian(track: Record, observation: Record, gradient: Record, gain: 
         error = observation.value - predict(track, belief, observation, variable(-1), gradient)
         spread = project(belief, gradient, gain) + observation.sigma**2
         correct(belief, size_of(track), gain, error / spread, 1.0 / spread)
+
+
+@kernel
+def _apply_angle(
+    track: Record, observation: Record, velocity: Vector, gradient: Record, gain: Floats
+) -> None:
+    """As Masreliez's update, for a Gaussian and a wide Cauchy tail that has no pull.
+
+    Its lasting error has no state, so the noise is widened by as much as the values repeat each other.
+    """
+    aim = aim_of(track, observation.kind)
+    repeats = thinning(aim, 0.0 if math.isnan(observation.change) else observation.gap)
+    noise = repeats * aim.total.value
+    total = clear = score = information = 0.0
+    for belief in track.beliefs:
+        error = observation.value - predict(track, belief, observation, variable(-1), gradient)
+        doubt = project(belief, gradient, gain)
+        spread = innovation_variance(aim, doubt)
+        density, share = explain_angle(error, spread)
+        if observation.trust > 0.0 and doubt > tuning.VAGUE * aim.total.value:
+            share = observation.trust
+        curvature = share * max(1.0 - (1.0 - share) * error**2 / spread, 0.0) / (doubt + noise)
+        correct(belief, size_of(track), gain, share * error / (doubt + noise), curvature)
+        chance = belief.chance = belief.chance * density ** (0.5 / repeats) + TINY
+        total += chance
+        clear += chance * share
+        score += chance * share * (error**2 / spread - 1.0) * aim.total.value / spread
+        information += chance * share * (aim.total.value / spread) ** 2
+    for belief in track.beliefs:
+        belief.chance /= total
+    observation.clear = clear / total
+    slope = linearise(observation, mean_of(track, variable(PLACE))).slope
+    step = wrapped(observation.change) if observation.gap > 0.0 else math.nan
+    learn_aim(
+        aim, score / total / 2.0, information / total / 2.0, step - dot(slope, velocity) * observation.gap
+    )
 
 
 @kernel

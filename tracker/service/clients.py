@@ -114,6 +114,8 @@ class Publisher(_Client):
         yaw_rate: float | None = None,
         sideways_speed: float | None = None,
         yaw: float | None = None,
+        azimuths: Mapping[str, float] | None = None,
+        elevations: Mapping[str, float] | None = None,
         reset: bool = False,
     ) -> None:
         """The keywords are the message's keys. Without a `time`, it is stamped with this machine's."""
@@ -128,6 +130,8 @@ class Publisher(_Client):
             "yaw_rate": yaw_rate,
             "sideways_speed": sideways_speed,
             "yaw": yaw,
+            "azimuths": azimuths,
+            "elevations": elevations,
             "ranges": ranges,
             "flight_times": flight_times,
             "sigmas": sigmas,

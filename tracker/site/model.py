@@ -27,6 +27,8 @@ class Sensor(msgspec.Struct, frozen=True, omit_defaults=True):
     offset: Number = 0.0  # measured = scale * true + offset
     scale: Annotated[float, Meta(ge=1e-9, le=1e9)] = 1.0
     position_sigma: Sigma | None = None  # in each of x and y
+    facing: Annotated[float, Meta(ge=-360, le=360)] | None = None  # degrees, anticlockwise from x
+    tilt: Annotated[float, Meta(ge=-90, le=90)] = 0.0  # and then upwards
 
 
 class Bounds(msgspec.Struct, frozen=True):
@@ -45,6 +47,7 @@ class TargetKind(msgspec.Struct, frozen=True):
     height: Number | None = None
     still: bool = False
     position: Point | None = None  # of a reference
+    peer: bool = False  # others may range to it
 
 
 class Zone(msgspec.Struct, frozen=True):
@@ -127,7 +130,17 @@ class Site(msgspec.Struct, frozen=True):
         if (place := self.targets.get(target, kind).position) is not None:
             ground = self.floors[name].z[0] if self.floors and (name := self.floor_at(place[2])) else 0.0
             return TargetKind(place[2] - ground if len(place) == 3 else None)
-        return TargetKind(self.target_height if kind.height is None else kind.height, kind.still)
+        return TargetKind(
+            self.target_height if kind.height is None else kind.height, kind.still, None, kind.peer
+        )
+
+    @property
+    def has_peers(self) -> bool:
+        return any(kind.peer for kind in self.targets.values())
+
+    @property
+    def has_angles(self) -> bool:
+        return any(sensor.facing is not None for sensor in self.sensors.values())
 
     @property
     def references(self) -> dict[str, tuple[float, ...]]:

@@ -29,7 +29,7 @@ def thickness(site: Site) -> Floats:
 
 def unchanged_sensors(old: Site, new: Site) -> list[str]:
     def bearing_on_ranges(sensor: Sensor) -> tuple[object, ...]:
-        return sensor.position, sensor.offset, sensor.scale
+        return sensor.position, sensor.offset, sensor.scale, sensor.facing, sensor.tilt
 
     shared = (name for name in new.sensors if name in old.sensors)
     return [

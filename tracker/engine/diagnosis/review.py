@@ -106,7 +106,9 @@ class Diagnosis:
         self._outdated.review()
         self._twins = twin_findings(self._step.state, self._targets.live)
         plain = [
-            seen for seen in sample if seen.epoch.kind is RANGES and seen.ranges and not seen.epoch.places
+            seen
+            for seen in sample
+            if seen.epoch.kind is RANGES and seen.ranges and not (seen.epoch.places or seen.epoch.others)
         ]
         plain = plain if self._is_flat else []  # the explanations know nothing of the Earth's curve
         self._moves.note(

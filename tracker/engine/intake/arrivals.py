@@ -9,7 +9,7 @@ import math
 import msgspec
 
 from tracker.engine.intake.epoch import Epoch
-from tracker.engine.intake.rows import Column, Kind
+from tracker.engine.intake.rows import PEER, Column, Kind
 from tracker.engine.sensors.clocks.clocks import Clocks, Counter
 from tracker.motion.models.kinds import ARRIVAL, IS_PATH
 from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Rejected
@@ -130,5 +130,5 @@ class Ticks(Stamps):
 
 def _at_once(epoch: Epoch, time: float, values: Column) -> Epoch:
     """Late ranges cannot go with it, since a round holds one kind of path."""
-    extras = tuple(each for each in epoch.extras if not IS_PATH[each.code])
+    extras = tuple(each for each in epoch.extras if each.code != PEER and not IS_PATH[each.code])
     return msgspec.structs.replace(epoch, values=values, start=time, newest=time, times=None, extras=extras)

@@ -74,6 +74,12 @@ def read_batch(
     return ReadBatch(batch, rounds)
 
 
+def as_messages(batch: Batch) -> ReadBatch:
+    """Nothing is packed or counted, and no round has a roster."""
+    rounds = enumerate(zip(batch.targets, batch.times.tolist(), strict=True))
+    return ReadBatch(batch, [(name, time, None, b"", 0, index) for index, (name, time) in rounds])
+
+
 def _without_strangers(batch: Batch, sensors: Sensors, counters: Counters) -> Batch:
     names = sensors.respelt(batch.sensors)
     is_known = np.array([name in sensors.number for name in names], bool)

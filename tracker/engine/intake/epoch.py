@@ -22,7 +22,10 @@ class Epoch(msgspec.Struct, gc=False, eq=False):
     times: Column | None = None  # in the order of the values. None while all are at the start
     referenced: int = 0  # a bit for each sensor that others are relative to,
     pairs: tuple[Pair, ...] = ()  # and those relations
-    extras: tuple[Extra, ...] = ()
+    extras: tuple[Extra, ...] = ()  # for the track alone
+    others: dict[tuple[int, str], Extra] | None = (
+        None  # the newest angles and ranges to peers, for the fix too
+    )
     is_unsure: bool = False  # its sensors' clocks are
     lasting: float = 0.0  # the variance that doubtful references leave in each value
     is_open: bool = True
@@ -45,6 +48,8 @@ class Epoch(msgspec.Struct, gc=False, eq=False):
             self.sigmas = (self.sigmas or {}) | {k: v for k, v in rows.sigmas.items() if k in values}
         if rows.places:
             self.places = (self.places or {}) | rows.places
+        if rows.others:
+            repeats += self.add_others(rows.others)
         if heard:
             self.heard |= heard
             self.latest = heard
@@ -53,6 +58,27 @@ class Epoch(msgspec.Struct, gc=False, eq=False):
             elif time < self.start:
                 self.start = time
         return repeats
+
+    @property
+    def size(self) -> int:
+        """How many values it offers to the fix."""
+        return len(self.values) + len(self.others or ())
+
+    @property
+    def ranges(self) -> int:
+        """How many of those count as ranges that were received."""
+        return len(self.values) + sum(each.is_counted for each in (self.others or {}).values())
+
+    def add_others(self, others: list[Extra]) -> int:
+        """Returns how many ranges have been replaced by these."""
+        held = self.others = self.others or {}
+        replaced = 0
+        for each in others:
+            if (earlier := held.get((each.code, each.sensor))) is not None:
+                self.extras += (earlier,)
+                replaced += earlier.is_counted
+            held[each.code, each.sensor] = each
+        return replaced
 
     def _make_way(self, values: Column) -> int:
         repeated = [sensor for sensor in values if sensor in self.values]

@@ -8,7 +8,7 @@ import msgspec
 from tracker.engine.intake.copies import Copies
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.grouping import MAX_OPEN_EPOCHS, Grouper
-from tracker.engine.intake.rows import RANGES, Rows
+from tracker.engine.intake.rows import RANGES, Extra, Rows
 from tracker.engine.intake.rules import Rules
 from tracker.engine.intake.sensor_vote import SensorVote
 from tracker.engine.sensors.table import Roster
@@ -63,9 +63,15 @@ class Feed:
         stamp = rows.stamp
         grouper = self.grouper
         if self._held is not None:  # its sender has gone on without an answer
-            self._rules.counters.refuse_ranges("duplicate", len(self._release().values))
+            self._rules.counters.refuse_ranges("duplicate", self._release().ranges)
         key = stamp if number is None else number
-        fresh = rows.values if key is None else self._copies.fresh(rows.values, rows.heard, key)
+        if rows.others and not rows.values and key is not None and self._are_copies(rows, rows.others, key):
+            return []
+        fresh = (
+            rows.values
+            if key is None or (rows.others and not rows.values)
+            else self._copies.fresh(rows.values, rows.heard, key)
+        )
         if (first := self._first) is None:
             self._first = key, stamp
             self._began = now
@@ -77,8 +83,10 @@ class Feed:
         if fresh is not rows.values and not self._is_new_round(number, stamp):
             self._rules.counters.refuse_ranges("duplicate", len(rows.values) - len(fresh))
             if not fresh:
+                self._rules.counters.refuse_ranges("duplicate", rows.ranges - len(rows.values))
                 return []
-            rows = msgspec.structs.replace(rows, values=fresh, heard=self._rules.sensors.bits_of(fresh))
+            copied = self._rules.sensors.bits_of(rows.values.keys() - fresh.keys())
+            rows = msgspec.structs.replace(rows, values=fresh, heard=rows.heard & ~copied)
 
         time = self.time = now if stamp is None else stamp  # the clock of arrival may disagree like any other
         if not rows.heard or self.vote.takes_as_it_is(time, now, rows.heard):
@@ -161,6 +169,13 @@ class Feed:
         self._copies = Copies()
         self._first = None
         return self.grouper.start_again()
+
+    def _are_copies(self, rows: Rows, others: list[Extra], key: float) -> bool:
+        values = {f"{each.code} {each.sensor}": each.value for each in others}
+        if self._copies.fresh(values, rows.heard, key) or self._is_new_round(rows.number, rows.stamp):
+            return False
+        self._rules.counters.refuse_ranges("duplicate", rows.ranges)
+        return True
 
     def _is_new_round(self, number: int | None, stamp: float | None) -> bool:
         """A count that has wrapped or stands still repeats its rounds, if the target does not move."""

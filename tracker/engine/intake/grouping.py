@@ -13,7 +13,7 @@ from collections.abc import Collection
 
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.pace import Pace
-from tracker.engine.intake.rows import Column, Extra, Rows
+from tracker.engine.intake.rows import ANGLES, Column, Extra, Rows
 from tracker.engine.intake.rules import Rules
 from tracker.protocol import MAX_RANGES
 from tracker.site.model import NOMINAL_WINDOW
@@ -68,6 +68,10 @@ class Grouper:
         """`time` replaces the rows' own stamp."""
         epoch = self._open.get(rows.number)
         last = self.last
+        for each in rows.others or ():
+            each.time = time
+        if epoch is not None and epoch.kind is ANGLES:
+            epoch.kind = rows.kind
         if self.pace.rest <= 0 and rows.heard:
             self.pace.note(time, rows.heard)
         if not rows.kind.stands_alone:
@@ -111,6 +115,8 @@ class Grouper:
         deadline = now + window + NETWORK_GRACE + rows.kind.crossing
         epoch = Epoch(rows.kind, rows.values, time, time, heard, heard, rows.number, deadline, rows.complete)
         epoch.places = rows.places
+        if rows.others:
+            epoch.add_others(rows.others)
         if sigmas := rows.sigmas:
             is_own = sigmas.keys() <= rows.values.keys()
             epoch.sigmas = sigmas if is_own else {k: v for k, v in sigmas.items() if k in rows.values}
@@ -147,7 +153,7 @@ class Grouper:
         return closed
 
     def _retire(self, epoch: Epoch) -> Epoch:
-        self.pace.count(len(epoch.values))
+        self.pace.count(len(epoch.values) if epoch.others is None else epoch.size)
         return self.retire(epoch)
 
     def retire(self, epoch: Epoch) -> Epoch:
@@ -170,9 +176,10 @@ class Grouper:
     def _begins_next_round(self, epoch: Epoch, rows: Rows, time: float) -> bool:
         pace = self.pace
         heard = rows.heard
-        held = len(epoch.values)
-        count = len(rows.values)
-        if held + len(epoch.extras) + count > MAX_RANGES or (rows.kind is not epoch.kind and heard):
+        held = len(epoch.values) if epoch.others is None else epoch.size
+        count = len(rows.values) + len(rows.others or ())
+        is_full = held + len(epoch.extras) + count > MAX_RANGES
+        if is_full or (rows.kind is not epoch.kind and rows.kind is not ANGLES and heard):
             return True
         if heard and time - epoch.start > pace.window:
             return epoch.number is None or bool(heard & epoch.heard and time - epoch.newest > pace.window)
@@ -189,14 +196,14 @@ class Grouper:
         """As `_begins_next_round`, for rows that do not stand alone."""
         kind = rows.kind
         count = len(rows.values)
-        if kind is not epoch.kind or len(epoch.values) + count >= MAX_RANGES:
+        if kind is not epoch.kind or epoch.size + len(epoch.extras) + count >= MAX_RANGES:
             return True
         if rows.number is not None or not kind.is_one_emission:
             return len(epoch.pairs) + count > MAX_RANGES or self._begins_next_round(epoch, rows, time)
         return (
             bool(rows.heard & epoch.heard and time != epoch.newest)
             or time - epoch.start > self.pace.window + kind.crossing
-            or kind.are_apart(rows.values, epoch.values, time)
+            or (bool(epoch.values) and kind.are_apart(rows.values, epoch.values, time))
         )
 
     def _has_had_its_fix(self, last: Epoch, epoch: Epoch | None, rows: Rows, time: float) -> bool:
@@ -237,7 +244,7 @@ class Grouper:
         if rows.number is not None:
             return is_rest or self._has_had_its_fix(last, None, rows, time)
         is_rest = is_rest and kind.is_one_emission and time - last.newest <= pace.pause + kind.crossing
-        return is_rest and not kind.are_apart(rows.values, last.values, time)
+        return is_rest and not (last.values and kind.are_apart(rows.values, last.values, time))
 
     def _keep_for_track(self, last: Epoch, rows: Rows, time: float, now: float) -> None:
         is_last_round = rows.number == last.number and time >= last.start - self.pace.window
@@ -247,14 +254,15 @@ class Grouper:
             Extra(rows.kind.code, name, value, time, sigmas.get(name, 0.0), places.get(name))
             for name, value in rows.values.items()
         ]
+        extras += rows.others or ()
         is_repeat = is_last_round and rows.heard & last.heard and time >= last.newest
         if self.add_extras(extras) and is_repeat:  # it has missed nothing
-            self._rules.counters.ranges_solved += len(rows.values)
+            self._rules.counters.ranges_solved += rows.ranges
         else:
             self._miss(last, is_last_round, rows, now)
 
     def _miss(self, last: Epoch, is_last_round: bool, rows: Rows, now: float) -> None:
-        self._rules.counters.refuse_ranges("late", len(rows.values))
+        self._rules.counters.refuse_ranges("late", rows.ranges)
         if is_last_round and now <= last.deadline:  # it would have made it, so wait for it next time
             self._recent[-1] = last.number, self._recent[-1][1] | rows.heard
             self._expected |= rows.heard

@@ -1,19 +1,23 @@
 """From a range message to rows. The ids become the site's, and each measurement is counted."""
 
+import math
+from collections.abc import Iterator
 from typing import TypeVar
 
 from tracker.engine.counters import Counters
 from tracker.engine.intake.arrivals import Differences, Seconds, Ticks
-from tracker.engine.intake.rows import RANGES, Column, Kind, Rows
+from tracker.engine.intake.rows import ANGLES, PEER, RANGES, Column, Extra, Kind, Rows
 from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
-from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
+from tracker.motion.models.kinds import AZIMUTH, ELEVATION
+from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
 from tracker.site.model import Site
 from tracker.site.shape import extent
 
 _ANY_SITE_S_SPEED = 30.0  # metres a second. On a large site a body may cross it twice in a second
 _FASTEST_TURN = 1000.0  # so high that degrees a second pass, and can be recognised as such
-_LARGEST_YAW = 6.3  # a whole turn, rounded. More is probably in degrees
+_WHOLE_TURN = 6.3  # rounded up, as is the next. More is probably in degrees
+_UPRIGHT = 1.58
 Value = TypeVar("Value")
 
 
@@ -27,8 +31,9 @@ class Reader:
             "speed": fastest,
             "sideways_speed": fastest,
             "yaw_rate": _FASTEST_TURN,
-            "yaw": _LARGEST_YAW,
+            "yaw": _WHOLE_TURN,
         }
+        self._has_peers = site.has_peers
         self._seconds = Seconds(site, clocks)
         self._ticks = Ticks(site, clocks)
         self._differences = Differences(site)
@@ -44,16 +49,19 @@ class Reader:
             values = message.ranges
         else:
             values = self._distances(message)
-        if (count := len(values)) > MAX_RANGES:
+        count = len(values)
+        if max(count, len(message.azimuths or ()), len(message.elevations or ())) > MAX_RANGES:
             raise Rejected("too_many_ranges", f"the limit is {MAX_RANGES}")
         self._counters.received += 1
         if message.has_motion:
             self._drop_bad_motion(message)
         self._counters.ranges_received += count
+        others: list[Extra] = []
         try:
             heard = self._sensors.bits_of(values)
         except KeyError:
-            values = self._without_strangers(self._respelt(values))
+            values, others = self._peers_among(message, kind, self._respelt(values))
+            values = self._without_strangers(values)
             message.sigmas = message.sigmas and self._respelt(message.sigmas)
             message.positions = message.positions and self._respelt(message.positions)
             heard = self._sensors.bits_of(values)
@@ -63,7 +71,48 @@ class Reader:
             rows.places = self._sensors.carry(message.positions)
         if kind is self._differences:
             rows.reference = message.reference
+        if message.azimuths or message.elevations:
+            rows.kind = rows.kind if values or others else ANGLES
+            others += self._angles(message, rows)
+        rows.others = others or None
         return rows
+
+    def _peers_among(self, message: RangeMessage, kind: Kind, values: Column) -> tuple[Column, list[Extra]]:
+        """The other values, and the ranges to peers. Those have yet to get their bits."""
+        if not (self._has_peers and kind is RANGES):
+            return values, []
+        is_peer = self._sensors.is_peer
+        sigmas = message.sigmas or {}
+        rest = {}
+        peers = []
+        for name, value in values.items():
+            if is_peer(name) and name != message.target and 0 < len(name) <= MAX_ID_LENGTH:
+                peers.append(Extra(PEER, name, value, math.nan, sigmas.get(name, 0.0), None, True))
+            else:
+                rest[name] = value
+        return rest, peers
+
+    def _angles(self, message: RangeMessage, rows: Rows) -> Iterator[Extra]:
+        """The rows gain their bits. An elevation needs a 3-D site."""
+        sensors = self._sensors
+        elevations = message.elevations if self._site.size == 3 else None
+        for code, angles, most in (
+            (AZIMUTH, message.azimuths, _WHOLE_TURN),
+            (ELEVATION, elevations, _UPRIGHT),
+        ):
+            for given, value in (angles or {}).items():
+                name = sensors.spelt(given)
+                if name not in sensors.number:
+                    sensors.note_strangers([name])
+                    self._counters.refuse_angle("unknown_sensor", f"{name!r} is not in the site file")
+                elif name not in sensors.angle_bits:
+                    self._counters.ignore_angle(name)
+                elif abs(value) > most:
+                    self._counters.refuse_angle("bad_angle", f"an angle of {value:g} is not in radians")
+                elif not math.isnan(value):
+                    self._counters.angles += 1
+                    rows.heard |= sensors.angle_bits[name]
+                    yield Extra(code, name, value, math.nan, 0.0, (rows.places or {}).get(name))
 
     def _drop_bad_motion(self, message: RangeMessage) -> None:
         for key, most in self._limits.items():
@@ -87,7 +136,7 @@ class Reader:
         speed = self._site.propagation_speed
         ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
         ends_a_round = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
-        has_aids = message.height is not None or message.has_motion
+        has_aids = message.height is not None or message.has_motion or message.azimuths or message.elevations
         if not (ranges or ends_a_round or message.reset or has_aids):
             raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
         return ranges

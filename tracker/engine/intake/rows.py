@@ -30,6 +30,29 @@ class _Ranges(Kind):
 RANGES = _Ranges()
 
 
+class _Angles(Kind):
+    """Of rows that hold only angles. Those go with a round of any kind."""
+
+    def __reduce__(self) -> str:
+        return "ANGLES"
+
+
+ANGLES = _Angles()
+PEER = -100  # the code of a range to another target, until it is packed
+
+
+class Extra(msgspec.Struct, gc=False):
+    """A row of any kind beside the values of a round."""
+
+    code: int
+    sensor: str
+    value: float
+    time: float
+    sigma: float  # or zero
+    place: Point | None
+    is_counted: bool = False  # among the ranges that were received
+
+
 class Rows(msgspec.Struct, gc=False):
     """One message's measurements, from sensors of the site."""
 
@@ -42,14 +65,9 @@ class Rows(msgspec.Struct, gc=False):
     sigmas: Column | None
     places: dict[str, Point] | None = None  # of the sensors that were carried
     reference: str | None = None  # the sensor that each value is relative to
+    others: list[Extra] | None = None  # angles and ranges to peers, which have bits of their own
 
-
-class Extra(msgspec.Struct, gc=False):
-    """A row of any kind that goes with a round to the track, but not to its fix."""
-
-    code: int
-    sensor: str
-    value: float
-    time: float
-    sigma: float  # or zero
-    place: Point | None
+    @property
+    def ranges(self) -> int:
+        """How many of them count as ranges that were received."""
+        return len(self.values) + sum(each.is_counted for each in self.others or ())

@@ -21,7 +21,7 @@ class Rules:
         self._scheduled = 0
 
     def pace(self, unknowns: int) -> Pace:
-        return Pace(min(unknowns + 1, len(self.sensors.number)), self.window)
+        return Pace(min(unknowns + 1, self.sensors.everyone.bit_count()), self.window)
 
     def schedule(self, target: str, epoch: Epoch) -> None:
         self._scheduled += 1
@@ -37,7 +37,7 @@ class Rules:
     @property
     def waiting(self) -> int:
         """The rows in open epochs."""
-        return sum(len(epoch.values) for *_, epoch in self._deadlines if epoch.is_open)
+        return sum(epoch.ranges for *_, epoch in self._deadlines if epoch.is_open)
 
     def due(self, until: float) -> Iterator[tuple[str, Epoch]]:
         """The caller must close each."""

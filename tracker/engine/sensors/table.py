@@ -1,12 +1,14 @@
 """A sensor has an id, and a number for arrays and sets of bits, which it keeps when the site changes."""
 
+import cmath
 import math
+import statistics
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from tracker.arrays import Records
+from tracker.arrays import Records, grown
 from tracker.engine.state import SENSOR
 from tracker.site.ids import spellings, standard
 from tracker.site.model import Site
@@ -15,6 +17,8 @@ from tracker.site.storeys import floor_numbers, unstated_levels
 
 STRANGERS = 64  # unknown ids that are remembered
 _MOST_ROSTERS = 4096
+_MOST_PEERS = 100_000
+_PEER = "\0"  # begins the key of a peer, and ends that of a sensor's angles
 
 
 class Roster(NamedTuple):
@@ -50,8 +54,17 @@ class Sensors:
         self._site = site
         self._spellings = spellings(site.sensors)
         self.number = {name: self._given.setdefault(name, len(self._given)) for name in site.sensors}
-        self.names = list(self._given)  # for each number
-        self.everyone = sum(1 << each for each in self.number.values())
+        # A sensor's angles are awaited apart from its distances, so they have a bit of their own.
+        aimed = [name for name, sensor in site.sensors.items() if sensor.facing is not None]
+        self.angle_bits = {
+            name: 1 << self._given.setdefault(name + _PEER, len(self._given)) for name in aimed
+        }
+        self.names = [
+            key.strip(_PEER) for key in sorted(self._given, key=self._given.__getitem__)
+        ]  # for each number
+        self.everyone = sum(1 << each for each in self.number.values()) + sum(self.angle_bits.values())
+        self._is_peer: dict[str, bool] = {}
+        self._slots: dict[str, int] = {}  # of the peers, as their records have them
         self.carried: dict[str, tuple[float, ...]] = {}
         self.strangers: dict[str, None] = {}  # heard since the diagnosis last looked
         self.rosters = Rosters()
@@ -74,7 +87,54 @@ class Sensors:
                 (sensor.position_sigma or 0.0) ** 2,
             )
             storey = floors[site.floor_at(place[2])], ceilings.get(name, math.nan)
-            self.records[number] = place, *errors, *storey, 0, 0, health
+            turns = (cmath.rect(1.0, math.radians(each or 0.0)) for each in (sensor.facing, sensor.tilt))
+            self.records[number] = place, *errors, *turns, 0, *storey, 0, 0, health
+        for key, number in self._given.items():
+            if key.startswith(_PEER):
+                self._describe_peer(number, int(before["slot"][number]))
+
+    def is_peer(self, name: str) -> bool:
+        if (known := self._is_peer.get(name)) is None:
+            if len(self._is_peer) >= _MOST_PEERS:
+                self._is_peer.clear()
+            known = self._is_peer[name] = name not in self.number and self._site.kind_of(name).peer
+        return known
+
+    def enrol(self, name: str, slot: int) -> int:
+        """A live peer counts as a sensor. Returns its bit."""
+        if self._slots.get(name) != slot:
+            key = _PEER + name
+            if key not in self._given:
+                self._given[key] = self._spare_number(name)
+            self._slots.pop(name, None)
+            self._slots[name] = slot
+            self._describe_peer(self._given[key], slot)
+        return 1 << self._given[_PEER + name]
+
+    def number_of_peer(self, name: str) -> int | None:
+        return self._given.get(_PEER + name)
+
+    def _spare_number(self, name: str) -> int:
+        """A new one or, once there are far more than can be live, that of the peer that came longest ago."""
+        if len(self._slots) >= _MOST_PEERS:
+            oldest = next(iter(self._slots))
+            del self._slots[oldest]
+            number = self._given.pop(_PEER + oldest)
+            self.names[number] = name
+            return number
+        self.names.append(name)
+        if len(self.names) > len(self.records):
+            self.records = grown(self.records, 2 * len(self.names))
+        return len(self.names) - 1
+
+    def _describe_peer(self, number: int, slot: int) -> None:
+        site = self._site
+        record = self.records[number]
+        record["sigma"] = site.sigma or statistics.median(site.sigmas)
+        record["sigma_stated"] = site.sigma is not None
+        record["scale"] = 1.0
+        record["ceiling"] = math.nan
+        record["slot"] = slot
 
     @property
     def health(self) -> Records:

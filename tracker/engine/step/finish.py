@@ -3,7 +3,7 @@
 import math
 
 from tracker.compiled import Record, Records, array_of, kernel, part
-from tracker.engine.records import EXCLUDED, FITTED, FIX, LEAKED, ROUND, ROW, TALLY
+from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, FITTED, FIX, LEAKED, ROUND, ROW, TALLY
 from tracker.engine.state import SENSOR, TARGET
 from tracker.engine.step.course import keep_course
 from tracker.flags import AMBIGUOUS, GOOD, HEIGHT_ALONE, NO_POSITION, UNSURE_CLOCKS, statuses_of
@@ -26,6 +26,8 @@ def finish_fix(
     for at, row in enumerate(rows):
         if row.use != FITTED and (at < epoch.offered or row.use <= LEAKED):
             fix.lists_rows = True
+        if row.use >= AIMED or row.place == BY_PEER:
+            fix.has_others = True
         if at < epoch.offered and row.use > EXCLUDED:
             row.residual = math.nan
         if not fix.is_carried:

@@ -3,15 +3,17 @@
 import math
 
 from tracker.compiled import Floats, Record, Records, array_of, kernel, part
-from tracker.engine.records import EXCLUDED, FITTED, FIX, ROUND, ROW, TRACKED, TRIAL
+from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, FITTED, FIX, ROUND, ROW, TRACKED, TRIAL
 from tracker.engine.state import FRAME, SENSOR, TARGET
+from tracker.engine.step.angles import fit_angles
 from tracker.engine.step.expected import expect_rows, foreseen, sheet_of
 from tracker.engine.step.frozen import is_frozen
 from tracker.engine.step.health import note_range
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import OUTLIER_EXCLUDED
+from tracker.motion.aiming import aim_of
 from tracker.motion.mapped.atlas import ATLAS, Atlas
-from tracker.motion.models.kinds import IS_PATH, IS_SIGHTING, SHARES_OFFSET
+from tracker.motion.models.kinds import AZIMUTH, IS_ANGLE, IS_PATH, IS_SIGHTING, SHARES_OFFSET
 from tracker.quality.assessment import COST, FLAG_CODE, POSITION, Verdict, assess, write_verdict
 from tracker.quality.uncertainty import SIGMAS_IN_RADIUS, horizontal, radius_95
 from tracker.site.geography import level
@@ -80,12 +82,14 @@ def fit_round(
         learnt = math.sqrt(target.fix_variance) if target.fix_variance > 0.0 else 1.0
         work.heard = placed = 0
         has_frozen = is_scaled = False
-        for row in rows:
-            if not (row.use == FITTED or (row.use == TRACKED and IS_SIGHTING[row.kind])):
+        for index, row in enumerate(rows):
+            if not (row.use == FITTED or row.use >= AIMED or (row.use == TRACKED and IS_SIGHTING[row.kind])):
                 continue
             sensor = sensors[row.sensor]
-            at_place = vector_of(places[row.place - 1]) if row.place else vector_of(sensor.place)
-            value, sigma = row.value, row.sigma
+            at_place = vector_of(places[row.place - 1]) if row.place > 0 else vector_of(sensor.place)
+            at_place = (row.x, row.y, row.z) if row.place == BY_PEER else at_place
+            value = row.value
+            sigma = math.sqrt(aim_of(target.track, row.kind).total.value) if IS_ANGLE[row.kind] else row.sigma
             misplacement = epoch.lasting + row.lasting + (0.0 if row.place else sensor.misplacement)
             if earth.is_2d:
                 at_place = at_place[0], at_place[1], _level(earth.frame, at_place[0], at_place[1], altitude)
@@ -101,13 +105,16 @@ def fit_round(
                 value = max(value, 0.0)
             if is_usable:
                 sheet = sheet_of(atlas, sensors, target, row) if is_mapped else 0
-                _observe(
-                    work, row, sheet, misplacement, minus(at_place, vector_of(frame.origin)), value, sigma
-                )
+                new = _observe(work, row, sensor, minus(at_place, vector_of(frame.origin)), value, sigma)
+                new.row = index
+                new.sheet = sheet
+                new.misplacement = misplacement
             if row.use == FITTED:
                 own = problem[placed]
                 placed += 1
-                widened = sigma if row.sigma or sensor.sigma_stated else learnt * sigma
+                widened = (
+                    sigma if (row.sigma and row.place != BY_PEER) or sensor.sigma_stated else learnt * sigma
+                )
                 length = value
                 if misplacement > 0.0:
                     widened = math.sqrt(widened**2 + misplacement)
@@ -147,9 +154,35 @@ def fit_round(
     write_verdict(fix.verdict[:], work.residuals[:], problem, work.offered[:count], verdict, origin, bounds)
     if has_frozen and not math.isnan(verdict.radius):
         fix.verdict[FLAG_CODE] = int(fix.verdict[FLAG_CODE]) | OUTLIER_EXCLUDED
-    spares = spare(problem, bounds.unknowns) if count else 0
+    spares = work.spares = spare(problem, bounds.unknowns) if count else 0
     work.variance = fix.verdict[COST] / spares * (target.fix_variance or 1.0) if spares > 0 else 0.0
-    _settle_rows(work, sensors, epoch, rows, count, spares, fix)
+    aimed_at = _note_angles(sensors, epoch, rows)
+    if not math.isnan(aimed_at):
+        work.origin_z = frame.origin[2]
+        fit_angles(work, atlas, rows, count, origin, seen_from(origin, bounds), previous, fix)
+    _settle_rows(work, sensors, epoch, rows, count, work.spares, fix)
+    if not (count or math.isnan(aimed_at)):
+        fix.time = aimed_at
+
+
+@kernel
+def _note_angles(sensors: Records, epoch: Record, rows: Records) -> float:
+    """Ready them for the fix, and return their mean time, or NaN. A sensor's health counts them too."""
+    lag = 0.0
+    count = 0
+    for row in rows[epoch.offered :]:
+        if row.use >= AIMED:
+            row.use = AIMED
+            row.residual = math.nan
+            lag += row.time - epoch.start
+            count += 1
+            is_alone = row.kind == AZIMUTH and epoch.action != TRIAL
+            for path in rows[: epoch.offered]:
+                is_alone &= path.sensor != row.sensor
+            if is_alone:
+                sensors[row.sensor].health.ranges += 1
+                sensors[row.sensor].health.heard_at = epoch.now
+    return float(epoch.start + lag / count) if count else math.nan
 
 
 @kernel
@@ -167,8 +200,8 @@ def _shifted(verdict: Verdict, variance: float) -> Verdict:
 
 @kernel
 def _observe(
-    work: Record, row: Record, sheet: int, misplacement: float, at_place: Vector, value: float, sigma: float
-) -> None:
+    work: Record, row: Record, sensor: Record, at_place: Vector, value: float, sigma: float
+) -> Record:
     """Add one more, in order of time."""
     observations = work.observations[:]
     at = work.heard
@@ -178,14 +211,17 @@ def _observe(
     new = observations[at]
     new.kind = row.kind
     new.sensor = row.sensor
-    new.sheet = sheet
-    new.misplacement = misplacement
+    new.shared = row.shared
+    new.is_void = row.is_echo > 0.0
+    new.facing = sensor.facing
+    new.tilt = sensor.tilt
     new.time = row.time
     new.value = value
     new.sigma = sigma
     new.x, new.y, new.z = at_place
     new.arm = new.lever = 0j
     work.heard += 1
+    return new
 
 
 @kernel

@@ -34,6 +34,7 @@ from tracker.engine.step.finish import finish_fix
 from tracker.engine.step.fit import fit_round
 from tracker.engine.step.floors.deciding import carry_floor, decide_floor, usable_height
 from tracker.engine.step.floors.lifts import count_unheard
+from tracker.engine.step.peers import pass_on, place_peers
 from tracker.engine.step.rig import move_to_origin
 from tracker.engine.step.track import follow_round, screen
 from tracker.engine.step.workspace import WORKSPACE
@@ -125,6 +126,9 @@ def _run(
             )
             fix.height = usable_height(floors, target.storey, fix.height)
             frame = frames[target.kind, target.storey.likeliest]
+        if epoch.action == MEASURE and frame.has_peers:
+            place_peers(sensors, targets, frame, epoch, rows)
+            frame = frames[target.kind, target.storey.likeliest]
         fit_round(work, sensors, atlas, frame, target, epoch, rows, places, fix)
         if epoch.action == TRIAL:
             continue
@@ -136,6 +140,8 @@ def _run(
         if target.track.is_body:
             check_body(target, variable(0), 0j, fix, fix)
             finish_body(frame, target, False, fix)
+        if frame.has_peers:
+            pass_on(target, work.heard > 0, fix)
         if has_differences:
             keep_course(target.expected, fix)
             target.expected.is_known &= fix.track_good > 0.0
@@ -192,7 +198,7 @@ def _begin(fix: Record, epoch: Record, slot: int, seq: int, height: float) -> No
     fix.now = epoch.now
     fix.height = height
     fix.first_row = fix.rows = fix.offered = 0
-    fix.lists_rows = fix.is_carried = fix.begins_path = fix.is_on_any_floor = False
+    fix.lists_rows = fix.has_others = fix.is_carried = fix.begins_path = fix.is_on_any_floor = False
     fix.likeliest_floor = fix.floor = 0
 
 

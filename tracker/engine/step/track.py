@@ -40,6 +40,7 @@ def follow_round(
         gauged = work.observations[count]
         gauged.kind = HEIGHT
         gauged.sheet = 0
+        gauged.shared = 0.0
         gauged.value = height - origin[2]
         gauged.time = fix.time
         gauged.sigma = tuning.MEASURED_HEIGHT * work.observations[0].sigma

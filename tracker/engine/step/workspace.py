@@ -4,7 +4,7 @@ import numpy as np
 
 from tracker.arrays import zeros
 from tracker.compiled import Records, record
-from tracker.motion.state import OBSERVATION, SCRATCH
+from tracker.motion.state import LOOK, OBSERVATION, SCRATCH, SETTING, TRACK
 from tracker.protocol import MAX_RANGES
 from tracker.quality.assessment import residual_limits
 from tracker.site.model import Site
@@ -31,10 +31,16 @@ WORKSPACE = record(
     picked=np.dtype((int, _MOST_FITTED)),  # the round's row for each of the problem's
     residuals=_MOST_FITTED,
     offered=_MOST_FITTED,  # zeros
+    # For the fix of a round with angles, which borrows the track's search.
+    joint=np.dtype((LOOK, 4 * MAX_RANGES)),
+    stand_in=TRACK,
+    setting=SETTING,
     # What the fit leaves for the track: the round's sightings, with room for a height.
-    observations=np.dtype((OBSERVATION, 3 * MAX_RANGES + 2)),
+    observations=np.dtype((OBSERVATION, 8 * MAX_RANGES)),
+    origin_z=float,  # from which their z counts
     heard=int,  # how many those are
     height=float,  # the z that the fix was held to, or NaN
+    spares=int,  # values that the fix has beyond its unknowns,
     variance=float,  # of the fix's residuals, in stated ones, or zero
     # What the track leaves for the cross-check.
     track_position=3,  # from the target's origin, and before the bounds

@@ -50,6 +50,10 @@ def remember(track: Record, setting: Record, heard: Records) -> None:
             if look.epoch < track.looks[oldest].epoch:
                 oldest = at
             at += 1
+        observation.change = math.nan
+        if at < track.looks_used:
+            observation.change = observation.value - track.looks[at].value
+            observation.gap = observation.time - track.looks[at].time
         if at == LOOKS:
             at = _most_crowded(track) if setting.still else oldest
         track.looks_used = max(track.looks_used, at + 1)
@@ -133,11 +137,14 @@ def as_look(
         smear += abs(lever) ** 2 * (heading_doubt[0] + heading_doubt[3]) / 2.0
     smear += kept.misplacement
     look.misplacement = kept.misplacement
-    look.metres = metres_in_unit(kept, x)
+    look.shared = kept.shared
+    look.metres = metres_in_unit(kept, x, track.reach)
     look.sheet = kept.sheet
     look.mapped = look.mapped_doubt = look.mapped_shift = 0.0
     if not IS_PATH[kept.kind]:
         look.value = kept.value
+        look.facing = kept.facing
+        look.tilt = kept.tilt
         look.precision = look.if_short = 1.0 / ((look.metres * kept.sigma) ** 2 + smear)
         return
     offset, factor = shared

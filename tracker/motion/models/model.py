@@ -15,7 +15,8 @@ from tracker.solvers.algebra import Vector, moved
 
 class Traits(NamedTuple):
     is_sighting: bool = False  # a sensor measures it, so its raw values are kept for the search
-    is_path: bool = False  # it is a length in metres, which obstacles lengthen. Other noise is Gaussian
+    is_path: bool = False  # it is a length in metres, which obstacles lengthen. Other noise is even
+    is_angle: bool = False  # its noise is learnt, and has the heavy tails of reflections
     shares_offset: bool = False  # all of one round have the same unknown offset
 
 

@@ -7,13 +7,13 @@ track, and when the floors change.
 import math
 
 from tracker.compiled import Floats, Record, Records, array_of, kernel, part
-from tracker.engine.records import FITTED, LEAKED, ROUND, ROW, SET_ASIDE, TRACKED
+from tracker.engine.records import AIMED, BY_PEER, FITTED, LEAKED, ROUND, ROW, SET_ASIDE, TRACKED
 from tracker.engine.state import FLOOR, FRAME, SENSOR, SLABS, TARGET
 from tracker.engine.step.floors.slabs import learn_slabs, usual_delay
 from tracker.engine.step.floors.weighing import take_paths, weigh_round
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.motion.mapped.atlas import ATLAS, Atlas
-from tracker.motion.models.kinds import IS_SIGHTING, SHARES_OFFSET
+from tracker.motion.models.kinds import IS_ANGLE, IS_SIGHTING, SHARES_OFFSET
 
 _STAY = 60.0  # seconds that a target is taken to spend on a floor
 _RULED_OUT = 0.01  # the chance of all the other floors, below which one is published
@@ -51,9 +51,9 @@ def decide_floor(
     height: float,
 ) -> None:
     storey = target.storey
-    offered = rows[: epoch.offered]
-    paths = work.paths[: take_paths(work, sensors, target, offered)]
-    if not len(paths):
+    paths = work.paths[: take_paths(work, sensors, target, rows)]
+    if not len(paths):  # peers do not show a floor
+        storey.is_sure &= abs(epoch.newest - storey.heard_at) < _RULED_OUT * _STAY + _LASTS
         return
     has_offset = SHARES_OFFSET[rows[0].kind]
     elapsed = abs(epoch.newest - storey.weighed_at) if storey.likeliest else math.inf
@@ -165,9 +165,13 @@ def carry_floor(body: Record, tag: Record) -> None:
 def _handle_leaks(sensors: Records, storey: Record, rows: Records, is_short: bool) -> None:
     """Ranges from other floors are left out and listed, unless they are needed or are about as good."""
     for row in rows:
-        is_sighting = row.use == FITTED or (row.use == TRACKED and IS_SIGHTING[row.kind])
-        slabs = abs(sensors[row.sensor].floor - storey.likeliest) if is_sighting else 0
-        if slabs:
+        is_sighting = row.use in (FITTED, AIMED) or (row.use == TRACKED and IS_SIGHTING[row.kind])
+        slabs = (
+            abs(sensors[row.sensor].floor - storey.likeliest) if is_sighting and row.place != BY_PEER else 0
+        )
+        if slabs and IS_ANGLE[row.kind]:
+            row.use = SET_ASIDE
+        elif slabs:
             variance = slabs**2 * storey.delay_variance
             sigma = row.sigma or sensors[row.sensor].sigma
             if is_short or variance < sigma**2:

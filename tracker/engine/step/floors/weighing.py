@@ -3,7 +3,7 @@
 import math
 
 from tracker.compiled import Record, Records, kernel
-from tracker.engine.records import FITTED
+from tracker.engine.records import AIMED, BY_PEER, FITTED
 from tracker.engine.step.course import position_at
 from tracker.engine.step.floors.fitting import Guess, fit_floor
 from tracker.engine.step.floors.slabs import marginalise, weigh_hearing
@@ -25,25 +25,27 @@ _UNHEARD_OF = 25.0  # the cost of its hearing, over the best floor's, from which
 
 @kernel
 def take_paths(work: Record, sensors: Records, target: Record, rows: Records) -> int:
-    """Fill and count the round's calibrated lengths."""
+    """Fill and count the round's calibrated lengths. A sensor that gave only an angle has NaN for one."""
     learnt = target.fix_variance or 1.0
-    offset = target.track.calibration.offset
+    shared = target.track.calibration
     count = 0
     for row in rows:
-        is_length = SHARES_OFFSET[row.kind] or row.value >= 0.0
-        if row.use == FITTED and abs(row.value) < 1e12 and is_length:
+        is_length = (
+            row.use == FITTED and abs(row.value) < 1e12 and (SHARES_OFFSET[row.kind] or row.value >= 0.0)
+        )
+        is_angle = row.use == AIMED and count < len(work.paths)
+        for path in work.paths[: count * is_angle]:
+            is_angle &= path.sensor != row.sensor
+        if (is_length or is_angle) and row.place != BY_PEER:
             sensor = sensors[row.sensor]
             path = work.paths[count]
             path.x, path.y, path.z = sensor.place
             path.sensor = row.sensor
             path.floor = sensor.floor
-            path.length = ((row.value - sensor.offset) / sensor.scale - offset) / (
-                1.0 + target.track.calibration.scale
-            )
-            is_stated = row.sigma or sensor.sigma_stated
-            path.variance = (row.sigma or sensor.sigma) ** 2 * (
-                1.0 if is_stated else learnt
-            ) + sensor.misplacement
+            length = ((row.value - sensor.offset) / sensor.scale - shared.offset) / (1.0 + shared.scale)
+            path.length = length if is_length else math.nan
+            widening = 1.0 if row.sigma or sensor.sigma_stated else learnt
+            path.variance = widening * (row.sigma or sensor.sigma) ** 2 + sensor.misplacement
             count += 1
     return count
 
@@ -90,11 +92,15 @@ def weigh_round(
 def _fit_each_delay(
     paths: Records, floor: Record, number: int, slabs: Record, guess: Guess, has_offset: bool
 ) -> None:
-    cost = z = 0.0
+    lengths = 0
+    for path in paths:
+        lengths += not math.isnan(path.length)
+    cost = 0.0
+    z = guess.place[2]
     lowest = math.inf
     for kind in range(len(floor.delays)):
-        if kind == 0 or floor.heard < len(paths):
-            cost, z = fit_floor(paths, number, kind, guess, has_offset)
+        if lengths and (kind == 0 or floor.heard < len(paths)):
+            cost, z = fit_floor(paths[:lengths], number, kind, guess, has_offset)
         floor.delays[kind] = -cost / 2.0
         if cost < lowest:
             lowest = cost
