@@ -54,7 +54,7 @@ def run_demo(scenario: str, duration: float, headless: bool, http: str, endpoint
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         site_path = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "site.toml")
         site_path.write_text(site_text(site, []), "utf-8")
-        ensure_compiled()
+        ensure_compiled(site)
         tracker, ready = start_tracker(cleanup, "--site", site_path, *endpoints)
         ranges, fixes = ("--ranges", ready["ranges"]), ("--fixes", ready["fixes"])
         subscriber = cleanup.enter_context(Subscriber(ready["fixes"], TOPICS))

@@ -10,6 +10,7 @@ from tracker.arrays import Record, Records
 from tracker.engine.records import FIX_WIDTH, TALLY
 from tracker.engine.state import FLOOR, SLABS, TARGET
 from tracker.engine.step import loop
+from tracker.engine.step.uses import uses_of
 from tracker.engine.step.workspace import workspace
 from tracker.engine.table import Trace, records_of
 from tracker.motion.dynamics.velocity import AGILITIES
@@ -81,13 +82,14 @@ def retrace(
     site_arrays = workspace(site), trace.sensors.copy(), trace.atlas, trace.frames, *no_floors
     remembered = targets, np.zeros((len(targets), 0)), np.zeros(1, TALLY)
     pieces = mirrored_drive(steps, reports) if targets[0]["track"]["is_body"] else mirrored_path(steps)
+    run = loop.load(uses_of(site) | ({"bodies"} if targets["track"]["is_body"].any() else set()))
     found = [np.zeros(1, MOTION)]
     while chunk := list(itertools.islice(pieces, _CHUNK)):
         rounds, rows, places = joined(chunk)
         ends = np.cumsum((rounds["seq"] > 0) + rounds["body_seq"])
         fixes = np.empty((ends[-1], FIX_WIDTH))
         snapshots = np.empty(ends[-1], TARGET)
-        loop.load()(*site_arrays, *remembered, rounds, rows, places, fixes, snapshots)
+        run(*site_arrays, *remembered, rounds, rows, places, fixes, snapshots)
         wanted = ends[[piece.is_wanted for piece in chunk]] - 1
         found.append(motions_of(snapshots, records_of(fixes), trace.frames)[wanted])
     return np.concatenate(found)[::-1], trace.frames[targets[0]["kind"], targets[0]["storey"]["likeliest"]]

@@ -40,7 +40,7 @@ def command(
 ) -> None:
     """Validate a site, and rate its layout."""
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
-    ensure_compiled()
+    ensure_compiled(site)
     from tracker.analysis.coverage import floor_alone
     from tracker.analysis.mapped_accuracy import taught_errors
     from tracker.files.error_map_file import map_of

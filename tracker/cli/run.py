@@ -56,7 +56,7 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
         raise click.UsageError("give --record or --record-dir, not both.")
     try:
         with systemd.taking_long():
-            ensure_compiled()
+            ensure_compiled(site, with_library=False)
             engine = Engine(site)
     except KeyboardInterrupt:
         return

@@ -71,7 +71,7 @@ def open_replay(
 
     from tracker.analysis.replay import Replay
 
-    ensure_compiled()
+    ensure_compiled(site)
     return Replay(paths, site, options, selection, opener)
 
 

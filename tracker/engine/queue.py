@@ -9,7 +9,18 @@ import numpy as np
 from tracker.arrays import Floats, Records, packer
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.rows import PEER, Extra, Point
-from tracker.engine.records import AIMED, BY_PEER, DIFFERENCE, FITTED, ROUND, ROW, SET_ASIDE, TRACKED, UNREAD
+from tracker.engine.records import (
+    AIMED,
+    BY_PEER,
+    DIFFERENCE,
+    FITTED,
+    ROUND,
+    ROW,
+    SET_ASIDE,
+    SPEED,
+    TRACKED,
+    UNREAD,
+)
 from tracker.engine.sensors.table import Sensors
 from tracker.motion.models.kinds import RANGE
 
@@ -27,6 +38,7 @@ class Queue:
     def __init__(self) -> None:
         self.rounds: list[bytes] = []
         self.row_count = 0
+        self.has_odometry = False
         self._rows: list[bytes | memoryview] = []
         self._places: list[Point] = []
         # For each fix that the rounds will give: its target, and its epoch as that came.
@@ -66,6 +78,7 @@ class Queue:
     def add_own(self, kind: int, time: float, value: float, lasts: float = 0.0) -> None:
         """A row that the target's own instruments have measured."""
         self._rows.append(_pack_row(0, kind, time, value, 0.0, 0, SET_ASIDE, 0, lasts))
+        self.has_odometry |= kind == SPEED
         self.row_count += 1
 
     def add_rows(self, rows: Records) -> None:

@@ -12,6 +12,7 @@ from tracker.engine.sensors.mapped import MappedErrors
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.state import TARGET, State
 from tracker.engine.step import loop, wgs84
+from tracker.engine.step.uses import uses_of
 from tracker.engine.step.workspace import workspace
 from tracker.engine.step.zones import Zones
 from tracker.engine.table import FixTable, Labels, Trace
@@ -29,8 +30,8 @@ class Step:
         self.keeps_snapshots = False
         self._sensors = sensors
         self._tally = tally
+        self._uses: frozenset[str] = frozenset()
         self._describe(site)
-        loop.load()
 
     def change_site(self, site: Site, changed: Collection[int], slots: dict[str, int]) -> None:
         """No round may be waiting. The `changed` sensors are forgotten, and targets keep their `slots`."""
@@ -50,6 +51,8 @@ class Step:
 
     def _describe(self, site: Site) -> None:
         self._site = site
+        self._uses |= uses_of(site)  # a target that has reported odometry stays a body
+        loop.load(self._uses)
         self._work = workspace(site)
         self.mapped = MappedErrors(site, self._sensors, self.state.origin)
         self._zones = Zones(site) if site.zones else None
@@ -72,6 +75,8 @@ class Step:
         table = self._nothing
         if (queue := self.queue).rounds:
             self.queue = Queue()
+            if queue.has_odometry:
+                self._uses |= {"bodies"}
             rounds, rows, places = queue.packed()
             snapshots = np.zeros(len(queue.targets), TARGET) if self.keeps_snapshots else _NO_SNAPSHOTS
             numbers = self.run(rounds, rows, places, len(queue.targets), snapshots)
@@ -95,7 +100,7 @@ class Step:
         """The loop alone, for rounds that give `count` fixes."""
         state = self.state
         numbers = np.empty((count, FIX_WIDTH))
-        loop.load()(
+        loop.load(self._uses)(
             self._work,
             self._sensors.records,
             self.mapped.atlas,

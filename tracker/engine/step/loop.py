@@ -37,6 +37,7 @@ from tracker.engine.step.floors.lifts import count_unheard
 from tracker.engine.step.peers import pass_on, place_peers
 from tracker.engine.step.rig import move_to_origin
 from tracker.engine.step.track import follow_round, screen
+from tracker.engine.step.uses import OPTIONAL_PARTS
 from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import LOST, NONE
 from tracker.motion.mapped.atlas import ATLAS, Atlas
@@ -45,12 +46,16 @@ from tracker.quality.assessment import FLAG_CODE
 
 
 @functools.cache
-def load() -> Callable[..., None]:
-    for each in PARTS.values():
-        each.load()
+def load(uses: frozenset[str] = frozenset(OPTIONAL_PARTS)) -> Callable[..., None]:
+    """It must not be given a site or rows that need more than these `uses`."""
+    unused = {name for use, names in OPTIONAL_PARTS.items() if use not in uses for name in names}
+    for name, each in PARTS.items():
+        if name not in unused:
+            each.load()
     return load_alone()
 
 
+@functools.cache
 def load_alone() -> Callable[..., None]:
     """Without its parts, so it must not be run."""
     site = array_of(SENSOR), ATLAS, array_of(FRAME, 2), array_of(FLOOR), array_of(SLABS)
