@@ -17,7 +17,7 @@ Timed = tuple[float, Batch | RangeMessage | Truth]
 def in_batches(simulation: Simulation, duration: float) -> Iterator[Timed]:
     """With the time at which each is sent. The truth and the odometry stay messages."""
     scenario = simulation.scenario
-    if scenario.arrivals or scenario.carriers:
+    if scenario.arrivals or scenario.carriers or scenario.angles or scenario.peer_reach:
         raise InputError(
             "a batch holds ranges from fixed sensors, so this scenario cannot be sent in batches"
         )

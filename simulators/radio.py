@@ -40,7 +40,8 @@ KITS = {"dwm1001": (dwm1001_line, "{:04X}"), "trek1000": (trek1000_line, "{}")} 
 def lines(simulation: Simulation, kit: str, duration: float) -> Iterator[tuple[float, str]]:
     """With their times. A DWM1001 is one tag, so it takes the scenario's first."""
     scenario, site = simulation.scenario, simulation.scenario.site
-    if scenario.arrivals or scenario.flight_times or (kit == "trek1000" and len(site.sensors) > 8):
+    is_plain = not (scenario.arrivals or scenario.flight_times or scenario.angles or scenario.peer_reach)
+    if not is_plain or (kit == "trek1000" and len(site.sensors) > 8):
         raise InputError("a radio needs a scenario with plain ranges, and a TREK1000 at most eight sensors")
     tags = [tag for name in simulation.paths for tag in scenario.tags_of(name)][
         : 1 if kit == "dwm1001" else None

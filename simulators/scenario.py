@@ -79,6 +79,14 @@ class Clocks(msgspec.Struct, frozen=True):
     beacon_rate: Positive = 8.0  # of each of the site's references, in a second
 
 
+class Angles(msgspec.Struct, frozen=True):
+    sigma: Amount = 0.05  # radians
+    reflections: Share = 0.0
+    widest: Amount = math.pi  # azimuth that a sensor reports
+    elevations: bool = False
+    alone: bool = False  # no distances come with them
+
+
 class Scenario(msgspec.Struct, frozen=True):
     site: Site
     targets: Annotated[tuple[Target, ...], Meta(min_length=1)]
@@ -97,6 +105,8 @@ class Scenario(msgspec.Struct, frozen=True):
     clocks: Clocks | None = None  # with which the sensors' clocks run free
     odometry: Odometry | None = None  # which every target then sends
     outages: tuple[tuple[Amount, Amount], ...] = ()  # when no sensor hears anything, and for how long
+    angles: Angles | None = None  # which every sensor with a `facing` then sends
+    peer_reach: Amount = 0.0  # within which each two `peer` targets measure their distance
 
     def tags_of(self, target: str) -> dict[str, tuple[float, ...]]:
         """With their arms. A target that is no body is its own tag."""
@@ -128,6 +138,7 @@ def read_scenario(name: str) -> Scenario:
             ("noise", Noise),
             ("odometry", Odometry),
             ("clocks", Clocks),
+            ("angles", Angles),
         ):
             for entry in value if isinstance(value := fields.get(key), list) else [value]:
                 refuse_unknown_keys(entry, kind, f" in {key}")
@@ -160,6 +171,10 @@ def _checked(scenario: Scenario) -> Scenario:
         raise InputError(
             "on a site with floors, a scenario's waypoints give the heights: state none in the site"
         )
+    if scenario.angles and not scenario.site.has_angles:
+        raise InputError("[angles] needs a sensor with a `facing`")
+    if scenario.peer_reach and not scenario.site.has_peers:
+        raise InputError("`peer_reach` needs targets that the site calls `peer`")
     if scenario.arrivals and scenario.polling:
         raise InputError("all sensors hear one emission, so `arrivals` goes without `polling`")
     if scenario.arrivals == "ticks" and scenario.site.tick is None:

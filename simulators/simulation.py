@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from simulators.angles import Aiming
 from simulators.noise import FreeClocks, Pose, Sensing, odometry_reading, on_body
 from simulators.paths import Path
 from simulators.scenario import Odometry, Scenario
 from tracker.arrays import Floats
-from tracker.protocol import ARRIVAL_CYCLE, RangeMessage, Truth
+from tracker.protocol import ARRIVAL_CYCLE, MEASUREMENTS, RangeMessage, Truth
 
 _BLOCK = 20  # rounds whose positions are worked out at once
 
@@ -21,8 +22,11 @@ _BLOCK = 20  # rounds whose positions are worked out at once
 class Arrival(NamedTuple):
     time: float
     order: int
-    sender: str | None  # a sensor, or None for the truth and the odometry
+    sender: str | None  # a sensor, or None for the truth, the odometry and the peers
     message: RangeMessage | Truth
+
+
+Sent = tuple[float, str | None, RangeMessage | Truth]  # when it arrives, its sender and itself
 
 
 class Simulation:
@@ -42,6 +46,11 @@ class Simulation:
         self._clocks, chance = None, np.random.default_rng([scenario.seed, 2])
         if scenario.clocks is not None and scenario.arrivals in ("times", "ticks"):
             self._clocks = FreeClocks(scenario.clocks, scenario.site.sensors, chance)
+        self._aiming = scenario.angles and Aiming(
+            scenario.angles, scenario.site, np.random.default_rng([scenario.seed, 4])
+        )
+        self._peers = [tag for tag in self._tags if scenario.peer_reach and scenario.site.kind_of(tag).peer]
+        self._peer_chance = np.random.default_rng([scenario.seed, 5])
 
     def arrivals(self, duration: float) -> Iterator[Arrival]:
         return iter(
@@ -105,9 +114,7 @@ class Simulation:
                 heapq.heappush(in_transit, Arrival(time, next(order), sender, message))
         yield from sorted(in_transit)
 
-    def rounds(
-        self, duration: float
-    ) -> Iterator[tuple[float, list[tuple[float, str | None, RangeMessage | Truth]]]]:
+    def rounds(self, duration: float) -> Iterator[tuple[float, list[Sent]]]:
         scenario, site, names = self.scenario, self.scenario.site, list(self._tags)
         sensors, places = list(site.sensors), np.array(site.positions)
         lags = np.arange(len(sensors)) * scenario.polling
@@ -129,7 +136,9 @@ class Simulation:
                     times[:, index].tolist(),
                 )
                 delays = self._chance.exponential(scenario.noise.delay, ranges.shape).tolist()
-                sent: list[tuple[float, str | None, RangeMessage | Truth]] = []
+                angles = self._aiming.measure(lines[:, index]).tolist() if self._aiming else None
+                number = first + index if scenario.numbered else None
+                sent: list[Sent] = []
                 for row, name in enumerate(names):
                     if name not in self.paths or scenario.odometry is None:
                         truth = Truth(name, stamps[row][-1], points[row, index, -1].tolist())
@@ -138,9 +147,39 @@ class Simulation:
                     heard = [each for each in readings if not math.isnan(each[1])]
                     for sensor, metres, time, delay in heard[scenario.arrivals == "differences" :]:
                         message = self._message(name, sensor, metres, time, heard[0][:2])
-                        message.epoch = first + index if scenario.numbered else None
-                        sent.append((time + delay, sensor, message))
+                        message.epoch = number
+                        if angles is not None:
+                            self._add_angles(message, sensor, *angles[row][sensors.index(sensor)])
+                        if message.sensors:
+                            sent.append((time + delay, sensor, message))
+                    if name in self._peers and (between := self._peer_ranges(name, stamps[row][-1])):
+                        message = RangeMessage(name, between, time=stamps[row][-1], epoch=number)
+                        sent.append((stamps[row][-1], None, message))
                 yield start, sent
+
+    def _add_angles(self, message: RangeMessage, sensor: str, azimuth: float, elevation: float) -> None:
+        if self.scenario.angles is not None and self.scenario.angles.alone:
+            for key in MEASUREMENTS:
+                setattr(message, key, None)
+        if not math.isnan(azimuth):
+            message.azimuths = {sensor: round(azimuth, 4)}
+        if not math.isnan(elevation):
+            message.elevations = {sensor: round(elevation, 4)}
+
+    def _peer_ranges(self, tag: str, time: float) -> dict[str, float]:
+        """To the peers before it, so that each pair is measured once in a round."""
+        scenario = self.scenario
+        noise = scenario.noise
+        chance = self._peer_chance
+        sigma = scenario.site.sigmas[0] if noise.sigma is None else noise.sigma
+        own = self._place(tag, np.array([time]))
+        ranges = {}
+        for other in self._peers[: self._peers.index(tag)]:
+            distance = float(np.linalg.norm(self._place(other, np.array([time])) - own))
+            if distance < scenario.peer_reach and chance.random() >= noise.dropouts:
+                excess = chance.exponential(noise.blocked_excess) * (chance.random() < noise.blocked)
+                ranges[other] = round(max(chance.normal(distance + excess, sigma), 0.0), 4)
+        return ranges
 
     def _place(self, tag: str, times: Floats) -> Floats:
         path, arm = self.paths[self._tags[tag][0]], self._tags[tag][1]

@@ -211,3 +211,66 @@ def test_makerfabs_averages_alone_get_an_honest_radius():
         radii = np.array([each["radius"] for each in estimates])
         assert np.mean(errors <= radii) > 0.9
         assert np.median(radii) < 4 * np.median(errors)
+
+
+def qorvo(*entries):
+    listed = ";\r\n\r ".join(
+        f'[mac_address=0x000{at}, status="SUCCESS", distance[cm]=310{rest}, RSSI[dBm]=-70.5]'
+        for at, rest in enumerate(entries, 1)
+    )
+    return f"SESSION_INFO_NTF: {{session_handle=2, sequence_number=7, n_measurements=1\r\n\r {listed}}}\r\n"
+
+
+def degrees(angles):
+    return angles and {sensor: round(math.degrees(angle), 2) for sensor, angle in angles.items()}
+
+
+OWN = ", loc_az_pdoa=80.00, loc_az=30.50, loc_el_pdoa=-20.00, loc_el=-7.25"
+BLOCK = '{"Block":4,"results":[{"Addr":"0x0001","Status":"Ok","D_cm":310,"LAoA_deg":%s,"RAoA_deg":%s}]}'
+
+
+@pytest.mark.parametrize(
+    ("text", "azimuths", "elevations"),
+    [
+        (qorvo(OWN), {"0x0001": 30.5}, {"0x0001": -7.25}),
+        (qorvo(f"{OWN}, rmt_az=-12.00"), {"0x0001": -12}, None),
+        (qorvo(OWN, ", rmt_az=5.00, rmt_el=2.00"), {"0x0002": 5}, {"0x0002": 2}),
+        (qorvo(""), None, None),
+        (BLOCK % ("21.00", "0.00"), {"0x0001": 21}, None),
+        (BLOCK % ("21.00", "-3.00"), {"0x0001": -3}, None),
+        (BLOCK % ("0.00", "0.00"), None, None),
+    ],
+)
+def test_qorvo_s_angles_are_those_of_the_sensor(text, azimuths, elevations):
+    (message,) = messages(text)
+    assert message.ranges["0x0001"] == 3.1
+    assert (degrees(message.azimuths), degrees(message.elevations)) == (azimuths, elevations)
+
+
+def nxp(centimetres, azimuth="0.0", elevation="0.0", slot=0, is_negative=False, session=None):
+    header = [f"pRangingData->sessionHandle : {session} ", "pRangingData->no_of_measurements : 1"]
+    lines = [
+        *header * bool(session),
+        f"TWR[{slot}].nLos            : 0",
+        f"TWR[{slot}].distance        : {centimetres}",
+        *[f"TWR[{slot}]  Negative Distance Reported"] * is_negative,
+        f"TWR[{slot}].aoa_azimuth: {azimuth}",
+        f"TWR[{slot}].aoa_elevation       : {elevation}",
+    ]
+    return "".join(f"APP     :INFO :{line}\r\n" for line in lines)
+
+
+def test_nxp_s_angles_and_signs_follow_their_distance():
+    _, aimed, negative = messages(nxp(300) + nxp(310, "20.64", "-5.10") + nxp(4, is_negative=True))
+    assert (degrees(aimed.azimuths), degrees(aimed.elevations)) == ({"0": -20.5}, {"0": -5})
+    assert (aimed.ranges, negative.ranges, negative.azimuths) == ({"0": 3.1}, {"0": -0.04}, None)
+
+
+def test_nxp_s_own_angles_are_no_sensor_s_among_several():
+    found = messages("".join(nxp(300, "20.0", slot=slot) for slot in (0, 1, 0, 1)))
+    assert [(*each.ranges, each.azimuths) for each in found] == [("0", None), ("1", None)] * 2
+
+
+def test_nxp_s_sessions_are_told_apart():
+    found = messages(nxp(300, session="0x00000001") + nxp(400, session="0x00000002"))
+    assert [each.ranges for each in found] == [{"0x00000001": 3}, {"0x00000002": 4}]

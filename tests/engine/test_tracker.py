@@ -159,7 +159,8 @@ assert threading.active_count() == 1 and "zmq" not in sys.modules
 def test_the_types_list_every_key_and_mypy_holds_a_program_to_them(write, tmp_path):
     engine = tracker.Tracker(SITE)
     (fix,) = engine.push("t", ranges_to((8, 6)), time=0, epoch=1)
-    assert {*fix, "alternative", "around", "floor"} == tracker.FixMessage.__annotations__.keys()
+    of_others = "peers", "azimuth_residuals", "elevation_residuals", "excluded_angles"
+    assert {*fix, "alternative", "around", "floor", *of_others} == tracker.FixMessage.__annotations__.keys()
     assert {
         *fix["track"],
         "yaw",

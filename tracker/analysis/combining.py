@@ -45,7 +45,9 @@ def combine(fixes: Records, forward: Records, backward: Records, frame: Record, 
     change = np.einsum("nij,nj->ni", gain, gap)
     moves = np.arange(3) < np.where(np.isnan(fixes["height"][chosen]), frame["unknowns"], 2)[:, None]
     narrowing = (gain @ forward["covariance"])[:, :3, :3] * moves[:, :, None] * moves[:, None, :]
-    narrower = own - _INDEPENDENT * narrowing
+    # A body's track may have been set anew since its fix, and its doubt is then not the fix's.
+    is_own = np.trace(unseen[:, :2, :2], axis1=1, axis2=2) > -0.5 * np.trace(own[:, :2, :2], axis1=1, axis2=2)
+    narrower = own - _INDEPENDENT * narrowing * is_own[:, None, None]
     position = fixes["track_position"][chosen] + change[:, :3] * moves
     fixes["track_position"][chosen] = position.clip(frame["least"], frame["most"])
     fixes["track_velocity"][chosen] += change[:, _VELOCITY]

@@ -58,18 +58,19 @@ def command(
 ) -> None:
     """Measure the sensors' errors, and write a new site.
 
-    It finds each sensor's offset, scale and sigma, and the new position of one that has been moved. With
-    --map it learns the errors by place instead.
+    It finds each sensor's offset, scale and sigma, the new position of one that has been moved, and the
+    facing and tilt of one that gives angles. With --map it learns the errors by place instead.
 
     FILES are anything that `replay` takes. With neither --truth nor --at, the target must move about the site
     and be heard by more sensors than a position needs.
     """
     from tracker.analysis.adjustment import Rounds, joined_rounds
     from tracker.analysis.epoch_sample import rounds_of, take_sample
+    from tracker.analysis.facings import listening_to_all
     from tracker.analysis.placing import place_sensors, with_newcomers
     from tracker.analysis.replay import Replay
     from tracker.analysis.truth import Truth
-    from tracker.cli.calibrate_errors import calibrated, placing_remarks
+    from tracker.cli.calibrate_errors import Calibration, calibrated, placing_remarks, with_facings
     from tracker.files.point_tables import read_poses
 
     if bool(truth_paths) + bool(route_paths) + bool(point) > 1:
@@ -92,8 +93,10 @@ def command(
     def replays(site: Site) -> list[Replay]:
         return [Replay(own, site, options, selection, follow_sites=False) for own in groups]
 
+    first_pass = replays(site)
+
     def rounds() -> Rounds:
-        samples = (take_sample(replay, place) for replay in replays(site))
+        samples = (take_sample(replay, place) for replay in first_pass)
         return joined_rounds(
             [rounds_of(site, each, path, point) for each, path in zip_longest(samples, paths)]
         )
@@ -110,7 +113,19 @@ def command(
         walk = joined([read_walk(replay, path) for replay, path in zip(replays(site), paths, strict=True)])
         return write_map(site, walk, bool(route_paths), remarks, out, map_path)
 
-    found = calibrated(with_newcomers(site, place), rounds(), place, refine, bool(point))
+    def has_angles() -> bool:
+        counters = [replay.engine.counters for replay in first_pass]
+        return any(each.angles or each.rejected["no_facing"] for each in counters)
+
+    try:
+        found = calibrated(with_newcomers(site, place), rounds(), place, refine, bool(point))
+    except InputError as error:
+        if place or not has_angles():
+            raise
+        found = Calibration(site, {}, [f"No offset was found: {error}."])
+    if has_angles():
+        known_paths = [Truth.standing(point)] if point else paths
+        found = with_facings(found, list(zip_longest(replays(listening_to_all(found.site)), known_paths)))
     sources = {"against the truth": truth_paths, "along a route": route_paths, "at one known point": point}
     source = next((text for text, given in sources.items() if given), "from the ranges alone")
     write_or_print(out, site_text(found.site, [f"Calibrated {source}.", *found.remarks], out and out.parent))
@@ -118,9 +133,12 @@ def command(
         for remark in found.remarks:
             log.warning(remark)
     else:
-        header = "sensor", "ranges", "outliers", "offset", "±", "scale", "±", "sigma"
+        header: tuple[str, ...] = "sensor", "ranges", "outliers", "offset", "±", "scale", "±", "sigma"
         if found.findings:
             print_table(header, [(name, *each) for name, each in found.findings.items()])
+        if found.facings:
+            header = "sensor", "angles", "facing", "±", "tilt", "±", "sigma"
+            print_table(header, [(name, *each) for name, each in found.facings.items()])
         print(*found.remarks, f"Wrote {out}.", sep="\n")
 
 

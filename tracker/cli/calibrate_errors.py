@@ -1,12 +1,15 @@
-"""The part of `calibrate` that finds the sensors' offsets, scales and positions, and says what it found."""
+"""The part of `calibrate` that finds the sensors' offsets, scales, positions and facings."""
 
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from tracker.analysis.adjustment import Rounds
 from tracker.analysis.calibration import Finding, calibrate, calibrated_site, is_known, untold
+from tracker.analysis.facings import Found, find_facings, take_sightings
 from tracker.analysis.placing import Placing, place_sensors
+from tracker.analysis.replay import Replay
+from tracker.analysis.truth import Truth
 from tracker.errors import InputError
 from tracker.logs import printable
 from tracker.site.model import Site
@@ -18,6 +21,7 @@ class Calibration(NamedTuple):
     site: Site
     findings: dict[str, Finding]
     remarks: list[str]
+    facings: Mapping[str, Found] = {}
 
 
 def calibrated(
@@ -46,6 +50,15 @@ def calibrated(
             remarks.append("The ranges prove no sensor's position wrong.")
     remarks += _doubts(findings, is_standing)
     return Calibration(calibrated_site(site, findings), findings, list(map(printable, remarks)))
+
+
+def with_facings(found: Calibration, walks: Sequence[tuple[Replay, Truth | None]]) -> Calibration:
+    sighted = take_sightings(walks)
+    if not (sighted or found.findings):
+        advice = "the truth matches none of them" if walks[0][1] else "give --truth, --route or --at"
+        raise InputError(f"the angles need places that are known by other means: {advice}")
+    site, facings, remarks = find_facings(found.site, sighted)
+    return Calibration(site, found.findings, [*found.remarks, *map(printable, remarks)], facings)
 
 
 def placing_remarks(placing: Placing, newcomers: Sequence[str]) -> Iterator[str]:

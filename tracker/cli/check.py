@@ -1,7 +1,9 @@
+import functools
 import json
 import math
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 import numpy as np
@@ -17,6 +19,10 @@ from tracker.logs import printable
 from tracker.protocol import Json
 from tracker.site.model import Site, TargetKind
 
+if TYPE_CHECKING:
+    from tracker.analysis.coverage import Coverage
+
+_ANGLE_SIGMA = 5.0  # degrees
 _HEADER = "metres", "best", "median", "95%", "worst"
 Taught = Callable[[Floats], Floats]  # the errors that a map of errors expects at these points
 
@@ -26,6 +32,9 @@ Taught = Callable[[Floats], Floats]  # the errors that a map of errors expects a
 @click.option("--plot", "picture", type=FILE, help="Draw the expected accuracy to this .png, .svg or .pdf.")
 @click.option("--arrivals", is_flag=True, help="Rate the layout for arrival times or differences.")
 @click.option("--reach", type=positive, metavar="METRES", help="How far a sensor hears. Default: everywhere.")
+@click.option("--angle-sigma", type=positive, metavar="DEGREES", help="Of sensors with a facing. Default: 5.")
+@click.option("--elevations", is_flag=True, help="Those sensors give elevations too.")
+@click.option("--angles-alone", is_flag=True, help="They give no distances.")
 @json_option
 @encoding_option
 @decimal_option
@@ -34,20 +43,27 @@ def command(
     picture: Path | None,
     arrivals: bool,
     reach: float | None,
+    angle_sigma: float | None,
+    elevations: bool,
+    angles_alone: bool,
     as_json: bool,
     encoding: str | None,
     decimal: str | None,
 ) -> None:
     """Validate a site, and rate its layout."""
     site = read_site(site_path, ReadOptions(encoding=encoding, decimal=decimal))
+    if (angle_sigma or elevations or angles_alone) and not site.has_angles:
+        raise click.UsageError("angles need a sensor with a `facing` in the site.")
     ensure_compiled(site)
-    from tracker.analysis.coverage import floor_alone
+    from tracker.analysis.coverage import Aiming, coverage, floor_alone
     from tracker.analysis.mapped_accuracy import taught_errors
     from tracker.files.error_map_file import map_of
 
     floors = {name: floor_alone(site, name) for name in site.floors}
     rated = {name: own for name, own in floors.items() if own is not None}
     errors = map_of(site)
+    aiming = Aiming(math.radians(angle_sigma or _ANGLE_SIGMA), elevations, angles_alone)
+    cover = functools.partial(coverage, arrivals=arrivals, reach=reach or math.inf, aiming=aiming)
 
     def taught(floor: str | None) -> Taught | None:
         return None if errors is None else lambda points: taught_errors(site, errors, floor, points, arrivals)
@@ -55,12 +71,12 @@ def command(
     reports = {}
     for number, (name, own) in enumerate(rated.items(), 1):
         own_picture = picture and picture.with_stem(f"{picture.stem}-{number}")
-        reports[name] = _rated(own, arrivals, reach or math.inf, own_picture, taught(name))
+        reports[name] = _rated(own, cover, own_picture, taught(name))
     if floors:
         warnings = [f"floor {name} has no sensors" for name in floors if name not in rated]
         report: Json = {"sensors": len(site.sensors), "floors": reports, "warnings": warnings}
     else:
-        report = _rated(site, arrivals, reach or math.inf, picture, taught(None), site.targets)
+        report = _rated(site, cover, picture, taught(None), site.targets)
     if site.references:
         report["clock_groups"] = joined_groups(site, reach or math.inf)
     if as_json:
@@ -77,15 +93,15 @@ def command(
 
 def _rated(
     site: Site,
-    arrivals: bool,
-    reach: float,
+    cover_of: "Callable[[Site], Coverage]",
     picture: Path | None,
     taught: Taught | None,
     kinds: dict[str, TargetKind] | None = None,
 ) -> Json:
-    from tracker.analysis.coverage import FIGURES, coverage, summary
+    from tracker.analysis.coverage import FIGURES, summary
 
-    report = summary(site, cover := coverage(site, arrivals=arrivals, reach=reach))
+    cover = cover_of(site)
+    report = summary(site, cover)
     report["assumes"] = "clear paths"
     errors = None if taught is None else taught(cover.points)
     if errors is not None and len(known := errors[~np.isnan(errors)]):
@@ -94,9 +110,7 @@ def _rated(
     for pattern, kind in (kinds or {}).items():
         if kind.height is not None:
             own = site.at_height(kind.height)
-            report.setdefault("targets", {})[pattern] = summary(
-                own, coverage(own, arrivals=arrivals, reach=reach)
-            )
+            report.setdefault("targets", {})[pattern] = summary(own, cover_of(own))
     if picture is not None:
         from tracker.display.plots import draw_coverage
 
@@ -112,6 +126,9 @@ def _print_rating(report: Json, arrivals: bool, reach: float | None) -> None:
     if "area" in report:
         heard = "every sensor heard" + (f" up to {reach:g} m" if reach else "")
         kind = ", from arrival times" * arrivals
+        if angles := report.get("angles"):
+            given = "azimuths" + " and elevations" * angles["elevations"] + " alone" * angles["alone"]
+            kind += f", with {given} all round to {math.degrees(angles['sigma']):g}°"
         print(f"Over {_box(report['area'])}, with {heard}, clear paths and no bias{kind},")
         print(f"{_good_share(report)}.\n")
     names = {

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from tracker.arrays import Floats
 from tracker.engine.intake.epoch import WHOLE
 from tracker.engine.messages import excluded_among, zones_of
-from tracker.engine.records import column
+from tracker.engine.records import AIMED, BY_PEER, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import HEIGHT_ALONE, STARTS, describe
+from tracker.motion.models.kinds import AZIMUTH, ELEVATION
 from tracker.protocol import VERSION, Json
 from tracker.quality import assessment as verdict
 from tracker.quality.assessment import matrix_at, vector_at
@@ -56,6 +57,10 @@ def columns_of(table: FixTable) -> Json:
     columns["start"] = _texts(_STARTS, numbers[:, verdict.START])
     columns["track_horizontal_status"] = _texts(_TRACK_STATUSES, numbers[:, column("track_good")])
     columns["excluded"] = _excluded(table)
+    if site.has_angles:
+        columns |= _angle_columns(table)
+    if site.has_peers:
+        columns["peers"] = _listed(table, (table.rows["place"] == BY_PEER) & (table.rows["use"] != SET_ASIDE))
     if site.floors:
         columns["floor"] = [floor_names[int(each)] or "" for each in table.records["floor"].tolist()]
     if table.places is not None:
@@ -81,6 +86,31 @@ def _residual_matrix(table: FixTable, numbers: Floats) -> tuple[list[str], Float
     matrix = np.full((len(table), np.count_nonzero(is_heard)), math.nan)
     matrix[owners, (is_heard.cumsum() - 1)[sensors]] = table.rows["residual"][own]
     return [table.labels.sensors[number] for number in np.flatnonzero(is_heard).tolist()], matrix
+
+
+def _angle_columns(table: FixTable) -> Json:
+    owners, own = table.rows_of(table.numbers, "rows")
+    rows = table.rows[own]
+    is_angle = rows["use"] >= AIMED
+    sensors = np.unique(rows["sensor"][is_angle])
+    columns: Json = {"angle_sensors": [table.labels.sensors[number] for number in sensors.tolist()]}
+    for key, kind in (("azimuth_residuals", AZIMUTH), ("elevation_residuals", ELEVATION)):
+        chosen = is_angle & (rows["kind"] == kind)
+        columns[key] = matrix = np.full((len(table), len(sensors)), math.nan)
+        matrix[owners[chosen], sensors.searchsorted(rows["sensor"][chosen])] = rows["residual"][chosen]
+    return columns | {"excluded_angles": _listed(table, table.rows["use"] == MISAIMED)}
+
+
+def _listed(table: FixTable, is_chosen: NDArray[np.bool_]) -> list[list[str]]:
+    """For each fix, the sensors of those of its rows that are chosen."""
+    owners, own = table.rows_of(table.numbers, "rows")
+    chosen = is_chosen[own]
+    listed: list[dict[str, None]] = [{} for _ in range(len(table))]
+    for owner, number in zip(
+        owners[chosen].tolist(), table.rows["sensor"][own[chosen]].tolist(), strict=True
+    ):
+        listed[owner][table.labels.sensors[number]] = None
+    return list(map(list, listed))
 
 
 @functools.cache

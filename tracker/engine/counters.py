@@ -30,6 +30,11 @@ class Counters:
     def fixes(self) -> int:
         return int(self.tally["statuses"].sum())
 
+    @property
+    def measurements(self) -> int:
+        """The ranges that have been solved, and the angles that have come."""
+        return self.ranges_solved + self.angles + self.rejected["bad_angle"]
+
     def refuse_message(self, reason: str, detail: str, ranges: int = 0, messages: int = 1) -> None:
         self.received += messages
         self.ranges_received += ranges

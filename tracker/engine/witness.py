@@ -29,6 +29,8 @@ _FIELDS = list(map(column, _NAMES))
 _TRACK_POSITION = column("track_position")
 _TRACK_VELOCITY = column("track_velocity")
 
+Angles = dict[tuple[int, str], float]  # by their kind and their sensor
+
 
 class Witnessed(msgspec.Struct, gc=False):
     target: str
@@ -44,13 +46,18 @@ class Witnessed(msgspec.Struct, gc=False):
     ranges: Column  # in metres, as the fix was offered them, less what the map of errors expects
     sigmas: Column  # where they replace the site's
     excluded: list[str]
-    angles: dict[tuple[int, str], float] = {}  # by their kind and their sensor
+    angles: Angles = {}
     residuals: Column = {}
     position: list[float] | None = None
     rms: float = 0.0
     track_position: list[float] | None = None
     tracked_place: list[float] | None = None  # the same, carried to the fix's time
     track_velocity: list[float] | None = None
+
+    @property
+    def sensors(self) -> list[str]:
+        """The fixed ones that gave it any value."""
+        return list(self.ranges | {name: 0.0 for _, name in self.angles})
 
     def time_of(self, sensor: str) -> float:
         """The values of a round that shares an offset count as of one instant."""

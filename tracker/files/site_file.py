@@ -154,8 +154,11 @@ def _sensor(name: str, entry: object) -> Sensor:
     geographic = (sensor.latitude is not None) + (sensor.longitude is not None)
     if geographic != (0 if sensor.position else 2) or (sensor.position and sensor.altitude is not None):
         raise InputError(f"sensor {name!r} needs either a position, or a latitude and a longitude")
-    if sensor.tilt and (sensor.facing is None or (len(sensor.position) < 3 and sensor.altitude is None)):
-        raise InputError(f"sensor {name!r} has a tilt, which needs a facing and a 3-D position")
+    is_flat = len(sensor.position) < 3 and sensor.altitude is None
+    if sensor.tilt and (sensor.facing is None or (is_flat and abs(sensor.tilt) != 180)):
+        raise InputError(
+            f"sensor {name!r} has a tilt, which needs a facing, and a 3-D position unless it is 180"
+        )
     return sensor
 
 

@@ -28,7 +28,7 @@ class Sensor(msgspec.Struct, frozen=True, omit_defaults=True):
     scale: Annotated[float, Meta(ge=1e-9, le=1e9)] = 1.0
     position_sigma: Sigma | None = None  # in each of x and y
     facing: Annotated[float, Meta(ge=-360, le=360)] | None = None  # degrees, anticlockwise from x
-    tilt: Annotated[float, Meta(ge=-90, le=90)] = 0.0  # and then upwards
+    tilt: Annotated[float, Meta(ge=-180, le=180)] = 0.0  # and then upwards. Beyond 90 it is upside down
 
 
 class Bounds(msgspec.Struct, frozen=True):

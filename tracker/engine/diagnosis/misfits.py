@@ -13,15 +13,12 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from tracker.engine.intake.arrivals import Differences
-from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.rows import RANGES, Column, Kind
-from tracker.engine.queue import Queue, pack_round
-from tracker.engine.records import TRIAL
 from tracker.engine.sensors.table import Sensors
 from tracker.engine.step.driver import Step
+from tracker.engine.trials import Trials
 from tracker.engine.witness import Witnessed
 from tracker.flags import HIGH_RESIDUAL, NO_POSITION, TOO_FEW_RANGES
-from tracker.motion.models.kinds import HEIGHT
 from tracker.quality.assessment import COST, FLAG_CODE
 from tracker.site.model import Site
 from tracker.site.shape import extent, looks_like_degrees
@@ -99,19 +96,16 @@ class Misfits:
         """Whether most epochs agree once mended, and their usual variance over the expected one."""
         site = self._site
         state = self._step.state
-        trials = Queue()
+        trials = Trials(self._step, self._sensors)
         spares = []
         for each in sample:
             ranges = mend(_usable(each, kind))
             if (spare := len(ranges) - state.unknowns(each.slot) - (kind is not RANGES)) > 0:
                 unstated = [name for name in ranges if not (site.sigma or site.sensors[name].sigma)]
                 sigmas = dict.fromkeys(unstated, state.noise(each.slot)) | each.sigmas
-                first = trials.row_count
-                offered = trials.add_epoch(Epoch(kind, ranges, 0.0, 0.0, sigmas=sigmas), self._sensors)
-                trials.add_own(HEIGHT, 0.0, each.height)
-                trials.rounds.append(pack_round(TRIAL, each.slot, 1, first, offered + 1, offered, 0, 0, 0, 0))
+                trials.add(each.slot, kind, ranges, sigmas, each.height)
                 spares.append(spare)
-        verdicts = self._step.run(*trials.packed(), len(spares))  # a record begins with its verdict
+        verdicts, _ = trials.run()
         agreeing = np.sum(verdicts[:, FLAG_CODE].astype(int) & (HIGH_RESIDUAL | NO_POSITION) == 0)
         variances = [each for each in (verdicts[:, COST] / spares).tolist() if math.isfinite(each)]
         return bool(agreeing >= _MOSTLY * len(sample)), statistics.median(variances or [0.0])

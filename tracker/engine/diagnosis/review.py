@@ -7,6 +7,7 @@ import msgspec
 
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis.activity import Activity
+from tracker.engine.diagnosis.angles import AngleTrouble
 from tracker.engine.diagnosis.bodies import Bodies
 from tracker.engine.diagnosis.clocks import ClockTrouble
 from tracker.engine.diagnosis.ids import Strangers
@@ -62,6 +63,7 @@ class Diagnosis:
         self._misfits = Misfits(site, self._sensors, self._step)
         self._activity.change_site(site)
         self._bodies = Bodies(site, self._step.state)
+        self._angle_trouble = AngleTrouble(site, self._sensors, self._step, self._counters)
         self._clock_trouble = ClockTrouble(self._clocks)
         self._outdated = Outdated(site, self._step.mapped)
         self._mirrored_before = self._mirrored
@@ -82,7 +84,7 @@ class Diagnosis:
         """Whether there is enough news for a review."""
         if math.isnan(self._reviewed_at):
             return math.isfinite(now)
-        is_news = self._counters.ranges_solved > self._reviewed_ranges + _LEAST_RANGES
+        is_news = self._counters.measurements > self._reviewed_ranges + _LEAST_RANGES
         return is_news and abs(now - self._reviewed_at) > _PERIOD
 
     def has_news(self, now: float) -> bool:
@@ -95,7 +97,7 @@ class Diagnosis:
     def review(self, now: float, final: bool = False) -> None:
         """Look for what is wrong with the site. Call about once a second; `final` judges on what there is."""
         self._reviewed_at = now
-        self._reviewed_ranges = self._counters.ranges_solved
+        self._reviewed_ranges = self._counters.measurements
         sample = self._take_sample()
         settings = self._settings.in_use()
         self._review_sensors(now, settings, sample)
@@ -103,12 +105,16 @@ class Diagnosis:
         self._needs_floors = self._mirrored > self._mirrored_before
         self._bodies.review(self._targets.live)
         self._clock_trouble.review(sample)
+        self._angle_trouble.review(sample, final)
         self._outdated.review()
         self._twins = twin_findings(self._step.state, self._targets.live)
         plain = [
             seen
             for seen in sample
-            if seen.epoch.kind is RANGES and seen.ranges and not (seen.epoch.places or seen.epoch.others)
+            if seen.epoch.kind is RANGES
+            and seen.ranges
+            and not seen.epoch.places
+            and self._is_by_ranges(seen)
         ]
         plain = plain if self._is_flat else []  # the explanations know nothing of the Earth's curve
         self._moves.note(
@@ -117,6 +123,10 @@ class Diagnosis:
         self._moves.review(settings["sigma"], self._frozen)
         self._misfits.review(plain, self._moves.suspects, final)
         self._say(self._problems(), now)
+
+    def _is_by_ranges(self, seen: Witnessed) -> bool:
+        """Whether its ranges from fixed sensors could show a fault of their own, whatever else it holds."""
+        return not seen.epoch.others or len(seen.ranges) > self._step.state.unknowns(seen.slot)
 
     def _take_sample(self) -> list[Witnessed]:
         tables = self._tables
@@ -146,7 +156,9 @@ class Diagnosis:
         for name, state in self._activity.states(now, limit).items():
             if state == "frozen":
                 findings.append(Finding(state, _FROZEN.format(name), (name,)))
-            elif state == "silent" and now - max(heard_at) < limit / 2:
+            elif (
+                state == "silent" and now - max(heard_at) < limit / 2 and not self._angle_trouble.are_degrees
+            ):
                 findings.append(Finding(state, _SILENT.format(name), (name,)))
         self._say(findings, now)
 
@@ -161,6 +173,7 @@ class Diagnosis:
     def _problems(self) -> list[Finding]:
         found = [Finding("relocated", self._moves.text(name), (name,)) for name in self._moves.found]
         found += self._twins + self._bodies.findings + self._clock_trouble.findings + self._outdated.findings
+        found += self._angle_trouble.findings
         found += [Finding("floors", ADVICE)] * self._needs_floors
         misfit = None if self._outdated.findings else self._misfits.finding
         explained = self._frozen | self._moves.found.keys()
@@ -204,10 +217,11 @@ class Diagnosis:
     def _sensor_report(self, now: float, limit: float) -> Json:
         sensors = {}
         misfit = self._misfits.finding
+        turned = {name for each in self._angle_trouble.findings for name in each.sensors}
         states = self._activity.states(now, limit)
         self._reported = limit, states
         for (name, state), health in zip(states.items(), self._sensors.health, strict=True):
-            if state in ("ok", "suspect") and name in self._moves.found:
+            if state in ("ok", "suspect") and (name in self._moves.found or name in turned):
                 state = "suspect"
             elif state in ("ok", "suspect") and misfit and name in misfit.sensors:
                 state = "swapped" if misfit.kind == "swapped" else "suspect"
@@ -217,6 +231,8 @@ class Diagnosis:
                 "rate": 0.0 if state in ("silent", "waiting") else self._activity.rates[name],
                 **{key: int(health[key]) for key in ("ranges", "excluded", "invalid")},
             }
+            if (sensor := self._site.sensors[name]).facing is not None:
+                entry |= {"facing": sensor.facing, "tilt": sensor.tilt}
             entry |= self._clocks.report(name, now)
             if name in self._sensors.carried:
                 entry |= {"position": self._sensors.carried[name], "carried": True}

@@ -79,7 +79,7 @@ class Silence:
         visited = set()
         for each in seen:
             position = each.track_position or each.position
-            heard = [self._numbers[name] for name in each.ranges if name in self._numbers]
+            heard = [self._numbers[name] for name in each.sensors if name in self._numbers]
             if position is None or not heard or (self._floors[0] and each.floor is None):
                 missing |= self._without_a_place(heard, is_quiet)
                 continue

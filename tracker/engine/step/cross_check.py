@@ -13,7 +13,7 @@ from tracker.engine.step.workspace import WORKSPACE
 from tracker.flags import HEIGHT_ALONE, OFF_TRACK, OUTLIER_EXCLUDED
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import lever_of
-from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET
+from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, angles_among
 from tracker.motion.state import EMISSION, HEADING, mean_of, place_of
 from tracker.quality.assessment import COVARIANCE, FLAG_CODE, HORIZONTAL_RADIUS, POSITION, RADIUS
 from tracker.solvers.algebra import ORIGIN, Vector, minus, moved, separation, vector_of
@@ -28,7 +28,8 @@ def cross_check(work: Record, frame: Record, target: Record, fix: Record) -> Non
         back = lever_of(track, 0j, fix.time) * complex(along, across)
         x = x[0] + back.real, x[1] + back.imag, x[2]
     own = minus(vector_of(fix.verdict[POSITION:]), vector_of(frame.origin))
-    note_place(target.twins, fix, work.variance, target.fix_variance or 1.0)
+    if work.variance > 0.0 or not angles_among(work.observations[: work.heard]):  # reflections jump too
+        note_place(target.twins, fix, work.variance, target.fix_variance or 1.0)
     if target.twins.are_seen:
         cover_twins(target.twins, fix)
     _check_fix(fix, minus(own, x), work.own_radius, track.reach)

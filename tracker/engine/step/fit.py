@@ -89,7 +89,9 @@ def fit_round(
             at_place = vector_of(places[row.place - 1]) if row.place > 0 else vector_of(sensor.place)
             at_place = (row.x, row.y, row.z) if row.place == BY_PEER else at_place
             value = row.value
-            sigma = math.sqrt(aim_of(target.track, row.kind).total.value) if IS_ANGLE[row.kind] else row.sigma
+            sigma = row.sigma
+            if IS_ANGLE[row.kind] and not sigma:
+                sigma = math.sqrt(aim_of(target.track, row.kind).total.value)
             misplacement = epoch.lasting + row.lasting + (0.0 if row.place else sensor.misplacement)
             if earth.is_2d:
                 at_place = at_place[0], at_place[1], _level(earth.frame, at_place[0], at_place[1], altitude)

@@ -52,8 +52,10 @@ def decide_floor(
 ) -> None:
     storey = target.storey
     paths = work.paths[: take_paths(work, sensors, target, rows)]
-    if not len(paths):  # peers do not show a floor
-        storey.is_sure &= abs(epoch.newest - storey.heard_at) < _RULED_OUT * _STAY + _LASTS
+    if not len(paths):
+        for row in rows:
+            if row.place == BY_PEER:  # it goes on by its peers, which do not show a floor
+                storey.is_sure &= abs(epoch.newest - storey.heard_at) < _RULED_OUT * _STAY + _LASTS
         return
     has_offset = SHARES_OFFSET[rows[0].kind]
     elapsed = abs(epoch.newest - storey.weighed_at) if storey.likeliest else math.inf
