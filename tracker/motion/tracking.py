@@ -14,7 +14,7 @@ from tracker.motion.estimate import NO_TRACK, Estimate, estimate
 from tracker.motion.hypotheses.fitting import Misfit, Regression, inside, misfit, placed, regress
 from tracker.motion.hypotheses.learning import learn_scatter, learn_total, note_mapping
 from tracker.motion.hypotheses.looks import gather, map_looks, remember
-from tracker.motion.hypotheses.rivals import find_rivals, usurper
+from tracker.motion.hypotheses.rivals import casting_vote, find_rivals, usurper
 from tracker.motion.levels import first_variance, start_levels
 from tracker.motion.mapped.atlas import Atlas
 from tracker.motion.mapped.staleness import review_map
@@ -66,7 +66,8 @@ def follow(
     looks = scratch.looks[: check.looks]
     learn_total(track, setting, looks, check.own.offset, free_axes(track, setting) + offsets_of(looks))
     near, far = find_rivals(track, setting, atlas, looks, fixes, check.own)
-    elsewhere = usurper(track, setting, looks, check.own, near, far)
+    vote = casting_vote(track, heard, check.x, check.own, far)
+    elsewhere = usurper(track, setting, looks, check.own, near, far, vote)
     if track.odds == 0.0:  # a track that is being outvoted is no judge of the scatter
         _learn_scatter(track, setting, looks, check.fit)
     is_due = track.epochs < tuning.YOUNG_EPOCHS or track.epochs % tuning.CALIBRATION_EPOCHS == 0

@@ -20,10 +20,10 @@ from tracker.motion.models.kinds import AZIMUTH, ELEVATION
 from tracker.quality.mounting import Mounting, Rough, Sightings, roughly_mounted
 from tracker.site.model import Site
 
-_TAKEN = 6  # epochs from each review, so that the targets have moved while a sample fills
+_TAKEN = 12  # epochs from each review, so that the targets have moved while a sample fills
 _SAMPLE = 48
 _FEWEST = 16  # to judge by
-_KEPT = 96  # sightings of each sensor
+_KEPT = 192  # sightings of each sensor
 _AMISS = math.radians(8.0)  # the least error that is worth a word
 _HOPELESS = math.radians(30.0)  # an error that is worth one without any explanation,
 _PATIENCE = 5  # after this many samples

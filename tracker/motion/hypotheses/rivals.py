@@ -12,9 +12,9 @@ from tracker.motion.dynamics.driven import is_steered
 from tracker.motion.hypotheses.fitting import Misfit, inside, least_variance, misfit
 from tracker.motion.hypotheses.looks import map_looks, sheets_among
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival, mirror_image, search
-from tracker.motion.levels import is_precise
+from tracker.motion.levels import is_precise, look_variance
 from tracker.motion.mapped.atlas import Atlas
-from tracker.motion.models.kinds import offsets_of
+from tracker.motion.models.kinds import linearise, offsets_of
 from tracker.motion.state import PLACE, free_axes, has_free_height, moments
 from tracker.solvers.algebra import NOWHERE, Vector, separation
 
@@ -25,13 +25,21 @@ def _unknowns(track: Record, setting: Record, looks: Records) -> int:
 
 
 @kernel
+def peers_among(looks: Records) -> bool:
+    shared = 0.0
+    for look in looks:
+        shared += look.shared
+    return shared > 0.0
+
+
+@kernel
 def find_rivals(
     track: Record, setting: Record, atlas: Atlas, looks: Records, fixes: tuple[Vector, Vector], own: Misfit
 ) -> tuple[Rival, Rival]:
     """As `search`, if the track is obstructed or fails a chi-square test, or there may be a twin."""
     count = len(looks)
     is_thin = count <= _unknowns(track, setting, looks) + 1
-    has_twin = offsets_of(looks) > 0 and (is_thin or not math.isnan(fixes[1][0]))
+    has_twin = (offsets_of(looks) > 0 or peers_among(looks)) and (is_thin or not math.isnan(fixes[1][0]))
     misfits = own.is_obstructed or own.cost > count + tuning.MISFIT_DEVIATIONS * math.sqrt(2.0 * count)
     # Beyond the taught walk, obstacles can excuse a wrong place well enough to pass that test.
     is_due = track.odds > 0.0 or track.age < tuning.YOUNG_EPOCHS or track.epochs % tuning.SCAN_EPOCHS == 0
@@ -43,8 +51,28 @@ def find_rivals(
 
 
 @kernel
-def usurper(track: Record, setting: Record, looks: Records, own: Misfit, near: Rival, far: Rival) -> Vector:
+def casting_vote(track: Record, heard: Records, x: Vector, own: Misfit, far: Rival) -> float:
+    """By how much the values that are no evidence favour a far place that the evidence cannot tell from x.
+
+    They choose which of the two the track is at. The other stays within its radius.
+    """
+    vote = 0.0
+    for value in heard[: len(heard) * (far.cost < own.cost + tuning.RIVAL_COST)]:
+        if value.is_void:
+            variance = look_variance(track) * value.sigma**2 + value.misplacement
+            vote += min(linearise(value, x).residual ** 2 / variance, tuning.SHORT_COST)
+            vote -= min(linearise(value, far.position).residual ** 2 / variance, tuning.SHORT_COST)
+    return vote
+
+
+@kernel
+def usurper(
+    track: Record, setting: Record, looks: Records, own: Misfit, near: Rival, far: Rival, vote: float
+) -> Vector:
     """Add this epoch's evidence to a CUSUM test. Returns where the track must begin again, or NaN."""
+    if vote > tuning.RIVAL_COST:
+        track.odds += vote - tuning.RIVAL_COST
+        return far.position if track.odds > tuning.JUMP_COST else NOWHERE
     best = near if near.cost < far.cost + tuning.RIVAL_COST else far
     count = len(looks)
     needed = _unknowns(track, setting, looks)
