@@ -294,6 +294,33 @@ def report_buildings() -> None:
     print_ratios("µs of CPU for a fix", in_turn(timers, SHORT_REPEATS))
 
 
+def report_peers() -> None:
+    """In the engine alone. Each target hears eight fixed sensors, or else four and eight peers."""
+    chance = np.random.default_rng(0)
+    plain = load.site_of()
+    sensors = list(plain.sensors)
+    with_peers = replace(plain, targets={"*": TargetKind(peer=True)})
+
+    def messages(count: int, fixed: int, peers: int) -> Iterator[RangeMessage]:
+        for step in itertools.count():
+            places = load.positions(count, step)
+            for target, row in enumerate(load.ranges_to(places, chance).tolist()):
+                ranges = dict(zip(sensors[:fixed], row, strict=False))
+                for other in ((target + 1 + each) % count for each in range(peers)):
+                    ranges[f"t{other}"] = chance.normal(math.dist(places[target], places[other]), SIGMA)
+                yield RangeMessage(f"t{target}", ranges, time=step * load.PERIOD, complete=True)
+
+    def timed(site: Site, count: int, fixed: int, peers: int) -> Timer:
+        return engine_timer(site, messages(count, fixed, peers), 2000, 2000 * (fixed + peers))
+
+    timers = {
+        "200 plain targets": timed(plain, 200, 8, 0),
+        "200 peers": timed(with_peers, 200, 4, 8),
+        "2,000 peers": timed(with_peers, 2000, 4, 8),
+    }
+    print_ratios("µs of CPU for a range", in_turn(timers))
+
+
 def print_ratios(measure: str, costs: dict[str, float]) -> None:
     first = next(iter(costs.values()))
     rows = [(name, f"{cost:.1f}", f"{cost / first:.2f}") for name, cost in costs.items()]
@@ -354,5 +381,6 @@ if __name__ == "__main__":
     report_bodies()
     report_clocks()
     report_buildings()
+    report_peers()
     report_latency()
     report_scaling()

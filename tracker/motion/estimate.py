@@ -8,7 +8,7 @@ from tracker.motion import tuning
 from tracker.motion.aiming import aim_of, unseen_share
 from tracker.motion.dynamics.driven import is_steered
 from tracker.motion.dynamics.velocity import agility_of
-from tracker.motion.hypotheses.fitting import MISFIT, Misfit, trust
+from tracker.motion.hypotheses.fitting import MISFIT, Misfit, leans_on_angles, trust
 from tracker.motion.hypotheses.rivals import is_open, open_mirror, upside_down
 from tracker.motion.hypotheses.search import NO_RIVAL, Rival
 from tracker.motion.integrity import Doubt, covering, is_good, unseen_variance, widened, with_unseen_errors
@@ -152,7 +152,9 @@ def estimate(
     """`information` is that of the looks, and `own` is the track's misfit with them."""
     x, covariance = moments(track, variable(PLACE))
     velocity, velocity_doubt = moments(track, variable(VELOCITY))
-    unseen = unseen_variance(look_variance(track), track.white.value, setting.sigma_stated)
+    # Paths with none to spare show no lasting error, and the filter's own doubt still holds all of that.
+    shown = track.white.value if leans_on_angles(track, setting, looks) else look_variance(track)
+    unseen = unseen_variance(shown, track.white.value, setting.sigma_stated)
     if track.is_body:  # half of those errors are each tag's own
         unseen *= (
             (1.0 + 1.0 / max(track.tags, 1)) / 2.0 * (tuning.DRIVEN_UNSEEN if is_steered(track) else 1.0)

@@ -11,7 +11,15 @@ from tracker.motion.dynamics.lasting import revise_units
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.earshot import take_measure, usual_height
 from tracker.motion.estimate import NO_TRACK, Estimate, estimate
-from tracker.motion.hypotheses.fitting import Misfit, Regression, inside, misfit, placed, regress
+from tracker.motion.hypotheses.fitting import (
+    Misfit,
+    Regression,
+    inside,
+    leans_on_angles,
+    misfit,
+    placed,
+    regress,
+)
 from tracker.motion.hypotheses.learning import learn_scatter, learn_total, note_mapping
 from tracker.motion.hypotheses.looks import gather, map_looks, remember
 from tracker.motion.hypotheses.rivals import casting_vote, find_rivals, usurper
@@ -171,5 +179,8 @@ def _check(track: Record, setting: Record, atlas: Atlas, heard: Records, scratch
 def _learn_scatter(track: Record, setting: Record, looks: Records, fit: Regression) -> None:
     ones, _, errors, _, _, cost = fit.left
     offsets = offsets_of(looks)
+    if leans_on_angles(track, setting, looks):  # the misfit is the angles' own
+        track.scatter.value = min(track.scatter.value, track.total.value)
+        return
     cost -= offsets * errors**2 / max(ones, TINY)
     learn_scatter(track, cost, fit.witnesses - (free_axes(track, setting) + offsets))

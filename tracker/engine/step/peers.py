@@ -52,8 +52,14 @@ def place_peers(sensors: Records, targets: Records, frame: Record, epoch: Record
         evidence += _is_sighting(row) and not row.is_echo and 0.0 <= row.value < math.inf
     # An echo without the states of its lasting error would seem to average out.
     room = SLOTS - evidence if evidence and own.course.is_known else 0
+    echoes = 0
+    for row in rows:
+        echoes += row.is_echo > 0.0
     for row in rows:
         if row.is_echo:
+            # As in covariance intersection. Otherwise the group would hold its shared error in place.
+            if own.rank == 1:
+                row.sigma = math.sqrt(row.sigma**2 + echoes * row.lasting)
             row.use = TRACKED if room > 0 else SET_ASIDE
             room -= 1
 

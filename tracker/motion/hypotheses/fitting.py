@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from tracker.compiled import Record, Records, inlined, kernel, like
 from tracker.motion import tuning
-from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, in_metres, offsets_of
-from tracker.motion.state import has_free_height
+from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, angles_among, in_metres, offsets_of
+from tracker.motion.state import free_axes, has_free_height
 from tracker.solvers.algebra import (
     ORIGIN,
     TINY,
@@ -63,6 +63,13 @@ def trust(look: Record, error: float, variance: float) -> float:
     """The share of its weight that a value keeps."""
     fault = tuning.LONG_COST if error > 0.0 and IS_PATH[look.kind] else tuning.SHORT_COST
     return 1.0 / (1.0 + (error * error / variance / fault) ** 2) + TINY
+
+
+@kernel
+def leans_on_angles(track: Record, setting: Record, looks: Records) -> bool:
+    """Whether there are angles, without which the paths would have none to spare."""
+    angles = angles_among(looks)
+    return bool(angles > 0 and len(looks) - angles <= free_axes(track, setting) + offsets_of(looks))
 
 
 @kernel

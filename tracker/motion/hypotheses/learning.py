@@ -8,7 +8,7 @@ from tracker.motion.dynamics.lasting import loosen
 from tracker.motion.hypotheses.looks import mapped_share
 from tracker.motion.levels import learn, look_variance
 from tracker.motion.mapped.atlas import Atlas
-from tracker.motion.models.kinds import IS_PATH
+from tracker.motion.models.kinds import IS_PATH, angles_among
 from tracker.solvers.algebra import ROUNDING
 
 
@@ -41,13 +41,13 @@ def learn_total(track: Record, setting: Record, looks: Records, offset: float, u
     """Each look holds its error at the track, whose `unknowns` have absorbed a part of those."""
     unit = look_variance(track)
     short = 0.0
-    count = -unknowns / 2.0
+    count = -unknowns / 2.0 * (1.0 - angles_among(looks) / max(len(looks), 1))  # the angles have their share
     for look in looks:
         if IS_PATH[look.kind]:
             squared = min(look.error - offset, 0.0) ** 2 * look.precision * unit / track.total.value
             short += 2.0 * squared / (1.0 + (squared / tuning.LEVEL_CLIP) ** 2)
             count += 1.0
-    if count > 0.5:
+    if count > 0.5 or (count > 0.0 and angles_among(looks)):
         learn(track.total, (short - count) / 2.0, count / 2.0)
 
     # Errors far beyond both the stated sigma and the white noise are those of obstacles.

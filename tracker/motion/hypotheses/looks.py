@@ -7,7 +7,8 @@ from tracker.motion import tuning
 from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.levels import look_variance
 from tracker.motion.mapped.atlas import ATLAS, Atlas, expect
-from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, TELLS_DISTANCE, metres_in_unit
+from tracker.motion.models.angle import wrapped
+from tracker.motion.models.kinds import IS_ANGLE, IS_PATH, SHARES_OFFSET, TELLS_DISTANCE, metres_in_unit
 from tracker.motion.state import (
     COMMON,
     HEADING,
@@ -54,10 +55,19 @@ def remember(track: Record, setting: Record, heard: Records) -> None:
         if at < track.looks_used:
             observation.change = observation.value - track.looks[at].value
             observation.gap = observation.time - track.looks[at].time
+            if IS_ANGLE[observation.kind] and _is_a_glint(track, observation, track.looks[at]):
+                continue
         if at == LOOKS:
             at = _most_crowded(track) if setting.still else oldest
         track.looks_used = max(track.looks_used, at + 1)
         track.looks[at] = heard[given]
+
+
+@kernel
+def _is_a_glint(track: Record, angle: Record, last: Record) -> bool:
+    """Most reflections are over by the next epoch, so an angle that leaps must wait for that one."""
+    leaps = wrapped(angle.change) ** 2 > 2.0 * tuning.GLINT_COST * angle.sigma**2
+    return bool(leaps and track.epochs - last.epoch == 1 and not last.is_void)
 
 
 @kernel
