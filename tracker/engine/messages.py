@@ -4,8 +4,8 @@ import functools
 import math
 import operator
 from collections.abc import Callable
+from typing import Any
 
-from tracker.arrays import Records
 from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, LEAKED, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import AMBIGUOUS, LOST, NO_POSITION, STARTS, describe
@@ -43,6 +43,7 @@ def messages_of(table: FixTable) -> list[FixMessage]:
     sensors = [sensor_names[number] for number in table.rows["sensor"].tolist()]
     residuals = table.rows["residual"].tolist()
     uses: list[int] = []
+    all_rows: list[Any] = []
     fixes = []
     for target, epoch, record in zip(table.targets, table.epochs, table.numbers.tolist()):  # noqa: B905
         code, seq, time, first, offered = _HEAD(record)
@@ -96,7 +97,10 @@ def messages_of(table: FixTable) -> list[FixMessage]:
                 fitted = (at for at in own if uses[at] <= EXCLUDED and not math.isnan(residuals[at]))
                 fix["residuals"] = {sensors[at]: residuals[at] for at in fitted}
         if record[_HAS_OTHERS]:
-            _add_others(fix, table.rows[first : first + int(record[_ROWS])], sensor_names)
+            if not all_rows:
+                fields = (table.rows[key].tolist() for key in ("kind", "place", "use"))
+                all_rows = list(zip(sensors, *fields, residuals, strict=True))
+            _add_others(fix, all_rows[first : first + int(record[_ROWS])])
         if epoch is not None and epoch.number is not None:
             fix["epoch"] = epoch.number
         floor = floor_names[int(record[_FLOOR])] if record[_FLOOR] else None
@@ -118,13 +122,13 @@ def messages_of(table: FixTable) -> list[FixMessage]:
     return fixes
 
 
-def _add_others(fix: FixMessage, rows: Records, names: list[str]) -> None:
+def _add_others(fix: FixMessage, rows: list[tuple[str, int, int, int, float]]) -> None:
     """The keys of its angles and its peers."""
-    columns = (rows[key].tolist() for key in ("sensor", "kind", "place", "use", "residual"))
-    for sensor, kind, place, use, residual in zip(*columns, strict=True):
-        name = names[sensor]
-        if place == BY_PEER and use != SET_ASIDE and name not in fix.setdefault("peers", []):
-            fix["peers"].append(name)
+    peers: dict[str, None] = {}
+    for name, kind, place, use, residual in rows:
+        if place == BY_PEER:
+            if use != SET_ASIDE:
+                peers[name] = None
         elif use >= AIMED and not math.isnan(residual):
             if kind == AZIMUTH:
                 fix.setdefault("azimuth_residuals", {})[name] = residual
@@ -132,6 +136,8 @@ def _add_others(fix: FixMessage, rows: Records, names: list[str]) -> None:
                 fix.setdefault("elevation_residuals", {})[name] = residual
             if use == MISAIMED and name not in fix.setdefault("excluded_angles", []):
                 fix["excluded_angles"].append(name)
+    if peers:
+        fix["peers"] = list(peers)
 
 
 def excluded_among(own: range, uses: list[int], sensors: list[str]) -> list[str]:

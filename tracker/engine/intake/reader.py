@@ -10,7 +10,7 @@ from tracker.engine.intake.rows import ANGLES, PEER, RANGES, Column, Extra, Kind
 from tracker.engine.sensors.clocks.clocks import Clocks
 from tracker.engine.sensors.table import Sensors
 from tracker.motion.models.kinds import AZIMUTH, ELEVATION
-from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
+from tracker.protocol import MAX_RANGES, MEASUREMENTS, RangeMessage, Rejected
 from tracker.site.model import Site
 from tracker.site.shape import extent
 
@@ -60,8 +60,8 @@ class Reader:
         try:
             heard = self._sensors.bits_of(values)
         except KeyError:
-            values, others = self._peers_among(message, kind, self._respelt(values))
-            values = self._without_strangers(values)
+            values, others = self._peers_among(message, kind, values)
+            values = self._without_strangers(self._respelt(values))
             message.sigmas = message.sigmas and self._respelt(message.sigmas)
             message.positions = message.positions and self._respelt(message.positions)
             heard = self._sensors.bits_of(values)
@@ -86,7 +86,7 @@ class Reader:
         rest = {}
         peers = []
         for name, value in values.items():
-            if is_peer(name) and name != message.target and 0 < len(name) <= MAX_ID_LENGTH:
+            if is_peer(name) and name != message.target:
                 peers.append(Extra(PEER, name, value, math.nan, sigmas.get(name, 0.0), None, True))
             else:
                 rest[name] = value

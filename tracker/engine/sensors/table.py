@@ -10,6 +10,7 @@ import numpy as np
 
 from tracker.arrays import Records, grown
 from tracker.engine.state import SENSOR
+from tracker.protocol import MAX_ID_LENGTH
 from tracker.site.ids import spellings, standard
 from tracker.site.model import Site
 from tracker.site.shape import unchanged_sensors
@@ -97,7 +98,10 @@ class Sensors:
         if (known := self._is_peer.get(name)) is None:
             if len(self._is_peer) >= _MOST_PEERS:
                 self._is_peer.clear()
-            known = self._is_peer[name] = name not in self.number and self._site.kind_of(name).peer
+            may_be_one = self.spelt(name) not in self.number and 0 < len(name) <= MAX_ID_LENGTH
+            known = may_be_one and self._site.kind_of(name).peer
+            if may_be_one or name in self.number:
+                self._is_peer[name] = known
         return known
 
     def enrol(self, name: str, slot: int) -> int:
