@@ -25,6 +25,7 @@ class Target(msgspec.Struct, frozen=True):
     speed: Amount = 1.0
     stops: tuple[tuple[Amount, Amount], ...] = ()  # when, and for how long
     jumps: tuple[tuple[Amount, Number], ...] = ()  # when, and how far along the path
+    on_foot: bool = False  # it has no odometry, whatever the scenario has
 
     @property
     def names(self) -> list[str]:
@@ -112,6 +113,11 @@ class Scenario(msgspec.Struct, frozen=True):
         """With their arms. A target that is no body is its own tag."""
         own = {tag: mount.arm for tag, mount in self.site.mounts.items() if mount.body == target}
         return own or {target: (0.0, 0.0, 0.0)}
+
+    def has_odometry(self, name: str) -> bool:
+        return self.odometry is not None and not any(
+            each.on_foot and name in each.names for each in self.targets
+        )
 
     def site_for(self, target: str) -> Site:
         return self.site.at_height(self.site.kind_of(target).height)

@@ -42,6 +42,7 @@ class Simulation:
             each.name: Path(each, free, scenario.duration, self._chance) for each in scenario.carriers
         }
         self._tags = {tag: (name, arm) for name in self.paths for tag, arm in scenario.tags_of(name).items()}
+        self._driven = set(filter(scenario.has_odometry, self.paths))
         self.sensing = Sensing(scenario, len(self._tags), self._chance)
         self._clocks, chance = None, np.random.default_rng([scenario.seed, 2])
         if scenario.clocks is not None and scenario.arrivals in ("times", "ticks"):
@@ -84,7 +85,7 @@ class Simulation:
     def motion(self, duration: float) -> Iterator[Arrival]:
         """With the true poses of the bodies, which their tags' rounds do not carry."""
         scenario, chance = self.scenario, np.random.default_rng([self.scenario.seed, 1])
-        bodies = [name for name in self.paths if scenario.odometry or name in scenario.site.bodies]
+        bodies = [name for name in self.paths if name in self._driven or name in scenario.site.bodies]
         dt, before = 1.0 / (scenario.odometry or Odometry()).rate, dict[str, Pose]()
         for time in itertools.takewhile(
             lambda time: bodies and time < duration, (round(k * dt, 6) for k in itertools.count())
@@ -96,7 +97,7 @@ class Simulation:
                 )
                 yield Arrival(time, 0, None, Truth(name, time, point, yaw))
                 pose = complex(*point[:2]), yaw
-                if scenario.odometry is not None and name in before:
+                if scenario.odometry is not None and name in self._driven and name in before:
                     speed, yaw_rate = odometry_reading(scenario.odometry, before[name], pose, dt, chance)
                     message = RangeMessage(
                         name, time=time, speed=round(speed, 4), yaw_rate=round(yaw_rate, 5)
@@ -140,7 +141,7 @@ class Simulation:
                 number = first + index if scenario.numbered else None
                 sent: list[Sent] = []
                 for row, name in enumerate(names):
-                    if name not in self.paths or scenario.odometry is None:
+                    if name not in self._driven:
                         truth = Truth(name, stamps[row][-1], points[row, index, -1].tolist())
                         sent.append((stamps[row][0], None, truth))
                     readings = zip(sensors, ranges[row].tolist(), stamps[row], delays[row], strict=False)

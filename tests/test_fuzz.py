@@ -33,7 +33,7 @@ anything = st.recursive(
     ),
     max_leaves=5,
 )
-sensors = st.sampled_from([*HALL, "stranger"])
+sensors = st.sampled_from([*HALL, "stranger", "x", "y"])
 plausible = st.fixed_dictionaries(
     {"target": st.sampled_from(["x", "y"]), "ranges": st.dictionaries(sensors, st.floats(0, 30) | numbers)},
     optional={
@@ -43,6 +43,9 @@ plausible = st.fixed_dictionaries(
         "epoch": st.integers(0, 5) | st.integers(-(2**63), 2**64 - 1),
         "complete": st.booleans(),
         "height": numbers,
+        "azimuths": st.dictionaries(sensors, st.floats(-4, 4) | numbers),
+        "elevations": st.dictionaries(sensors, st.floats(-2, 2) | numbers, max_size=2),
+        "data": st.dictionaries(st.text(max_size=3), anything, max_size=2),
         "positions": st.dictionaries(sensors, st.lists(st.floats(0, 30), min_size=2, max_size=3), max_size=2),
     },
 )

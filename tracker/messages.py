@@ -18,6 +18,7 @@ Flag = Literal[
     "off_track",
     "unsure_clocks",
 ]
+Data = dict[str, str | float | bool]
 
 
 class Wgs84(TypedDict):
@@ -72,6 +73,10 @@ class FixMessage(TypedDict):
     elevation_residuals: NotRequired[dict[str, float]]
     excluded_angles: NotRequired[list[str]]
     peers: NotRequired[list[str]]
+    ranges: NotRequired[dict[str, float]]
+    at_stop: NotRequired[bool]
+    label: NotRequired[str]
+    data: NotRequired[Data]
     track: NotRequired[Track]
 
 

@@ -19,6 +19,7 @@ BATCH_TOPIC, FIXES_TOPIC = b"batch/", b"fixes/"
 MAX_MESSAGE_BYTES = 65536
 MAX_ID_LENGTH = 128
 MAX_RANGES = 256  # in a message, and in an epoch
+MAX_DATA_BYTES = 1024  # of one target, as MessagePack
 MAX_BATCH_BYTES = 8 << 20
 MAX_BATCH_ROUNDS = 10_000
 LARGEST_TIME = 1e19
@@ -69,6 +70,7 @@ class RangeMessage(msgspec.Struct, omit_defaults=True, gc=False):
     yaw: float | None = None
     azimuths: dict[str, float] | None = None
     elevations: dict[str, float] | None = None
+    data: Any = None  # it is checked apart, so that it never costs a message its ranges
 
     @property
     def has_motion(self) -> bool:

@@ -12,6 +12,9 @@ TRANSIT = 0.25  # seconds by which delays may differ, so that clocks nearer than
 STEP = 1.0  # seconds: a stamp that is this much older than its source's last is from a clock that has stepped
 LASTING = 1.0  # seconds of disagreement, which no delay in transit explains
 UNIX_LAG = 60.0  # seconds behind the machine's clock, within which a stamp is presumed to be on it
+LASTING_ON_UNIX = 5.0  # the same as LASTING for such stamps, which a stall can hold up by the thousand
+_LONGEST_STALL = 86400.0
+_MOST_CLOCKS = 40_000
 _DRIFT = 0.02  # of each message's lateness, by which its clock is taken to have fallen behind
 
 
@@ -104,3 +107,25 @@ class SteadyTime:
         """The clock is known to have gone back to this stamp."""
         self._clock.learn(self.now - stamp)
         self._newest_late = math.nan
+
+
+class Dating:
+    """Puts each target's stamps on the clock of arrival. Those that are on it already stay, however late."""
+
+    def __init__(self) -> None:
+        self._clocks: dict[str, SourceClock] = {}
+
+    def date(self, target: str, stamp: float, arrival: float) -> float:
+        lag = arrival - stamp
+        if (clock := self._clocks.get(target)) is None:
+            if len(self._clocks) >= _MOST_CLOCKS:
+                self._clocks.clear()
+            clock = self._clocks[target] = SourceClock(0.0 if -TRANSIT < lag < UNIX_LAG else lag)
+        if not clock.offset and -TRANSIT < lag < UNIX_LAG:
+            clock.learn(0.0)
+            return stamp
+        may_be_backlog = not clock.offset and 0.0 < lag < _LONGEST_STALL
+        clock.weigh(lag, lag, lag, TRANSIT, arrival, LASTING_ON_UNIX * may_be_backlog)
+        if clock.offset:
+            clock.follow(lag, lag)
+        return stamp + clock.offset

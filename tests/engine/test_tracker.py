@@ -159,7 +159,16 @@ assert threading.active_count() == 1 and "zmq" not in sys.modules
 def test_the_types_list_every_key_and_mypy_holds_a_program_to_them(write, tmp_path):
     engine = tracker.Tracker(SITE)
     (fix,) = engine.push("t", ranges_to((8, 6)), time=0, epoch=1)
-    of_others = "peers", "azimuth_residuals", "elevation_residuals", "excluded_angles"
+    of_others = (
+        "peers",
+        "azimuth_residuals",
+        "elevation_residuals",
+        "excluded_angles",
+        "ranges",
+        "at_stop",
+        "label",
+        "data",
+    )
     assert {*fix, "alternative", "around", "floor", *of_others} == tracker.FixMessage.__annotations__.keys()
     assert {
         *fix["track"],

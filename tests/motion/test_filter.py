@@ -46,12 +46,16 @@ def predicted(tracks, observations, gradients):
     return predict(tracks[0], tracks[0].beliefs[0], observations[0], 1, gradients[0])
 
 
-@pytest.mark.parametrize("kind", [kinds.RANGE, kinds.ARRIVAL, kinds.HEIGHT])
+@pytest.mark.parametrize("kind", [kinds.RANGE, kinds.ARRIVAL, kinds.HEIGHT, kinds.AZIMUTH, kinds.ELEVATION])
 @pytest.mark.parametrize("seed", range(4))
 def test_each_gradient_is_that_of_its_prediction(kind, seed):
     tracks, seen, gradients = random_track(seed), np.zeros(1, state.OBSERVATION), np.zeros(1, state.GRADIENT)
     seen["kind"], seen["x"], seen["y"], seen["z"], seen["time"] = kind, 4, -3, 2, -0.3
     tracks["is_body"], seen["lever"] = seed % 2, 0.4 - 0.3j
+    seen["facing"], seen["tilt"] = np.exp(2j), np.exp(-0.4j)
+    seen["value"] = predicted(tracks, seen, gradients)
+    for _ in range(20):  # an azimuth's residual is scaled, so its gradient is exact where that is zero
+        seen["value"] = predicted(tracks, seen, gradients)
     predicted(tracks, seen, gradients)
     (count, index, value), mean = gradients[0].item(), tracks["beliefs"]["mean"][0, 0]
     stated, measured = np.bincount(index[:count], value[:count], SIZE), []

@@ -78,7 +78,7 @@ class Replay:
         self.is_recorded = False
         self.skips_files = since > -math.inf and any(path.is_dir() for path in paths)
         self._files: list[TextFile] = []
-        self._started: float | None = None  # tells one run of the service from the next
+        self.started: float | None = None  # tells one run of the service from the next
         self._paused_at = math.nan
         self.on_restart: Callable[[], None] = lambda: None
         self.on_message: Callable[[RangeMessage, float], None] | None = None  # each then has its own table
@@ -219,17 +219,20 @@ class Replay:
         engine = self.engine
         site = change.site if self._follows_sites and change.site is not None else engine.site
         self._note_map(site)
-        if is_header and (change.started is None or change.started != self._started):
+        if is_header and (change.started is None or change.started != self.started):
             engine.flush()
             yield engine.solve()
             self.on_restart()
             self._start_anew(site)
+        elif change.stopped:
+            engine.stop()
+            yield engine.solve()
         elif site != engine.site:
             yield engine.change_site(site)
         else:
             yield engine.solve()
         if is_header:
-            self._started = change.started
+            self.started = change.started
         if change.clock_ahead is not None:
             self.engine.clock_ahead = change.clock_ahead
         self._paused_at = math.nan

@@ -6,6 +6,7 @@ import fnmatch
 import functools
 import math
 import re
+import time
 from typing import NamedTuple
 
 from tracker.devices.stamps import UNIX_DATES
@@ -14,6 +15,9 @@ from tracker.site.ids import standard
 
 _DAY = 86400.0
 _DAYS_AGO = {"today": 0, "yesterday": 1}
+_AGES = {"min": 60.0, "m": 60.0, "h": 3600.0, "d": _DAY, "w": 7 * _DAY}
+_AGE = re.compile(rf"(\d+(?:\.\d+)?) ?({'|'.join(_AGES)})", re.IGNORECASE)
+_PERIOD = re.compile(r"(last|this)\s+(week|month)", re.IGNORECASE)
 
 
 class Moment(NamedTuple):
@@ -38,21 +42,35 @@ class Moment(NamedTuple):
 
 
 def moment(text: str, is_end: bool) -> Moment:
-    """Without a zone, the time is this machine's local time. A day alone is meant whole."""
+    """Without a zone, the time is this machine's local time. A day, week or month is meant whole."""
     with contextlib.suppress(ValueError):
         return Moment(float(text))
+    if age := _AGE.fullmatch(text.strip()):
+        return Moment(time.time() - float(age[1]) * _AGES[age[2].lower()], True)
+    if period := _PERIOD.fullmatch(text.strip()):
+        back = (period[1].lower() == "last") - is_end
+        return Moment(_start_of(period[2].lower(), back).timestamp(), True)
     text = re.sub(r"(?<![\d:+-])(\d):(?=\d\d)", r"0\1:", text.strip())
     for word, days in _DAYS_AGO.items():
         text = text.replace(word, str(datetime.date.today() - datetime.timedelta(days)))
     with contextlib.suppress(ValueError):
         if re.match(r"\d\d:", text):
-            time = datetime.time.fromisoformat(text)
-            return Moment(
-                3600 * time.hour + 60 * time.minute + time.second + time.microsecond / 1e6, False, time
-            )
+            clock = datetime.time.fromisoformat(text)
+            seconds = 3600 * clock.hour + 60 * clock.minute + clock.second + clock.microsecond / 1e6
+            return Moment(seconds, False, clock)
         date = datetime.datetime.fromisoformat(text)
         return Moment((date + datetime.timedelta(days=is_end and len(text) <= 10)).timestamp(), True)
-    raise ValueError(f"{text!r} is not seconds, a date such as 2026-03-01, a time such as 14:30, or both.")
+    forms = "a date such as 2026-03-01, a time such as 14:30, both, an age such as 7d, or 'last week'"
+    raise ValueError(f"{text!r} is not seconds, {forms}.")
+
+
+def _start_of(unit: str, back: int) -> datetime.datetime:
+    """Of the week or the month that is this many before the present one. A week begins on Monday."""
+    today = datetime.datetime.combine(datetime.date.today(), datetime.time())
+    if unit == "week":
+        return today - datetime.timedelta(today.weekday() + 7 * back)
+    year, month = divmod(12 * today.year + today.month - 1 - back, 12)
+    return datetime.datetime(year, month + 1, 1)
 
 
 class Selection:

@@ -30,9 +30,17 @@ class Output(Protocol):
 
 
 def followed(
-    endpoint: str, targets: Sequence[str], rate: float | None, keys: dict[str, Any], greeting: str
+    endpoint: str,
+    targets: Sequence[str],
+    rate: float | None,
+    keys: dict[str, Any],
+    greeting: str,
+    reconciles: bool = True,
 ) -> Iterator[tuple[str, Json]]:
-    """The status, and the state, fixes and zone events of `targets` or else of all."""
+    """The status, and the state, fixes and zone events of `targets` or else of all.
+
+    If it `reconciles`, it makes up the losses and the zone events that were missed.
+    """
     kinds = [
         topic(kind, name) if name else kind for kind in (FIX_TOPIC, ZONE_TOPIC) for name in targets or [""]
     ]
@@ -59,7 +67,7 @@ def followed(
                 yield GONE, {}
             if received is not None:
                 unheard.discard(received[1].get("target"))
-                yield from reconciler.passed_on(*received)
+                yield from reconciler.passed_on(*received) if reconciles else [reconciler.chosen(*received)]
                 if received[1].get("stopped"):
                     yield GONE, {}
 

@@ -1,4 +1,4 @@
-"""Each target in Home Assistant, by MQTT discovery: a device tracker, and a sensor that names its zone."""
+"""Each target in Home Assistant, by MQTT discovery: a device tracker, with its zone and its battery."""
 
 import contextlib
 import dataclasses
@@ -18,6 +18,11 @@ from tracker.site.polygons import Polygon
 
 _AWAY = "not_home"
 _THROTTLE = 5.0  # seconds between two sets of attributes, which Home Assistant stores every one of
+_READINGS: dict[str, Json] = {
+    "battery": {"name": "Battery", "device_class": "battery", "unit_of_measurement": "%"},
+    "battery_voltage": {"name": "Battery voltage", "device_class": "voltage", "unit_of_measurement": "V"},
+}
+Entity = tuple[str, str, Json]  # its kind, the end of its id, and its settings
 
 
 @dataclasses.dataclass
@@ -26,6 +31,8 @@ class _Told:
     floor: str | None = None
     position: list[float] | None = None
     at: float = -math.inf
+    name: str = ""  # as it was announced
+    readings: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)  # each with its time
 
 
 class HomeAssistant:
@@ -100,9 +107,13 @@ class HomeAssistant:
 
     def _update(self, name: str, fix: Json) -> None:
         base = f"{self._prefix}/home/{name}"
-        if (told := self._told.get(name)) is None:
-            told = self._told[name] = _Told()
-            self._announce(fix["target"], name, base)
+        told = self._told.get(name) or self._told.setdefault(name, _Told())
+        shown = fix.get("label") or (fix["target"] if "seq" in fix else told.name or fix["target"])
+        if shown != told.name:
+            told.name = shown
+            told.readings.clear()
+            self._announce(shown, name, _entities(base))
+        self._update_readings(name, base, told, fix.get("data", {}))
         state = min(fix.get("zones") or [_AWAY], key=lambda zone: self._areas.get(zone, 0.0))  # the smallest
         track, now = fix.get("track"), time.monotonic()
         has_moved = track and (
@@ -121,28 +132,39 @@ class HomeAssistant:
             told.state = state
             self._publish(f"{base}/state", state)
 
-    def _announce(self, target: str, name: str, base: str) -> None:
+    def _update_readings(self, name: str, base: str, told: _Told, data: Json) -> None:
+        now = time.monotonic()
+        for key, settings in _READINGS.items():
+            if isinstance(value := data.get(key), bool) or not isinstance(value, int | float):
+                continue
+            if key not in told.readings:
+                own = settings | {"state_topic": f"{base}/{key}", "state_class": "measurement"}
+                self._announce(told.name, name, [("sensor", f"_{key}", own)])
+            before, at = told.readings.get(key, (math.nan, -math.inf))
+            if value != before and now > at + _THROTTLE:
+                told.readings[key] = value, now
+                self._publish(f"{base}/{key}", str(value))
+
+    def _announce(self, shown: str, name: str, entities: list[Entity]) -> None:
         identity = f"{self._node}_{name}"
-        shared = {
-            "state_topic": f"{base}/state",
-            "availability_topic": self._availability,
-            "device": {"identifiers": [identity], "name": printable(target), "model": "Range tracker target"},
-        }
-        entities: dict[str, Json] = {
-            "device_tracker": {
-                "name": None,
-                "unique_id": identity,
-                "json_attributes_topic": f"{base}/attributes",
-            },
-            "sensor": {"name": "Zone", "unique_id": f"{identity}_zone", "icon": "mdi:map-marker"},
-        }
-        for kind, own in entities.items():
-            self._publish(
-                f"{self._discovery}/{kind}/{self._node}/{name}/config", msgspec.json.encode(own | shared)
-            )
+        device = {"identifiers": [identity], "name": printable(shown), "model": "Range tracker target"}
+        for kind, suffix, own in entities:
+            config = own | {"unique_id": identity + suffix, "availability_topic": self._availability}
+            # The zone's sensor has the plain name. No plain name has a hyphen before these keys.
+            level = name + suffix.replace("_", "-", 1) * (suffix != "_zone")
+            topic = f"{self._discovery}/{kind}/{self._node}/{level}/config"
+            self._publish(topic, msgspec.json.encode(config | {"device": device}))
 
     def _publish(self, topic: str, payload: str | bytes) -> Any:
         return self._client.publish(topic, payload, 1, True)
+
+
+def _entities(base: str) -> list[Entity]:
+    state = {"state_topic": f"{base}/state"}
+    return [
+        ("device_tracker", "", {"name": None, "json_attributes_topic": f"{base}/attributes", **state}),
+        ("sensor", "_zone", {"name": "Zone", "icon": "mdi:map-marker", **state}),
+    ]
 
 
 def _attributes(fix: Json, is_geographic: bool) -> Json:

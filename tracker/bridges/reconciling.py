@@ -14,11 +14,18 @@ class Reconciler:
         self._live: dict[str, tuple[int, float]] = {}  # each one's last count and time
         self._inside: dict[tuple[str, Place], float] = {}  # for each target and zone, when it was entered
 
+    def chosen(self, name: str, message: Json) -> tuple[str, Json]:
+        """The state holds every target, and not only those that were subscribed to."""
+        if name == "state/" and self._targets:
+            message = message | {
+                "fixes": {k: fix for k, fix in message["fixes"].items() if k in self._targets}
+            }
+        return name, message
+
     def passed_on(self, name: str, message: Json) -> Iterator[tuple[str, Json]]:
+        name, message = self.chosen(name, message)
         if name == "state/":
-            fixes = {k: fix for k, fix in message["fixes"].items() if k in self._targets or not self._targets}
-            yield from self._mended(fixes)
-            message = message | {"fixes": fixes}
+            yield from self._mended(message["fixes"])
         elif name.startswith("zone/"):
             key = message["target"], (message["zone"], message.get("around"))
             if message["event"] == "enter":

@@ -8,8 +8,10 @@ import msgspec
 
 from tracker.bridges.forwarding import Output, followed, forward
 from tracker.cli.options import (
+    FILE,
     Command,
     ca_option,
+    duration,
     finite,
     fixes_option,
     identifier,
@@ -147,6 +149,26 @@ def ros(url: str, frame: str, prefix: str, odometry: str | None, ranges: str, **
         raise click.UsageError("--odometry needs one --target, which is the robot.")
     with Publisher(ranges, timeout=0, **source["keys"]) as publisher:
         _run(RosOutput(url, frame, prefix, RosOdometry(odometry, source["targets"][0], publisher)), **source)
+
+
+@command.command()
+@click.argument("file", type=FILE)
+@click.option("--keep-for", type=duration, default="90d", show_default=True, help="Older rows are deleted.")
+@targets_option
+@fixes_option
+@key_options
+def sqlite(file: Path, keep_for: float, targets: Sequence[str], fixes: str, keys: dict[str, Any]) -> None:
+    """Keep a history of tracks and visits in a database.
+
+    FILE is made if it does not exist, and is added to if it does. Other programs may read it meanwhile.
+    """
+    from tracker.bridges.history import HistoryOutput
+
+    output = HistoryOutput(file, keep_for)
+    with contextlib.suppress(KeyboardInterrupt), contextlib.closing(output):
+        for topic, message in followed(fixes, targets, None, keys, "forwarding", reconciles=False):
+            output.send(topic, message)
+    log.info("stopped", sent=output.sent, dropped=output.dropped)
 
 
 def _run(

@@ -10,6 +10,7 @@ from tracker.display.progress import progress_opener
 from tracker.files.fixes import write_csv, write_json_lines
 from tracker.files.read_options import ReadOptions
 from tracker.files.safe_writing import replacing
+from tracker.history.schema import SUFFIXES
 from tracker.logs import log
 
 
@@ -17,7 +18,9 @@ from tracker.logs import log
 @click.argument("files", type=RUN, nargs=-1, required=True)
 @site_option(required=False)
 @click.option(
-    "--out", type=FILE, help="A .csv, .jsonl or .mcap file, in place of JSON lines on standard output."
+    "--out",
+    type=FILE,
+    help="A .csv, .jsonl, .sqlite or .mcap file, in place of JSON lines on standard output.",
 )
 @smooth_option
 @read_options
@@ -35,13 +38,19 @@ def command(
     FILES are tables, JSON or device logs, which are merged by time, or recordings or a folder of them. Only
     recordings can do without --site.
     """
-    if out is not None and out.suffix.lower() not in (".csv", ".jsonl", ".mcap"):
-        raise click.UsageError("--out must end in .csv or .jsonl, or in .mcap for a ROS 2 bag.")
+    if out is not None and out.suffix.lower() not in (".csv", ".jsonl", ".mcap", *SUFFIXES):
+        raise click.UsageError(
+            "--out must end in .csv or .jsonl, in .sqlite for a history, or in .mcap for a ROS 2 bag."
+        )
     with progress_opener(shown=out is not None or not sys.stdout.isatty()) as opener:
         replay = open_replay(files, site_path, options, selection, opener)
         fixes = replay.fixes(smooth)
         if out is None:
             write_json_lines(fixes, sys.stdout.buffer)
+        elif out.suffix.lower() in SUFFIXES:
+            from tracker.analysis.histories import write_history
+
+            write_history(replay, smooth, out, [*files, site_path])
         else:
             with replacing(out, [*files, site_path]) as stream:
                 if out.suffix.lower() == ".csv":

@@ -18,6 +18,7 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.recording import is_recording
 from tracker.files.site_file import read_site
 from tracker.files.text import TextFile, open_binary
+from tracker.history.schema import is_history
 from tracker.site.model import Site
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def span_options(command: Command) -> Command:
             selection=Selection(ends[0], ends[1], context.params["target"] if is_stated else None), **given
         )
 
-    forms = "seconds, a date, a local time of day, or a date and a time"
+    forms = "seconds, a date, a local time, both, an age such as 7d, or 'last week'"
     since = click.option(
         "--from",
         "since",
@@ -67,6 +68,8 @@ def open_replay(
     selection: Selection,
     opener: "Opener" = open_binary,
 ) -> "Replay":
+    if histories := list(filter(is_history, paths)):
+        raise InputError(f"{histories[0]} is a history, which holds no ranges: give the recordings")
     site = read_site(site_path, options) if site_path else None
 
     from tracker.analysis.replay import Replay
@@ -81,23 +84,40 @@ def saved_fixes(
     """The fixes that the files hold or give, their last site, and the options that are left for the truth."""
     from tracker.analysis import blocks
 
-    if _is_recorded(paths[0]) or (
-        site_path is not None and not holds_fixes(TextFile(paths[0], options.encoding))
-    ):
+    if holds_history(paths) and not smooth:
+        from tracker.analysis.histories import fixes_in, open_history, site_in
+
+        history, targets, span = open_history(paths[0], selection)
+        site = read_site(site_path, options) if site_path else site_in(history, span[1])
+        return blocks.from_saved(fixes_in(history, targets, span)), site, options
+    if not holds_saved_fixes(paths, options, site_path):
         replay = open_replay(paths, site_path, options, selection)
         return blocks.from_tables(replay.tables(smooth)), replay.sites[-1], options.general()
     if smooth:
         raise InputError("--smooth needs the ranges and --site: it cannot work from saved fixes")
 
-    def chosen() -> Iterator[SavedFix]:
-        for path in paths:
-            fixes = read_fixes(TextFile(path, options.encoding), options.general())
-            yield from (
-                fix for fix in fixes if selection.has_target(fix.target) and selection.has_time(fix.time)
-            )
-        selection.refuse_nothing()
+    site = read_site(site_path, options) if site_path else None
+    return blocks.from_saved(chosen_fixes(paths, options, selection)), site, options
 
-    return blocks.from_saved(chosen()), read_site(site_path, options) if site_path else None, options
+
+def holds_history(paths: Sequence[Path]) -> bool:
+    if len(paths) > 1 and any(map(is_history, paths)):
+        raise InputError("a history is read by itself: give only that file")
+    return is_history(paths[0])
+
+
+def holds_saved_fixes(paths: Sequence[Path], options: ReadOptions, site_path: Path | None) -> bool:
+    """Without a site, a file that is no recording could be nothing else."""
+    if is_history(paths[0]) or _is_recorded(paths[0]):
+        return False
+    return site_path is None or holds_fixes(TextFile(paths[0], options.encoding))
+
+
+def chosen_fixes(paths: Sequence[Path], options: ReadOptions, selection: Selection) -> Iterator[SavedFix]:
+    for path in paths:
+        fixes = read_fixes(TextFile(path, options.encoding), options.general())
+        yield from (fix for fix in fixes if selection.has_target(fix.target) and selection.has_time(fix.time))
+    selection.refuse_nothing()
 
 
 def load_run(

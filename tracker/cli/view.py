@@ -15,7 +15,14 @@ from tracker.cli.options import (
     site_option,
     truth_option,
 )
-from tracker.cli.saved_run import RUN, open_replay, span_options
+from tracker.cli.saved_run import (
+    RUN,
+    chosen_fixes,
+    holds_history,
+    holds_saved_fixes,
+    open_replay,
+    span_options,
+)
 from tracker.display.board import TOPICS
 from tracker.display.progress import progress_opener
 from tracker.files.floor_plan import is_ros_map, read_floor_plan
@@ -41,6 +48,10 @@ if TYPE_CHECKING:
 @click.option(
     "--allow-origin", "allowed", multiple=True, metavar="ORIGIN", help="Let pages from there use /api."
 )
+@click.option(
+    "--allow-host", "hosts", multiple=True, metavar="NAME", help="Answer to this name too, as behind a proxy."
+)
+@click.option("--history", type=FILE, help="Show the past from this history, beside the live map.")
 @truth_option
 @key_options
 @read_options
@@ -52,6 +63,8 @@ def command(
     floor_plan: Path | None,
     floor_extent: tuple[float, ...] | None,
     allowed: tuple[str, ...],
+    hosts: tuple[str, ...],
+    history: Path | None,
     truth_path: Path | None,
     keys: dict[str, Any],
     **run: Any,
@@ -59,16 +72,24 @@ def command(
     """Serve a map, live or of a finished run.
 
     It prints its address. Without FILES it follows a tracker, and also serves /api, /metrics and /health.
-    FILES are anything that `replay` takes, and the page can then play, pause and scrub them.
+    FILES are a history, saved fixes or anything that `replay` takes, and the page then plays them.
     """
     from tracker.display.map_server import MapServer
+    from tracker.display.origins import Origins
+    from tracker.display.past import Past
+    from tracker.history.reading import History
+    from tracker.history.schema import open_to_read
     from tracker.logs import log
     from tracker.service.endpoints import host_and_port, is_local, is_loopback
 
     if truth_path is not None and not files:
         raise click.UsageError("--truth is for FILES: a live simulator sends its own.")
-    server = MapServer(http, read_floor_plan(floor_plan, floor_extent) if floor_plan else None, allowed)
+    if history is not None and files:
+        raise click.UsageError("--history is for the live map. To play a history, give it as the FILE.")
+    origins = Origins(host_and_port(http)[0], hosts, allowed)
+    server = MapServer(http, read_floor_plan(floor_plan, floor_extent) if floor_plan else None, origins)
     playback = _playback(files, truth_path, run) if files else None
+    server.past = playback.past if playback else Past(History(open_to_read(history))) if history else None
 
     def floors(status: Json) -> Json:
         """A tracker on another machine cannot name files on this one. The site's own plan stands under ""."""
@@ -124,14 +145,25 @@ def _site_file(path: Path | None, options: ReadOptions) -> Json:
 
 
 def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, Any]) -> "Playback":
+    from tracker.analysis.histories import open_history
     from tracker.analysis.truth import Truth
     from tracker.display.playback import Playback
-    from tracker.display.timeline import Timeline
+    from tracker.display.stored_run import StoredRun
     from tracker.files.point_tables import read_truth
-    from tracker.service.loop import calm_the_collector
 
     truth = Truth(read_truth(truth_path, run["options"].general())) if truth_path else None
+    if holds_history(files):
+        return Playback(StoredRun(*open_history(files[0], run["selection"])), truth)
+
+    from tracker.display import timelines
+    from tracker.service.loop import calm_the_collector
+
+    options = run["options"]
+    if holds_saved_fixes(files, options, run["site_path"]):
+        site = run["site_path"] and read_site(run["site_path"], options)
+        fixes = chosen_fixes(files, options, run["selection"])
+        return Playback(timelines.of_saved_fixes(fixes, site), truth, [site] if site else [])
     with progress_opener() as opener:
         replay = open_replay(files, opener=opener, **run)
         calm_the_collector()
-        return Playback(Timeline(replay), truth, replay.mapped_sites)
+        return Playback(timelines.of_replay(replay), truth, replay.mapped_sites)

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from tracker.analysis.dwelling import time_in_zones
+from tracker.analysis.dwelling import time_in_zones, visits_in
 from tracker.cli.options import json_option, read_options, site_option
-from tracker.cli.saved_run import RUN, saved_fixes, span_options
+from tracker.cli.saved_run import RUN, holds_history, saved_fixes, span_options
 from tracker.display.terminal import print_table
 from tracker.errors import InputError
 from tracker.files.read_options import ReadOptions
@@ -22,10 +22,17 @@ from tracker.files.read_options import ReadOptions
 def command(files: tuple[Path, ...], as_json: bool, options: ReadOptions, **given: Any) -> None:
     """Report each target's time in each zone.
 
-    FILES are anything that `replay` takes, or fixes that were made with zones in the site.
+    FILES are a history, anything that `replay` takes, or fixes that were made with zones in the site.
     """
-    fixes, site, _ = saved_fixes(files, options, smooth=False, **given)
-    rows = time_in_zones(fixes)
+    if holds_history(files):
+        from tracker.analysis.histories import open_history
+
+        site = None
+        history, targets, span = open_history(files[0], given["selection"])
+        rows = time_in_zones(visit for target in targets for visit in history.visits(span, target))
+    else:
+        fixes, site, _ = saved_fixes(files, options, smooth=False, **given)
+        rows = time_in_zones(visits_in(fixes))
     if not rows and site is not None and not site.zones:
         raise InputError("the site has no zones: add a table such as [zones.dock] with a polygon")
     if as_json:

@@ -6,6 +6,7 @@ from tracker.devices.report import Context, Report
 from tracker.protocol import ANGLES, MEASUREMENTS, MOTIONS, Json, RangeMessage, Rejected, from_mapping
 
 _KEYS = RangeMessage.__struct_fields__
+_SPELT = [key for key in _KEYS if key != "data"]  # which is near to too many words
 _OTHER_NAMES = {
     **dict.fromkeys(("tag", "tag_id", "tagid", "id", "name", "device", "target_id"), "target"),
     **dict.fromkeys(("distances", "distance", "dist", "dists", "anchors", "measurements"), "ranges"),
@@ -22,7 +23,7 @@ def parse_object(fields: Json, context: Context) -> Report:
     }
     others = fields.keys() - {"time", "v", "target"}
     has_values = any(key in fields for key in (*MEASUREMENTS, *ANGLES, *MOTIONS)) or (
-        "target" in fields and others in ({"height"}, {"reset"})
+        "target" in fields and others in ({"height"}, {"reset"}, {"data"})
     )
     if "target" in slips or not has_values:
         found = ", ".join(f'"{key[:40]}"' for key in list(fields)[:8])
@@ -38,4 +39,4 @@ def parse_object(fields: Json, context: Context) -> Report:
 
 def _meant(key: str) -> str | None:
     key = key.lower()
-    return _OTHER_NAMES.get(key) or next(iter(difflib.get_close_matches(key, _KEYS, 1, 0.8)), None)
+    return _OTHER_NAMES.get(key) or next(iter(difflib.get_close_matches(key, _SPELT, 1, 0.8)), None)

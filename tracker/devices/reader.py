@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from tracker.devices import own_json, pattern
+from tracker.devices.battery import battery_in
 from tracker.devices.kits import KITS
 from tracker.devices.report import Context, Report
 from tracker.devices.splitting import Piece, Splitter
@@ -82,6 +83,8 @@ class Reader:
             report, unit = self._line(rest)
         if report is None or report.message is None:
             return report
+        if report.message.data is None:
+            report.message.data = battery_in(line)
         if report.message.time is None:
             report.message.time = time
         return report._replace(message=self._checked(report.message, unit))

@@ -6,38 +6,50 @@ has restarted. A reload changes neither. The board's clock does not follow a ste
 
 import collections
 import math
+import time
 from collections.abc import Callable, Iterable
 
-from tracker.display.events import ROUTINE, Event
+from tracker.display.events import OF_RESTART, Event
 from tracker.display.presence import Seen, error_of, seen_after, without_position
-from tracker.messages import ZoneEvent
+from tracker.display.troubles import Troubles
 from tracker.protocol import FIX_TOPIC, ZONE_TOPIC, Json
 from tracker.service import clock
-from tracker.site.crossings import Crossings, places_of
+from tracker.service.steady import window_of
+from tracker.service.target_clock import TargetClock, measured_at
+from tracker.site.crossings import places_of
 from tracker.site.model import LEAST_SILENCE
+from tracker.site.visits import Crossing, Sighting, Visits
+from tracker.timing import Dating
 
 TOPICS = ("fix/", "truth/", "status/", "state/")
 GONE_AFTER = 3.0  # seconds without a status
 _KEPT = 86400.0  # seconds for which a lost target stays on display
 _MOST_LOST = 2000
 _MOST_TRUTHS = 20_000
-_STREAK = 3  # fixes in a row; a single exclusion is an everyday spike
+_JUST_AFTER = 1e-3  # seconds
 
 
 class Board:
-    def __init__(self) -> None:
+    """`in_detail`, it tells every exclusion and doubt, and otherwise only exclusions that last."""
+
+    def __init__(self, in_detail: bool = False) -> None:
         self.targets: dict[str, Seen] = {}
         self.versions: dict[str, int] = {}  # the `version` at each target's last change
         self.truths: dict[str, list[Json]] = {}
         self.events: collections.deque[Event] = collections.deque(maxlen=50)
         self.status: Json = {}
-        self.status_at = -math.inf
+        self.status_at = self._fix_came_at = -math.inf
         self.version = 0
         self.generation = 0  # goes up when targets are removed
         self.on_event: Callable[[Event], None] = lambda _: None
         self.on_change: Callable[[bytes, Json], None] = lambda *_: None  # a kind of topic, and its message
-        self._crossings, self._stale, self._faulty = Crossings(), set[str](), dict[str, str]()
-        self._streaks: dict[str, dict[str, int]] = {}  # for how many fixes each sensor has been excluded
+        self._visits = Visits()
+        self._troubles = Troubles(in_detail)
+        self._dating = Dating()
+        self._clocks = collections.defaultdict[str, TargetClock](TargetClock)
+        self._stale: set[str] = set()
+        self._faulty: dict[str, str] = {}
+        self._told = 0
         self._is_gone = self._has_state = False
         self._cut_short: dict[str, tuple[Seen, float]] = {}  # by the tracker's silence, with their `until`
 
@@ -47,8 +59,7 @@ class Board:
             return "connecting"
         if clock.now() - self.status_at > GONE_AFTER or self.status.get("stopped"):
             return "gone"
-        fresh = (each for each in self.targets.values() if each.at > self.status_at and not each.is_lost)
-        return "live" if self.status["targets"] or any(fresh) else "waiting"
+        return "live" if self.status["targets"] or self._fix_came_at > self.status_at else "waiting"
 
     @property
     def present_status(self) -> Json:
@@ -57,14 +68,14 @@ class Board:
     def note(self, topic: str, message: Json) -> None:
         """A message that has just arrived."""
         if topic.startswith("fix/"):
-            self.note_fix(message, clock.now())
+            self._note_arrival(message, 0.0)
         elif topic == "status/":
             self.note_status(message, clock.now())
             self._is_gone = False
             self._restore()
             self.on_change(topic.encode(), message)
         elif topic == "state/":
-            self._note_state(message, clock.now())
+            self._note_state(message)
         elif topic.startswith("truth/") and (
             message["target"] in self.truths or len(self.truths) < _MOST_TRUTHS
         ):
@@ -109,28 +120,61 @@ class Board:
             return None
         return error_of(fix, truth["position"])
 
-    def note_fix(self, fix: Json, at: float, may_be_old: bool = False) -> Seen:
+    def _note_arrival(self, fix: Json, waited: float, may_be_old: bool = False) -> None:
+        """A fix stands at its own time, since the tracker or the link may have stalled."""
+        now = clock.now() - waited
+        if "lost" in fix["flags"]:
+            self.note_fix(fix, now, may_be_old)
+            return
+        arrival = time.time() - waited
+        own = self._clocks[fix["target"]]
+        age = arrival - self._dating.date(fix["target"], fix["time"], arrival)
+        is_prompt = own.note(measured_at(fix), arrival, window_of(self.status))
+        if not is_prompt:
+            age = max(age, own.time_at(arrival) - fix["time"])
+        self._fix_came_at = max(self._fix_came_at, now)
+        self.note_fix(fix, now - age, may_be_old, max(age, 0.0) * is_prompt)
+
+    def note_fix(self, fix: Json, at: float, may_be_old: bool = False, delay: float = 0.0) -> None:
         """If it `may_be_old` news, a target's first fix says that it is in a zone, not that it entered."""
         name = fix["target"]
-        before, patience = (
-            self.targets.get(name),
-            self.status.get("site", {}).get("lost_after", LEAST_SILENCE),
-        )
-        seen = self.targets[name] = seen_after(before, fix, max(at, before.at) if before else at, patience)
+        is_lost = "lost" in fix["flags"]
+        if not is_lost and self._visits.has_restarted(name, fix["seq"]):
+            self.cut([name], min(self.status_at, at))
+        before = self.targets.get(name)
+        patience = self.status.get("site", {}).get("lost_after", LEAST_SILENCE)
+        self.targets[name] = seen_after(before, fix, max(at, before.at) if before else at, patience, delay)
         self._stale.discard(name)
         self._changed(name, fix)
-        if seen.is_lost != (before is not None and before.is_lost):
-            self.tell(at, f"{name} is {'lost' if seen.is_lost else 'back'}", "presence", name)
-        if crossings := self._crossings.events(name, places_of(fix), fix["time"]):
-            self._tell_crossings(crossings, at, may_be_old and before is None)
-        if fix.get("excluded") or name in self._streaks:
-            self._note_exclusions(fix, at)
-        return seen
+        was_lost = before is not None and before.is_lost
+        if is_lost:
+            is_stop = bool(fix.get("at_stop"))
+            self._tell_crossings(self._visits.cut([name]) if is_stop else self._visits.lose(name))
+            if not was_lost:
+                self.tell(at, f"{_named(fix)} is lost", "presence", name, is_of_restart=is_stop)
+        else:
+            if before is not None and was_lost:
+                self.tell(
+                    at, f"{_named(fix)} is back", "presence", name, is_of_restart="at_stop" in before.fix
+                )
+            if crossings := self._visits.note(name, Sighting(fix["seq"], fix["time"], at, places_of(fix))):
+                self._tell_crossings(crossings, may_be_old and before is None)
+        for kind, text in self._troubles.news_in(fix):
+            self.tell(at, f"{_named(fix)} {text}", kind, name)
+
+    def cut(self, names: Iterable[str], heard_at: float) -> None:
+        """The tracker that followed these has gone, and was last heard then."""
+        for seen in list(map(self.targets.__getitem__, names)):
+            if not seen.is_lost:
+                lost = without_position(seen.fix, "lost") | {"seq": seen.fix["seq"] + 1, "at_stop": True}
+                self.note_fix(lost, max(heard_at, seen.at + _JUST_AFTER))
 
     def note_status(self, status: Json, at: float) -> None:
         before, restarted = self.status, self.status.get("started") not in (None, status["started"])
+        earlier = self._visits.note_status(restarted, at)
         if restarted:
-            self.note_restart(at, self.status_at + GONE_AFTER / 2)
+            self.cut([*earlier, *(self.targets.keys() - self._visits.last.keys())], self.status_at)
+            self.note_restart(min(max(status["started"], self.status_at), at))
         if "site_error" in status and status["site_error"] != before.get("site_error"):
             self.tell(at, f"the site was not reloaded: {status['site_error']}", "tracker")
         elif before and not restarted and _is_reloaded(before, status):
@@ -142,57 +186,53 @@ class Board:
                     at, f"sensor {name} is {'back' if sensor['state'] == 'ok' else sensor['state']}", "sensor"
                 )
         if status.get("stopped"):
-            self._tell_crossings(self._crossings.leave_all(), at, False)
+            self._tell_crossings(self._visits.cut(self._visits.last))
         self.status, self.status_at = status, at
         self._forget_old(at)
 
-    def note_restart(self, at: float, stopped_by: float) -> None:
+    def note_restart(self, at: float) -> None:
         self.tell(at, "the tracker restarted", "tracker")
         self._faulty.clear()
-        self._lose([name for name, seen in self.targets.items() if seen.at <= stopped_by], at)
 
     def tell(
-        self, at: float, text: str, kind: str, target: str | None = None, zone: str | None = None
+        self,
+        at: float,
+        text: str,
+        kind: str,
+        target: str | None = None,
+        zone: str | None = None,
+        is_of_restart: bool = False,
     ) -> None:
-        self.events.append(
-            Event(self.events[-1].number + 1 if self.events else 1, at, text, kind, target, zone)
-        )
-        self.on_event(self.events[-1])
+        self._told += 1
+        event = Event(self._told, at, text, kind, target, zone, is_of_restart)
+        if event.level != OF_RESTART:
+            self.events.append(event)
+        self.on_event(event)
 
     def _changed(self, name: str, fix: Json) -> None:
         self.version = self.versions[name] = self.version + 1
         self.on_change(FIX_TOPIC, fix)
 
-    def _lose(self, names: Iterable[str], at: float) -> None:
-        for seen in map(self.targets.__getitem__, names):
-            if not seen.is_lost:
-                self.note_fix(without_position(seen.fix, "lost") | {"seq": seen.fix["seq"] + 1}, at)
-
-    def _tell_crossings(self, crossings: list[ZoneEvent], at: float, is_old: bool) -> None:
-        for each in crossings:
-            verb = "is in" if is_old else "entered" if each["event"] == "enter" else "left"
-            place = each["zone"] + (f" of {each['around']}" if "around" in each else "")
-            self.tell(at, f"{each['target']} {verb} {place}", "zone", each["target"], each["zone"])
+    def _tell_crossings(self, crossings: list[Crossing], is_old: bool = False) -> None:
+        for event, at, is_of_restart in crossings:
+            name = event["target"]
+            verb = "is in" if is_old else "entered" if event["event"] == "enter" else "left"
+            place = event["zone"] + (f" of {event['around']}" if "around" in event else "")
+            self.tell(
+                at,
+                f"{_named(self.targets[name].fix)} {verb} {place}",
+                "zone",
+                name,
+                event["zone"],
+                is_of_restart,
+            )
             if not is_old:
-                self.on_change(ZONE_TOPIC, dict(each))
+                self.on_change(ZONE_TOPIC, dict(event))
 
-    def _note_exclusions(self, fix: Json, at: float) -> None:
-        name, before = fix["target"], self._streaks.pop(fix["target"], {})
-        if streaks := {sensor: before.get(sensor, 0) + 1 for sensor in fix.get("excluded", ())}:
-            self._streaks[name] = streaks
-        for sensor, streak in streaks.items():
-            if streak == _STREAK and (excess := fix.get("residuals", {}).get(sensor)) is not None:
-                cause = "long, as if its path were blocked" if excess > 0 else "short"
-                self.tell(
-                    at,
-                    f"{name} has sensor {sensor} excluded: it reads {abs(excess):.1f} m {cause}",
-                    ROUTINE,
-                    name,
-                )
-
-    def _note_state(self, state: Json, now: float) -> None:
+    def _note_state(self, state: Json) -> None:
         """A target that the tracker does not know is lost, as far as anyone can tell."""
-        self._lose(self.targets.keys() - state["fixes"].keys(), now)
+        now = clock.now()
+        self.cut(self.targets.keys() - state["fixes"].keys(), -math.inf)
         for name, fix in state["fixes"].items():
             held, at = self.targets.get(name), now - state["ages"][name]
             if held is None and (last := state["before_loss"].get(name)) is not None:
@@ -202,7 +242,7 @@ class Board:
                 self.targets[name] = seen_after(None, last, placed_at or at, 0.0)
                 self.targets[name].placed_at = placed_at
             if held is None or (held.fix["seq"], held.fix["time"]) != (fix["seq"], fix["time"]):
-                self.note_fix(fix, at, may_be_old=not self._has_state)
+                self._note_arrival(fix, now - at, may_be_old=not self._has_state)
         self._has_state = True
 
     def _forget_old(self, now: float) -> None:
@@ -212,6 +252,11 @@ class Board:
                 self.generation += 1
                 del self.targets[name], self.versions[name]
                 self.truths.pop(name, None)
+                self._clocks.pop(name, None)
+
+
+def _named(fix: Json) -> str:
+    return str(fix.get("label", fix["target"]))
 
 
 def _is_reloaded(before: Json, status: Json) -> bool:

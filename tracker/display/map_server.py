@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
+import weakref
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,9 +16,11 @@ from tracker.display import metrics
 from tracker.display.board import Board
 from tracker.display.editor_api import MOST_BYTES, editor_routes
 from tracker.display.events import EventStore
+from tracker.display.history_api import history_routes
 from tracker.display.origins import Origins
+from tracker.display.past import Past
 from tracker.display.snapshots import Ask, Snapshots
-from tracker.display.web_api import WebApi
+from tracker.display.web_api import STREAMS, WebApi, answer, close_streams
 from tracker.errors import InputError
 from tracker.files.error_map_file import map_of
 from tracker.files.floor_plan import FloorPlan, read_floor_plan
@@ -33,31 +37,40 @@ _PAGE = Path(__file__).with_name("page")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _TURN = 0.02  # seconds for which reading fixes has the thread
 _SWEEP = 0.2  # seconds
+_LAST_ROW = 1.0  # seconds by which a track's time may be later than its fix's
 _MOST_EVENTS = 20_000
 
 
 class MapServer:
-    def __init__(self, address: str, floor_plan: FloorPlan | None, allowed: Iterable[str]) -> None:
+    def __init__(self, address: str, floor_plan: FloorPlan | None, origins: Origins) -> None:
         self.floors: Callable[[Json], Json] = lambda _: {}  # for a status, with the plans that may be served
         self.mapped_sites: Callable[[Json], Iterable[Site]] = (
             lambda _: ()
         )  # for a status, those with maps of errors
         self.site_file: Callable[[], Json] = dict  # what the editor begins with
         self._playback: Playback | None = None
-        self._address, self._floor_plan, self._board = address, floor_plan, Board()
+        self.past: Past | None = None
+        self._address = address
+        self._floor_plan = floor_plan
+        self._board = Board(in_detail=True)
         self._host, self._port = host_and_port(address)
-        self._origins, self._events = Origins(self._host, allowed), EventStore(_MOST_EVENTS)
-        self._board.on_event, self._run = self._events.add, secrets.token_hex(8)
+        self._origins = origins
+        self._events = EventStore(_MOST_EVENTS)
+        self._board.on_event = self._events.add
+        self._run = secrets.token_hex(8)
 
     async def serve(self, source: "Subscriber[Json] | Playback", announce: Callable[[str], None]) -> None:
         self._playback = None if isinstance(source, Subscriber) else source
         app = web.Application(middlewares=[self._origins.guard], client_max_size=MOST_BYTES)
         app.on_response_prepare.append(self._origins.add_headers)
+        app[STREAMS] = weakref.WeakSet()
+        app.on_shutdown.append(close_streams)
+        app.add_routes(history_routes(self.past))
         app.add_routes([web.get(path, self._metrics) for path in metrics.PATHS])
         app.add_routes(WebApi(self._board, self._playback).routes)
         app.add_routes([web.get("/stream", self._stream), web.get("/floor-plan", self._floor)])
         app.add_routes(editor_routes(self.site_file))
-        app.add_routes([web.get("/map-layer", self._layer)])
+        app.add_routes([web.get("/map-layer", self._layer), web.get("/past", self._past)])
         app.add_routes([web.get("/", _file), web.get("/{name}", _file)])
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1)
         await runner.setup()
@@ -85,8 +98,10 @@ class MapServer:
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         stream = web.WebSocketResponse(max_msg_size=8192, compress=False)
         await stream.prepare(request)
+        request.app[STREAMS].add(stream)
         snapshots, before = Snapshots(self._board, self._events), None
-        extras = {"run": self._run} | ({"floor": self._floor_plan.extent} if self._floor_plan else {})
+        extras: Json = {"run": self._run} | ({"floor": self._floor_plan.extent} if self._floor_plan else {})
+        extras["has_past"] = self.past is not None
         with contextlib.suppress(ConnectionError, ValueError):
             async for message in stream:
                 if message.type == WSMsgType.TEXT:
@@ -95,6 +110,28 @@ class MapServer:
                     await stream.send_str(msgspec.json.encode(snapshot | extras).decode())
                     before = ask
         return stream
+
+    async def _past(self, request: web.Request) -> web.Response:
+        """For the page, which asks apart from its snapshots since this may take a second."""
+
+        def content(past: Past) -> Json:
+            target = request.query.get("target")
+            since, until = (
+                float(request.query.get("from", -math.inf)),
+                float(request.query.get("to", math.inf)),
+            )
+            if (playback := self._playback) is None:
+                return past.of(target, (since, until))
+            marks = past.marks(target, (playback.start, playback.end))
+            span = max(since, playback.start), min(until, playback.end + _LAST_ROW)
+            return past.of(target, span) | {"marks": marks}
+
+        if self.past is None:
+            raise web.HTTPNotFound
+        try:
+            return answer(await asyncio.to_thread(content, self.past))
+        except ValueError as error:
+            return answer({"error": str(error)}, 400)
 
     async def _metrics(self, request: web.Request) -> web.Response:
         age = clock.now() - self._board.status_at
@@ -128,7 +165,7 @@ class MapServer:
             body, code = await asyncio.to_thread(content), 200
         except (InputError, OSError) as error:
             body, code = {"error": f"No layer: {error}."}, 404
-        return web.Response(body=msgspec.json.encode(body), status=code, content_type="application/json")
+        return answer(body, code)
 
 
 async def _file(request: web.Request) -> web.Response:

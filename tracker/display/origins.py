@@ -23,16 +23,23 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Origins:
-    """The `allowed` ones may use the API, and nothing else."""
+    """The `allowed` ones may use the API, and nothing else. `hosts` are the viewer's other names."""
 
-    def __init__(self, host: str, allowed: Iterable[str]) -> None:
-        self._host, self._allowed = host.lower(), set(map(_as_browsers_write, allowed))
+    def __init__(self, bound: str, hosts: Iterable[str], allowed: Iterable[str]) -> None:
+        machine = socket.gethostname().lower()
+        self._hosts = {"localhost", machine, f"{machine}.local", bound.lower(), *map(_checked_host, hosts)}
+        self._allowed = set(map(_as_browsers_write, allowed))
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         origin = request.headers.get("Origin")
         is_own = not origin or origin.partition("://")[2] == request.host
-        if not self._is_own_name(request.host) or not (is_own or self._is_guest(request)):
+        if not self._is_own_name(request.host):
+            name = _name_in(request.host)
+            raise web.HTTPForbidden(
+                text=f"This viewer does not answer to that name. Give it --allow-host {name}"
+            )
+        if not (is_own or self._is_guest(request)):
             raise web.HTTPForbidden(
                 text="Open this page by its address, not from another site. The API takes --allow-origin."
             )
@@ -50,12 +57,20 @@ class Origins:
         return request.path.startswith(PREFIX) and request.headers.get("Origin") in self._allowed
 
     def _is_own_name(self, host: str) -> bool:
-        name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0].lower()
         with contextlib.suppress(ValueError):
-            ipaddress.ip_address(name)
+            ipaddress.ip_address(_name_in(host))
             return True
-        machine = socket.gethostname().lower()
-        return name in ("localhost", self._host, machine, f"{machine}.local")
+        return _name_in(host) in self._hosts
+
+
+def _name_in(host: str) -> str:
+    return host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0].lower().rstrip(".")
+
+
+def _checked_host(host: str) -> str:
+    if not re.fullmatch(r"[\w.-]+(:\d+)?", host, re.ASCII):
+        raise InputError(f"--allow-host {host}: give one name, such as tracker.example.org")
+    return _name_in(host)
 
 
 def _as_browsers_write(origin: str) -> str:

@@ -41,17 +41,18 @@ class Seen(msgspec.Struct, array_like=True):
         return without_position(self.fix, "stale") if self.status_at(time) == "stale" else self.fix
 
 
-def seen_after(before: Seen | None, fix: Json, at: float, patience: float) -> Seen:
-    """Until a target's pace is known, its fix is current for the `patience` that the tracker has with it."""
+def seen_after(before: Seen | None, fix: Json, at: float, patience: float, delay: float = 0.0) -> Seen:
+    """Until a target's pace is known, its fix is current for the `patience` that the tracker has with it.
+
+    `delay` is the time that its fixes usually take to come.
+    """
     before = before or Seen(fix, at, at)
     gap, period = at - before.at, before.period
     if gap > _SAME_MOMENT and "lost" not in fix["flags"]:
         gap = at - (before.placed_at or before.at) if before.is_lost else gap
         period = max(gap, math.sqrt(gap * period))  # several short gaps outweigh a long one
-    until, place = (
-        at + (max(_LEAST_CURRENT, _MISSED * period) if period else patience),
-        shown(fix).get("position"),
-    )
+    until = at + delay + (max(_LEAST_CURRENT, _MISSED * period) if period else patience)
+    place = shown(fix).get("position")
     place, placed_at = (before.place, before.placed_at) if place is None else (place, at)
     return Seen(fix, at, until, period, place, placed_at, fix.get("floor", before.floor))
 
@@ -69,5 +70,5 @@ def error_of(fix: Json, truth: list[float] | None) -> float | None:
 
 
 def without_position(fix: Json, flag: str) -> Json:
-    kept = {key: fix[key] for key in ("target", "seq", "time")}
+    kept: Json = {key: fix[key] for key in ("target", "seq", "time", "label", "data") if key in fix}
     return {"v": VERSION, **kept, "status": "none", "horizontal_status": "none", "flags": [flag]}

@@ -72,6 +72,9 @@ def brief(seen: Seen, time: float, truth: list[float] | None = None) -> list[obj
         seen.floor,
         seen.placed_at,
         seen.trail_seconds,
+        seen.at,
+        fix.get("label"),
+        fix.get("around"),
     ]
 
 

@@ -74,7 +74,7 @@ def live_view(board: Board, height: int) -> Group:
     sensors = board.status.get("sensors", {})
     if unwell := [f"{name} {each['state']}" for name, each in sensors.items() if each["state"] != "ok"]:
         summary += f"; sensors: {', '.join(unwell[:8])}"
-    events = sorted(board.events, key=lambda event: event.kind != ROUTINE)[-_EVENTS:]
+    events = sorted(board.events, key=lambda event: event.level != ROUTINE)[-_EVENTS:]
     ahead = clock.correction()
     return Group(
         table(header, [[row[name] for name in header] for row in rows]),

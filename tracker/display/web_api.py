@@ -5,10 +5,11 @@ import collections
 import contextlib
 import math
 import socket
+import weakref
 from typing import TYPE_CHECKING
 
 import msgspec
-from aiohttp import web
+from aiohttp import WSCloseCode, web
 
 from tracker.display.board import Board
 from tracker.protocol import FIX_TOPIC, STATUS_TOPIC, Json, topic
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
     from tracker.display.playback import Playback
 
 PREFIX = "/api/"
+STREAMS = web.AppKey("streams", weakref.WeakSet[web.WebSocketResponse])
 _MOST_LAG = 3.0  # seconds
+_CLOSING = 0.5  # seconds
 _SEND_BUFFER = 1 << 17  # bytes; the system would otherwise hide megabytes of lag
 
 
@@ -51,26 +54,29 @@ class WebApi:
         board.on_change = self._relay
         self.routes = [
             web.get(PREFIX + "targets", self._targets),
-            web.get(PREFIX + "targets/{id:.+}", self._target),
+            web.get(PREFIX + r"targets/{id:[\s\S]+}", self._target),
             web.get(PREFIX + "status", self._status),
             web.get(PREFIX + "stream", self._stream),
         ]
 
     async def _targets(self, request: web.Request) -> web.Response:
-        return _answer(self._fixes(request))
+        return answer(self._fixes(request))
 
     async def _target(self, request: web.Request) -> web.Response:
-        fix = self._fixes(request).get(request.match_info["id"])
-        return _answer(fix) if fix else _answer({"error": "there is no such target"}, 404)
+        name = request.match_info["id"]
+        time = self._moment(request)
+        seen = self._playback.seen_at(name, time) if self._playback else self._board.targets.get(name)
+        return answer(seen.fix_at(time)) if seen else answer({"error": "there is no such target"}, 404)
 
     async def _status(self, request: web.Request) -> web.Response:
         status = self._newest_status(request)
-        return _answer(status) if status else _answer({"error": "no tracker has been heard yet"}, 503)
+        return answer(status) if status else answer({"error": "no tracker has been heard yet"}, 503)
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
         self._moment(request)
         stream = web.WebSocketResponse(max_msg_size=4096, compress=False)
         await stream.prepare(request)
+        request.app[STREAMS].add(stream)
         if request.transport is None:
             return stream
         listener, now = _Listener(request.transport), clock.now()
@@ -116,10 +122,17 @@ class WebApi:
         raise web.HTTPBadRequest(text=fault, content_type="application/json")
 
 
+async def close_streams(app: web.Application) -> None:
+    """With a Close frame, so that a client can tell a stop from a broken link."""
+    closing = [stream.close(code=WSCloseCode.GOING_AWAY, drain=False) for stream in app[STREAMS]]
+    with contextlib.suppress(TimeoutError):
+        await asyncio.wait_for(asyncio.gather(*closing), _CLOSING)
+
+
 def _framed(kind: bytes, message: Json) -> str:
     name = kind if kind == STATUS_TOPIC else topic(kind, message["target"])
     return msgspec.json.encode({"topic": name.decode(), "message": message}).decode()
 
 
-def _answer(content: Json, status: int = 200) -> web.Response:
+def answer(content: Json, status: int = 200) -> web.Response:
     return web.Response(body=msgspec.json.encode(content), status=status, content_type="application/json")

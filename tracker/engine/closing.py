@@ -56,8 +56,7 @@ class Closing:
             queue.add_own(HEIGHT, epoch.start, height)
         if target.unread:
             self._add_unread(target, epoch)
-        queue.targets.append(target.name)
-        queue.epochs.append(given)
+        self._list(target, given)
         carried = _NO_BODY
         if body is not None:
             carried = self._carry(body, target, epoch, height)
@@ -87,10 +86,8 @@ class Closing:
         target.is_stamped = True
         target.seq += 1
         self._counters.ranges_solved += count
-        queue = self._step.queue
-        queue.targets.append(target.name)
-        queue.epochs.append(WHOLE)
-        queue.rounds.append(
+        self._list(target, WHOLE)
+        self._step.queue.rounds.append(
             pack_round(MEASURE, target.slot, target.seq, first, count, count, time, time, now, 0.0)
         )
 
@@ -126,14 +123,21 @@ class Closing:
             target.odometer = Odometer()
         self._add_round(RESTART, target, False, self._step.queue.row_count, 0.0, 0.0)
 
+    def _list(self, target: Target, epoch: Epoch | None) -> None:
+        """One more fix that the rounds will give."""
+        queue = self._step.queue
+        if target.notes is not None:
+            queue.notes[len(queue.targets)] = target.notes
+        queue.targets.append(target.name)
+        queue.epochs.append(epoch)
+
     def _add_round(
         self, action: int, target: Target, gives_fix: bool, first: int, time: float, now: float
     ) -> None:
         queue = self._step.queue
         if gives_fix:
             target.seq += 1
-            queue.targets.append(target.name)
-            queue.epochs.append(None)
+            self._list(target, None)
         ahead = 0.0 if target.is_stamped else self.clock_ahead
         rows = queue.row_count - first
         queue.rounds.append(
@@ -169,6 +173,5 @@ class Closing:
         odometer = body.odometer = body.odometer or Odometer()
         odometer.fixed_at = epoch.newest
         odometer.ranged_at = max(odometer.ranged_at, epoch.newest)
-        queue.targets.append(body.name)
-        queue.epochs.append(None)
+        self._list(body, None)
         return body.slot, body.seq, number, *arm

@@ -61,6 +61,10 @@ def columns_of(table: FixTable) -> Json:
         columns |= _angle_columns(table)
     if site.has_peers:
         columns["peers"] = _listed(table, (table.rows["place"] == BY_PEER) & (table.rows["use"] != SET_ASIDE))
+    if any("label" in each or "data" in each for each in table.notes.values()):
+        notes = [table.notes.get(index, {}) for index in range(len(table))]
+        columns["label"] = [each.get("label", "") for each in notes]
+        columns["data"] = [{**each.get("data", {})} for each in notes]
     if site.floors:
         columns["floor"] = [floor_names[int(each)] or "" for each in table.records["floor"].tolist()]
     if table.places is not None:

@@ -14,6 +14,7 @@ from tracker.engine.intake.batch_reader import ReadBatch, WholeRound, as_message
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.gauge import Gauge
 from tracker.engine.intake.odometer import Odometer
+from tracker.engine.intake.own_data import merged
 from tracker.engine.intake.peering import Peering
 from tracker.engine.intake.reader import Reader
 from tracker.engine.intake.rows import RANGES, Rows
@@ -156,11 +157,16 @@ class Engine:
             self._reset(message.target, now)
         if (target := targets.live.get(message.target)) is None:
             if not (is_news or has_aids):
-                return
+                if message.data is None:
+                    return
+                if (target := targets.remembered(message.target)) is not None:  # it stays lost
+                    return self._take_data(target, message.data)
             if (target := targets.admit(message.target, now)) is None:
                 limit = f"the limit is {targets.most}"
                 self.counters.refuse_received("too_many_targets", limit, rows.ranges)
                 return
+        if message.data is not None:
+            self._take_data(target, message.data)
         closed = None
         silent: Sequence[tuple[Target, Rows]] = ()
         if self._peering is not None and is_news:
@@ -196,6 +202,14 @@ class Engine:
     def flush(self) -> None:
         """Close every open epoch, as when no more ranges will come."""
         self._close_until(math.inf)
+
+    def stop(self) -> None:
+        """The service is about to end, so every target is lost."""
+        self.flush()
+        for target in list(self.targets.live.values()):
+            target.note("at_stop", True)
+            self._closing.add_loss(target, self.now)
+            self.targets.lose(target)
 
     def start_again(self) -> None:
         """The ranges' clock has gone back: the next ones begin new tracks."""
@@ -235,6 +249,7 @@ class Engine:
             target.mount = self.targets.mounts.get(target.name)
             target.gauge = target.gauge if is_same_frame else None
             target.unread = ()
+            target.note("label", site.label_of(target.name))
             target.feed.grouper.keep_only(kept)
             target.feed.grouper.pace.restate(self._rules.pace(state.unknowns(target.slot)))
         for target in self.targets.live.values():
@@ -250,6 +265,12 @@ class Engine:
             "targets": len(self.targets.live),
             "closed_early": self.counters.closed_early,
         }
+
+    def _take_data(self, target: Target, given: object) -> None:
+        try:
+            target.note("data", merged(target.data, given))
+        except Rejected as fault:
+            self.counters.refuse_received(fault.reason, str(fault), 0)
 
     def _take_aids(
         self, target: Target, message: RangeMessage, rows: Rows, is_grouped: bool, now: float
@@ -296,6 +317,7 @@ class Engine:
                 self._close(target, target.feed.start_again(), now)
                 self._closing.add_restart(target)
                 target.gauge = None
+                target.note("data", None)
 
     def _drop_markers(self, target: Target, rows: Rows) -> bool:
         """A sensor that gave no reading is not waited for, but is listed. True if news remains."""

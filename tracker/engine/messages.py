@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+from tracker.arrays import Records
 from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, LEAKED, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import AMBIGUOUS, LOST, NO_POSITION, STARTS, describe
@@ -63,6 +64,8 @@ def messages_of(table: FixTable) -> list[FixMessage]:
             }
             if not code & LOST:
                 fix["excluded"] = []
+                if epoch is not None and epoch.kind.stands_alone and offered:
+                    fix["ranges"] = _ranges(table.rows[first : first + int(offered)], sensor_names)
         else:
             end = first + int(offered)
             position, *covariance = own_vectors(record)
@@ -114,12 +117,22 @@ def messages_of(table: FixTable) -> list[FixMessage]:
         if floor is not None:
             fix["floor"] = floor
         fixes.append(fix)
+    for index, notes in table.notes.items():
+        fixes[index].update(notes)  # type: ignore[typeddict-item]
+        if "data" in notes:
+            fixes[index]["data"] = {**notes["data"]}
     for fix, places in zip(fixes, table.places or ()):  # noqa: B905
         zones, around = zones_of(places)
         fix["zones"] = [*zones]
         if around:
             fix["around"] = {zone: [*carriers] for zone, carriers in around.items()}
     return fixes
+
+
+def _ranges(rows: Records, names: list[str]) -> dict[str, float]:
+    """Without a position there are no residuals to show what was heard."""
+    heard = zip(rows["sensor"].tolist(), rows["value"].tolist(), strict=True)
+    return {names[sensor]: value for sensor, value in heard if math.isfinite(value)}
 
 
 def _add_others(fix: FixMessage, rows: list[tuple[str, int, int, int, float]]) -> None:

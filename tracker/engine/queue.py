@@ -23,6 +23,7 @@ from tracker.engine.records import (
 )
 from tracker.engine.sensors.table import Sensors
 from tracker.motion.models.kinds import RANGE
+from tracker.protocol import Json
 
 pack_round = packer(ROUND, "ahead")
 pack_full_round = packer(ROUND)
@@ -44,6 +45,7 @@ class Queue:
         # For each fix that the rounds will give: its target, and its epoch as that came.
         self.targets: list[str] = []
         self.epochs: list[Epoch | None] = []
+        self.notes: dict[int, Json] = {}  # of those whose targets have any, by their index
         self.losses: set[int] = set()  # the indices of those that say `lost`
 
     def add_epoch(self, epoch: Epoch, sensors: Sensors) -> int:

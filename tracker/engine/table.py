@@ -13,6 +13,7 @@ from tracker.engine.records import FIX, FIX_WIDTH, ROW, column
 from tracker.flags import LOST
 from tracker.messages import ZoneEvent
 from tracker.motion.mapped.atlas import Atlas
+from tracker.protocol import Json
 from tracker.quality.assessment import FLAG_CODE
 from tracker.site.crossings import Crossings, Places
 from tracker.site.model import Site
@@ -51,6 +52,7 @@ class FixTable:
     rows: Records  # each record says which are its own
     places: list[Places] | None = None  # if the site has zones
     trace: Trace | None = None
+    notes: dict[int, Json] = dataclasses.field(default_factory=dict)  # labels and data, by their fix's index
 
     @classmethod
     def empty(cls, labels: Labels) -> "FixTable":
@@ -69,6 +71,10 @@ class FixTable:
         targets = [name for table in tables for name in table.targets]
         epochs = [epoch for table in tables for epoch in table.epochs]
         joined = cls(tables[0].labels, targets, epochs, _losses(numbers), numbers, rows)
+        first = 0
+        for table in tables:
+            joined.notes.update((first + at, each) for at, each in table.notes.items())
+            first += len(table)
         if joined.labels.site.zones:
             joined.places = [each for table in tables for each in table.places or ()]
         return joined
@@ -114,7 +120,8 @@ class FixTable:
         targets = [self.targets[at] for at in indices]
         epochs = [self.epochs[at] for at in indices]
         places = None if self.places is None else [self.places[at] for at in indices]
-        return FixTable(self.labels, targets, epochs, _losses(numbers), numbers, rows, places)
+        notes = {new: self.notes[at] for new, at in enumerate(indices) if at in self.notes}
+        return FixTable(self.labels, targets, epochs, _losses(numbers), numbers, rows, places, None, notes)
 
     @staticmethod
     def rows_of(numbers: Floats, count: str) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -13,6 +13,8 @@ from tracker.engine.intake.gauge import Gauge
 from tracker.engine.intake.odometer import Odometer
 from tracker.engine.intake.rules import Rules
 from tracker.engine.step.driver import Step
+from tracker.messages import Data
+from tracker.protocol import Json
 from tracker.site.model import LEAST_SILENCE, Mount, Site
 
 MAX_TARGETS = 20_000
@@ -72,8 +74,17 @@ class Target:
     is_stamped: bool = False  # whether its times are its sensors' own, rather than those of arrival
     spoke_at: float = -math.inf  # when ranges of its own last arrived, on a site with peers
     unread: tuple[str, ...] = ()  # sensors that have given no reading since its last fix
+    notes: Json | None = None  # keys for its fixes, such as `label`. They share it, so it is only replaced
     gauge: Gauge | None = None
     odometer: Odometer | None = None  # of a body
+
+    @property
+    def data(self) -> Data:
+        return dict((self.notes or {}).get("data", {}))
+
+    def note(self, key: str, value: object) -> None:
+        notes = (self.notes or {}) | {key: value}
+        self.notes = {key: value for key, value in notes.items() if value} or None
 
     @property
     def is_plain(self) -> bool:
@@ -141,6 +152,7 @@ class Targets:
             feed = Feed(self._rules, name, self._step.state.unknowns(slot))
             sleep = self._sleepers.pop(name, None) or Sleep(now)
             target = Target(name, slot, sleep, feed, self.mounts.get(name))
+            target.note("label", self.site.label_of(name))
         target.due = math.inf
         self.live[name] = target
         return target

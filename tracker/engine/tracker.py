@@ -19,6 +19,7 @@ from tracker.compile_cache import source_digest
 from tracker.devices.spacing import Spacing
 from tracker.engine.columns import columns_of
 from tracker.engine.engine import Engine
+from tracker.engine.intake.own_data import merged
 from tracker.engine.messages import messages_of
 from tracker.engine.table import FixTable
 from tracker.errors import InputError
@@ -71,6 +72,7 @@ class Tracker:
         yaw: SupportsFloat | None = None,
         azimuths: Numbers | None = None,
         elevations: Numbers | None = None,
+        data: Mapping[str, object] | None = None,
         reset: bool = False,
     ) -> list[FixMessage]:
         """Take one range message, whose keys the keywords are, and return the fixes that have become due."""
@@ -81,6 +83,9 @@ class Tracker:
                 message = from_arguments(arguments)
                 if message.sensors or message.complete or not message.reset:
                     self._need_room([message.target], message.time)
+                if message.data is not None:
+                    known = None if message.reset else engine.targets.remembered(message.target)
+                    merged({} if known is None else known.data, message.data)
                 rows = engine.reader.rows(message)
             except Rejected as fault:
                 raise InputError(str(fault)) from None

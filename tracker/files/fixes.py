@@ -1,6 +1,7 @@
 """Fixes as JSON lines or CSV: what `replay` and `listen` write, and `score` and `plot` read."""
 
 import csv
+import functools
 import io
 import itertools
 import urllib.parse
@@ -15,7 +16,7 @@ from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.logs import printable
-from tracker.protocol import Fields, Point, Time
+from tracker.protocol import Fields, Json, Point, Time
 from tracker.site.model import Site
 
 _PLAIN = ("start", "iterations", "certified", "rms")
@@ -26,17 +27,20 @@ _GEOGRAPHIC = ("latitude", "longitude", "altitude")
 Status = Literal["good", "degraded", "none"]
 
 
-class Estimate(msgspec.Struct, gc=False):
+class Estimate(msgspec.Struct, gc=False, omit_defaults=True):
     time: Time
     position: Point | None = None
     radius: float | None = None
     horizontal_radius: float | None = None
     horizontal_status: Status | None = None
     yaw: float | None = None
+    yaw_sigma: float | None = None
+    covariance: list[list[float]] | None = None
+    velocity: list[float] | None = None
 
 
 class SavedFix(Estimate, kw_only=True, gc=False):
-    """The part of a fix that scores and plots need."""
+    """The part of a fix that scores, plots and the map need."""
 
     target: str
     status: Status
@@ -45,6 +49,20 @@ class SavedFix(Estimate, kw_only=True, gc=False):
     zones: list[str] = []
     seq: int = 0
     floor: str | None = None
+    flags: list[str] = []
+    excluded: list[str] = []
+    start: str | None = None
+    certified: bool | None = None
+    alternative: Point | None = None
+    at_stop: bool | None = None
+    label: str | None = None
+    data: Json | None = None
+    around: dict[str, list[str]] | None = None
+    ranges: dict[str, float] | None = None
+    azimuth_residuals: dict[str, float] | None = None
+    elevation_residuals: dict[str, float] | None = None
+    excluded_angles: list[str] | None = None
+    peers: list[str] | None = None
 
 
 def holds_fixes(file: TextFile) -> bool:
@@ -97,11 +115,33 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
         column = names.get(f"{prefix}horizontal_status")
         position = [fields[axis] for axis in "xyz" if axis in fields]
         flat_status = None if column is None else row[column].lower() or None
-        return {**fields, "position": position or None, "horizontal_status": flat_status}
+        axes = "xyz"[: len(position)]
+        covariance = [numbers(row, [f"{prefix}cov_{min(a, b)}{max(a, b)}" for b in axes]) for a in axes]
+        return {
+            **fields,
+            "position": position or None,
+            "horizontal_status": flat_status,
+            "covariance": covariance if covariance and all(covariance) else None,
+            "velocity": numbers(row, [f"{prefix}v{axis}" for axis in axes]),
+        }
+
+    def text(row: list[str], name: str) -> str:
+        return row[names[name]] if name in names else ""
+
+    def numbers(row: list[str], wanted: list[str]) -> list[float] | None:
+        cells = [(name, text(row, name)) for name in wanted]
+        return (
+            [parser(name)(cell) for name, cell in cells] if cells and all(cell for _, cell in cells) else None
+        )
+
+    @functools.cache
+    def parser(name: str) -> Parser:
+        return table.numbers(names[name])
 
     own, tracked = columns(""), columns("track_")
-    if "track_yaw" in names:
-        tracked["yaw"] = names["track_yaw"], table.numbers(names["track_yaw"])
+    for key in ("yaw", "yaw_sigma"):
+        if (name := f"track_{key}") in names:
+            tracked[key] = names[name], parser(name)
     for number, row in table:
         try:
             track = values(row, tracked)
@@ -110,11 +150,16 @@ def _from_table(file: TextFile, options: ReadOptions) -> Iterator[SavedFix]:
                 "status": row[status].lower(),
             }
             fields |= {
-                "zones": list(map(urllib.parse.unquote, row[names["zones"]].split()))
-                if "zones" in names
-                else [],
-                "seq": int(float(row[names["seq"]] or 0)) if "seq" in names else 0,
-                "floor": row[names["floor"]] or None if "floor" in names else None,
+                "zones": list(map(urllib.parse.unquote, text(row, "zones").split())),
+                "seq": int(float(text(row, "seq") or 0)),
+                "floor": text(row, "floor") or None,
+                "flags": text(row, "flags").split(),
+                "excluded": text(row, "excluded").split(),
+                "start": text(row, "start") or None,
+                "certified": text(row, "certified").lower() == "true",
+                "alternative": numbers(row, [f"alternative_{axis}" for axis in "xyz" if axis in own]),
+                "label": text(row, "label") or None,
+                "data": msgspec.json.decode(text(row, "data") or "null"),
                 "residuals": values(row, residuals),
                 "track": estimate(track, row, "track_") if track else None,
             }
@@ -159,7 +204,7 @@ def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) 
         + [f"track_{name}" for name in ("time", *estimate_names, *(f"v{axis}" for axis in axes))]
         + [f"residual_{printable(sensor)}" for sensor in sensors]
         + [prefix + name for prefix in ("", "track_") for name in _HORIZONTAL]
-        + ["zones", "track_yaw", "track_yaw_sigma", "floor"]
+        + ["zones", "track_yaw", "track_yaw_sigma", "floor", "label", "data"]
     )
     for fix in fixes:
         track = fix.get("track", {})
@@ -178,6 +223,8 @@ def write_csv(fixes: Iterable[Fields], stream: BinaryIO, sites: Sequence[Site]) 
                 track.get("yaw"),
                 track.get("yaw_sigma"),
                 text_cell(fix.get("floor", "")),
+                text_cell(fix.get("label", "")),
+                msgspec.json.encode(fix["data"]).decode() if "data" in fix else "",
             ]
         )
     text.detach()

@@ -28,11 +28,12 @@ _DAMAGE = ValueError, TypeError, KeyError, EOFError, zlib.error, gzip.BadGzipFil
 
 
 class Change(NamedTuple):
-    """Of the service's own state. A file's header gives all three; a later entry gives one."""
+    """Of the service's own state. A file's header gives the first three, and a later entry one of any."""
 
     site: Site | None = None
     clock_ahead: float | None = None
     started: float | None = None  # tells one run of the service from the next
+    stopped: bool | None = None
 
 
 class Entry(NamedTuple):

@@ -10,22 +10,27 @@ from tracker.errors import InputError
 
 
 @contextlib.contextmanager
-def replacing(path: Path, inputs: Iterable[Path | None] = ()) -> Iterator[BinaryIO]:
-    """The old content stays until the new is whole. None of the command's `inputs` may be replaced."""
+def drafting(path: Path, inputs: Iterable[Path | None] = ()) -> Iterator[Path]:
+    """An empty file that takes the place of `path` once it is whole. None of the `inputs` may be replaced."""
     if any(each is not None and each.exists() and path.exists() and each.samefile(path) for each in inputs):
         raise InputError(f"{path} is also an input, and would be overwritten")
     path = path.resolve()
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        stream = open(draft, "wb")  # noqa: SIM115
+        draft.write_bytes(b"")
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     try:
-        with stream:
-            yield stream
+        yield draft
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path, inputs: Iterable[Path | None] = ()) -> Iterator[BinaryIO]:
+    with drafting(path, inputs) as draft, open(draft, "wb") as stream:
+        yield stream
 
 
 def refuse_existing(path: Path | None) -> None:

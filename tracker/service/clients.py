@@ -116,6 +116,7 @@ class Publisher(_Client):
         yaw: float | None = None,
         azimuths: Mapping[str, float] | None = None,
         elevations: Mapping[str, float] | None = None,
+        data: Mapping[str, object] | None = None,
         reset: bool = False,
     ) -> None:
         """The keywords are the message's keys. Without a `time`, it is stamped with this machine's."""
@@ -132,6 +133,7 @@ class Publisher(_Client):
             "yaw": yaw,
             "azimuths": azimuths,
             "elevations": elevations,
+            "data": data,
             "ranges": ranges,
             "flight_times": flight_times,
             "sigmas": sigmas,

@@ -140,9 +140,9 @@ class Service:
         while backlog:
             backlog.shed_if_behind(clock.now())
             self._handle(*backlog.take())
-        self._engine.flush()
+        self._record(clock.now(), Change(stopped=True))
+        self._engine.stop()
         self._publish(self._engine.solve(), clock.now())
-        self._outlet.leave_all_zones()
         self._publish_status(clock.now(), stopped=True)
 
     def _answer_lone_messages(self) -> None:

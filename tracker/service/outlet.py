@@ -87,11 +87,6 @@ class Outlet:
             self._latency_sum += count * (now - since)
         self._tables.clear()
 
-    def leave_all_zones(self) -> None:
-        self.flush()
-        for event in self._crossings.leave_all():
-            self.add_other(topic(ZONE_TOPIC, event["target"]), event)
-
     def has_newcomer(self) -> bool:
         """Whether someone has subscribed to the status since the last call."""
         self._audience.listen()

@@ -14,6 +14,7 @@ from tracker.site.model import Origin
 
 _CORRELATION = 0.7  # of the errors in position and velocity, as in a settled constant-velocity filter
 _TURN_CHANGE = 1.0  # radians a second squared
+_KEPT = "target", "seq", "zones", "around", "floor", "label", "data"
 _SIGMAS = 2.45  # in a 95% radius
 
 
@@ -87,5 +88,5 @@ def _header(fix: Fields) -> Json:
     return {
         "v": VERSION,
         "predicted": True,
-        **{key: fix[key] for key in ("target", "seq", "zones", "around", "floor") if key in fix},
+        **{key: fix[key] for key in _KEPT if key in fix},
     }

@@ -9,10 +9,9 @@ import math
 import statistics
 
 from tracker.protocol import Json
-from tracker.timing import LASTING, UNIX_LAG, SourceClock
+from tracker.timing import LASTING, LASTING_ON_UNIX, UNIX_LAG, SourceClock
 
 _LATE = 0.5  # seconds, beyond those for which the tracker may hold an epoch open
-_LASTING_ON_UNIX = 5.0  # seconds
 _PACE = 0.15  # a clock within this share of our own rate runs in real time
 
 
@@ -41,7 +40,7 @@ class TargetClock:
             self._steps.clear()
             self._time = self._rate = math.nan
         clock = self._clock
-        patience = _LASTING_ON_UNIX if self._is_unix else LASTING if self._rate == 1.0 else 0.0
+        patience = LASTING_ON_UNIX if self._is_unix else LASTING if self._rate == 1.0 else 0.0
         if not clock.weigh(lag - window, lag, lag, _LATE, now, patience * (lag > clock.offset)):
             self._was_late = True
             return False

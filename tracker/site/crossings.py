@@ -27,19 +27,14 @@ def zone_event(target: str, place: Place, time: float, enters: bool) -> ZoneEven
 
 class Crossings:
     def __init__(self) -> None:
-        self.inside: dict[str, tuple[Places, float]] = {}  # and the time of the target's newest fix
+        self.inside: dict[str, Places] = {}
 
     def events(self, target: str, places: Places, time: float) -> list[ZoneEvent]:
         """For a fix that puts the target in these places."""
-        before, _ = self.inside.pop(target, ((), time))
+        before = self.inside.pop(target, ())
         if places:
-            self.inside[target] = places, time
+            self.inside[target] = places
         if places == before:
             return []
         changed = (place for place in before + places if (place in before) != (place in places))
         return [zone_event(target, place, time, place in places) for place in changed]
-
-    def leave_all(self) -> list[ZoneEvent]:
-        """At the time of each target's last fix, as when it is lost."""
-        last = [(target, time) for target, (_, time) in self.inside.items()]
-        return [event for target, time in last for event in self.events(target, (), time)]

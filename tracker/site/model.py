@@ -1,6 +1,7 @@
 """The site: where the sensors are, how they err, and where targets can be."""
 
 import fnmatch
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -12,6 +13,7 @@ DEFAULT_FALSE_ALARM_RATE = 0.001
 # Where the site says nothing, these hold until the feed has shown better.
 NOMINAL_SIGMA, NOMINAL_WINDOW, LEAST_SILENCE = 0.1, 0.1, 5.0
 MOST_TAGS = 16  # on one body
+_WILDCARDS = frozenset("*?[")
 
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
@@ -48,6 +50,11 @@ class TargetKind(msgspec.Struct, frozen=True):
     still: bool = False
     position: Point | None = None  # of a reference
     peer: bool = False  # others may range to it
+    label: Id | None = None
+
+    @property
+    def only_labels(self) -> bool:
+        return self.label is not None and self == TargetKind(label=self.label)
 
 
 class Zone(msgspec.Struct, frozen=True):
@@ -125,14 +132,24 @@ class Site(msgspec.Struct, frozen=True):
 
     def kind_of(self, target: str) -> TargetKind:
         """The first pattern that matches applies, and the site's `target_height` where it gives none."""
-        matches = (kind for pattern, kind in self.targets.items() if fnmatch.fnmatchcase(target, pattern))
-        kind = next(matches, TargetKind())
+        kind = next((each for each in self._matching(target) if not each.only_labels), TargetKind())
         if (place := self.targets.get(target, kind).position) is not None:
             ground = self.floors[name].z[0] if self.floors and (name := self.floor_at(place[2])) else 0.0
             return TargetKind(place[2] - ground if len(place) == 3 else None)
         return TargetKind(
             self.target_height if kind.height is None else kind.height, kind.still, None, kind.peer
         )
+
+    def label_of(self, target: str) -> str | None:
+        return next((each.label for each in self._matching(target) if each.label is not None), None)
+
+    def _matching(self, target: str) -> Iterator[TargetKind]:
+        for pattern, kind in self.targets.items():
+            # An id is no pattern, and there may be a label for each of thousands.
+            if pattern == target or (
+                not _WILDCARDS.isdisjoint(pattern) and fnmatch.fnmatchcase(target, pattern)
+            ):
+                yield kind
 
     @property
     def has_peers(self) -> bool:

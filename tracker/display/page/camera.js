@@ -58,10 +58,12 @@ export function onGestures(canvas, { pan, zoom, tap, grab }) {
   const pointers = new Map();
   let travelled = 0;
   let drag = null;
+  let hasPinched = false; // the finger that is lifted last must not pan
   canvas.addEventListener("pointerdown", (event) => {
     canvas.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
-    travelled = pointers.size > 1 ? Infinity : 0;
+    hasPinched = pointers.size > 1;
+    travelled = hasPinched ? Infinity : 0;
     drag = travelled ? null : grab?.(event.offsetX, event.offsetY);
   });
   canvas.addEventListener("pointermove", ({ pointerId, offsetX: x, offsetY: y }) => {
@@ -73,7 +75,7 @@ export function onGestures(canvas, { pan, zoom, tap, grab }) {
     if (other) {
       const gap = ([a, b]) => Math.max(Math.hypot(a - other[0], b - other[1]), 1);
       zoom(gap([x, y]) / gap(before), ...other);
-    } else if (travelled > TAP_PIXELS) {
+    } else if (travelled > TAP_PIXELS && !hasPinched) {
       if (drag) drag(x, y);
       else pan(x - before[0], y - before[1]);
     }

@@ -1,6 +1,8 @@
 // Draws the plan view or the side view: the camera says which two axes.
 
-import { circles, isAbsent, isOnStorey, isShown, model, rangesOf, sensors, statusOf, targetsIn, zones } from "./model.js";
+import { bodyOf, circles, isAbsent, isOnStorey, isShown, isZoneShown, model, sensors, statusOf, targetsIn, zones } from "./model.js";
+import { drawSelection } from "./selection.js";
+import { arrow, circle, label, line, marker, polygon, stroke } from "./shapes.js";
 
 const CHI_95 = 2.448; // the 95% ellipse, in standard deviations
 const LABELLED = 30; // targets in view beyond which labels only clutter
@@ -9,6 +11,8 @@ const TRAIL_POINTS = 4000; // shared among the targets in view
 const STACKED = 8; // labels for sensors at one spot
 const TRIANGLE = [[0, -7], [7, 5], [-7, 5]];
 const LONGEST_LABEL = 24;
+const FACING_PIXELS = 26;
+const CLEAR_OF_BODY = 45; // pixels, from which a tag's label does not hide its body's arrow
 const STATUS_COLOURS = { good: "good", degraded: "degraded", none: "bad", lost: "quiet", stale: "quiet" };
 const SENSOR_COLOURS = { ok: "good", silent: "bad", waiting: "quiet", unknown: "quiet" };
 
@@ -29,7 +33,7 @@ export function draw(camera, colours, floorImage) {
   drawBounds(scene);
   if (camera.axes[1] === 1) drawZones(scene);
   const selected = model.targets.get(model.selected);
-  if (model.fix?.position && selected && !isAbsent(selected) && isShown(selected.storey)) drawSelection(scene, model.fix);
+  if (model.fix && selected && !isAbsent(selected) && isShown(selected.storey)) drawSelection(scene, model.fix);
   const placed = placedSensors(scene);
   drawSensors(scene, placed.filter((each) => !each.isFaulty));
   drawTargets(scene);
@@ -44,47 +48,12 @@ export function drawHandles(camera, colours, selected, tapped) {
   drawRoute({ pen, camera, colours }, tapped.map(([x, y]) => ({ x, y })));
 }
 
-function stroke(pen, colour, { width = 1, dash = [], alpha = 1, fill = 0 }, trace) {
-  pen.beginPath();
-  trace();
-  pen.strokeStyle = pen.fillStyle = colour;
-  pen.lineWidth = width;
-  if (dash.length) pen.setLineDash(dash);
-  pen.globalAlpha = fill;
-  if (fill) pen.fill();
-  pen.globalAlpha = alpha;
-  if (width) pen.stroke();
-  pen.globalAlpha = 1;
-  if (dash.length) pen.setLineDash([]);
-}
-
 // Long names lose their middles, unless two of them would then read alike.
 function shortener(names) {
   const cut = (name) => (name.length > LONGEST_LABEL ? `${name.slice(0, 10)}…${name.slice(11 - LONGEST_LABEL)}` : name);
   const counts = new Map();
   for (const name of names) counts.set(cut(name), (counts.get(cut(name)) ?? 0) + 1);
   return (name) => (counts.get(cut(name)) > 1 ? name : cut(name));
-}
-
-function label({ pen, colours }, text, x, y, colour = colours.ink) {
-  Object.assign(pen, { lineWidth: 3, lineJoin: "round", strokeStyle: colours.ground, fillStyle: colour });
-  pen.strokeText(text, x, y);
-  pen.fillText(text, x, y);
-}
-
-function polygon(pen, x, y, corners) {
-  corners.forEach(([dx, dy], index) => pen[index ? "lineTo" : "moveTo"](x + dx, y + dy));
-  pen.closePath();
-}
-
-function line(pen, from, to) {
-  pen.moveTo(...from);
-  pen.lineTo(...to);
-}
-
-function circle(pen, x, y, radius) {
-  pen.moveTo(x + radius, y);
-  pen.arc(x, y, radius, 0, 2 * Math.PI);
 }
 
 function box(camera, low, high) {
@@ -148,14 +117,22 @@ function drawBounds({ pen, camera, colours }) {
 
 function drawZones(scene) {
   const { pen, camera, colours } = scene;
-  for (const { radius, target } of circles()) {
-    stroke(pen, colours.zone, { dash: [5, 4], fill: 0.08 }, () => circle(pen, ...camera.pixel(target.position), radius * camera.scale));
+  const moving = circles();
+  for (const { name, radius, target, isOccupied } of moving) {
+    const [x, y] = camera.pixel(target.position);
+    const style = isOccupied ? { width: 2.5, fill: 0.3 } : { dash: [5, 4], fill: 0.06 };
+    stroke(pen, colours.zone, style, () => circle(pen, x, y, radius * camera.scale));
+    if (isOccupied || moving.length <= LABELLED) {
+      const text = shortener([])(name);
+      label(scene, text, x - pen.measureText(text).width / 2, y - radius * camera.scale - 4, colours.zone);
+    }
   }
-  const shown = zones().filter(([, each]) => isShown(each.floor));
+  const shown = zones().filter(([, each]) => isZoneShown(each));
   const short = shortener(shown.map(([name]) => name));
   for (const [name, zone] of shown) {
     const corners = zone.polygon.map((corner) => camera.pixel(corner));
-    stroke(pen, colours.zone, { alpha: 0.8, fill: targetsIn(name).every(isAbsent) ? 0.06 : 0.2 }, () => polygon(pen, 0, 0, corners));
+    const isOccupied = targetsIn(name).some((each) => !isAbsent(each) && isShown(each.storey));
+    stroke(pen, colours.zone, { alpha: 0.8, fill: isOccupied ? 0.2 : 0.06 }, () => polygon(pen, 0, 0, corners));
     const [x, y] = corners.reduce((best, each) => (each[0] + each[1] < best[0] + best[1] ? each : best));
     label(scene, short(name), x + 5, y + 15, colours.zone);
   }
@@ -184,8 +161,16 @@ function placedSensors({ pen, camera }) {
 
 function drawSensors(scene, placed) {
   const { pen, camera, colours } = scene;
-  for (const { at, state, isFaulty, label: words, estimated_position: estimate } of placed) {
+  for (const { at, state, isFaulty, label: words, estimated_position: estimate, facing } of placed) {
     const colour = colours[SENSOR_COLOURS[state] ?? "degraded"];
+    if (facing !== undefined && camera.axes[1] === 1) {
+      const ahead = (-facing * Math.PI) / 180;
+      stroke(pen, colour, { alpha: 0.6, fill: 0.2 }, () => {
+        pen.moveTo(...at);
+        pen.arc(...at, FACING_PIXELS, ahead - 0.35, ahead + 0.35);
+        pen.closePath();
+      });
+    }
     if (isFaulty) stroke(pen, colours.ground, { width: 6, fill: 1 }, () => polygon(pen, ...at, TRIANGLE));
     stroke(pen, colour, { width: 2, fill: state === "ok" ? 1 : 0 }, () => polygon(pen, ...at, TRIANGLE));
     if (estimate) {
@@ -196,40 +181,6 @@ function drawSensors(scene, placed) {
     }
     if (words) label(scene, ...words, isFaulty ? colour : colours.quiet);
   }
-}
-
-function drawSelection(scene, fix) {
-  const { pen, camera, colours } = scene;
-  const here = camera.pixel(fix.position);
-  for (const { position, range, excluded } of camera.axes[1] === 1 ? rangesOf(fix) : []) {
-    if (excluded && !isOnStorey(position[2])) continue; // its line would seem to end at a sensor of this floor
-    // The range's sphere, cut at the target's height.
-    const radius = Math.sqrt(range ** 2 - ((position[2] ?? 0) - (fix.position[2] ?? 0)) ** 2) * camera.scale;
-    const style = excluded ? { width: 1.5, dash: [7, 5] } : { alpha: 0.2 };
-    stroke(pen, excluded ? colours.bad : colours.track, style, () => {
-      if (radius < 1e5) circle(pen, ...camera.pixel(position), radius);
-      if (excluded) line(pen, camera.pixel(position), here);
-    });
-  }
-  if (fix.alternative) {
-    const [x, y] = camera.pixel(fix.alternative);
-    stroke(pen, colours.degraded, { dash: [3, 4] }, () => line(pen, here, [x, y]));
-    stroke(pen, colours.degraded, { width: 2 }, () => marker(pen, "degraded", x, y, 6));
-    label(scene, "alternative", x + 14, y - 10, colours.degraded);
-  }
-}
-
-function marker(pen, status, x, y, size) {
-  if (status === "good" || status === "stale") circle(pen, x, y, size);
-  else if (status === "degraded") polygon(pen, x, y, [[0, -1.4 * size], [1.4 * size, 0], [0, 1.4 * size], [-1.4 * size, 0]]);
-  else if (status === "none") pen.rect(x - size, y - size, 2 * size, 2 * size);
-  else for (const lean of [size, -size]) line(pen, [x - size, y - lean], [x + size, y + lean]);
-}
-
-// The screen's y points down.
-function arrow(pen, x, y, yaw) {
-  const point = (length, turn) => [x + length * Math.cos(yaw + turn), y - length * Math.sin(yaw + turn)];
-  for (const from of [[x, y], point(17, 0.3), point(17, -0.3)]) line(pen, from, point(24, 0));
 }
 
 function ellipse(pen, camera, covariance, x, y, least) {
@@ -254,9 +205,15 @@ function trail(pen, camera, points) {
   }
 }
 
-function drawPath({ pen, camera, colours }, { track, truth }) {
+function drawPath({ pen, camera, colours }, { track, truth, marks }) {
   stroke(pen, colours.track, { width: 1.5, alpha: 0.55 }, () => trail(pen, camera, track));
   stroke(pen, colours.ink, { dash: [3, 4], alpha: 0.8 }, () => trail(pen, camera, truth));
+  for (const [kind, storey, ...place] of marks) {
+    if (!isShown(storey)) continue;
+    const isExclusion = kind === "exclusion";
+    const style = isExclusion ? { width: 1.5 } : { width: 0, fill: 0.9 };
+    stroke(pen, isExclusion ? colours.bad : colours.degraded, style, () => marker(pen, isExclusion ? "lost" : "degraded", ...camera.pixel(place), 2.5));
+  }
 }
 
 function drawTargets(scene) {
@@ -269,9 +226,9 @@ function drawTargets(scene) {
   const crowded = inView.length > LABELLED;
   const size = crowded ? 3 : 4.5;
   const length = (target) => (target.id === model.selected ? Infinity : Math.ceil(TRAIL_POINTS / inView.length));
-  const short = shortener(model.targets.keys());
+  const short = shortener([...model.targets.values()].map((each) => each.name));
   const namesLost = inView.filter(({ target }) => target.status === "lost").length <= LABELLED;
-  if (model.path?.target === model.selected) drawPath(scene, model.path);
+  if (model.path && model.path.target === model.selected) drawPath(scene, model.path);
   // One path for each target: a single path with a thousand parts is far slower to fill.
   for (const { target, at } of inView) {
     const status = statusOf(target);
@@ -286,14 +243,25 @@ function drawTargets(scene) {
     if (target.covariance && !isAbsent(target) && (detailed || inView.length <= ELLIPSES)) {
       stroke(pen, colour, { fill: detailed ? 0.15 : 0 }, () => ellipse(pen, camera, target.covariance, ...at, size));
     }
-    if (target.yaw != null && camera.axes[1] === 1) stroke(pen, colour, { width: 2 }, () => arrow(pen, ...at, target.yaw));
     const solid = status === "good" || status === "degraded";
     stroke(pen, colour, { width: solid ? 0 : 2, fill: solid ? 1 : 0 }, () => marker(pen, status, ...at, size));
     if (isSelected) stroke(pen, colours.ink, { width: 1.5 }, () => circle(pen, ...at, 12));
-    if (detailed || (status === "lost" && namesLost)) {
-      const text = isAbsent(target) ? `${short(target.id)} (${status})` : short(target.id);
+    if (isSelected || ((detailed || (status === "lost" && namesLost)) && !isBesideItsBody(camera, target, at))) {
+      const text = isAbsent(target) ? `${short(target.name)} (${status})` : short(target.name);
       const left = at[0] > camera.width ? at[0] : Math.min(at[0] + 14, camera.width - pen.measureText(text).width - 2);
-      label(scene, text, left, at[1] + 18, isAbsent(target) ? colour : colours.ink);
+      const pointsDown = target.yaw != null && Math.sin(target.yaw) < 0;
+      label(scene, text, left, at[1] + (pointsDown ? -12 : 18), isAbsent(target) ? colour : colours.ink);
     }
   }
+  for (const { target, at } of inView) {
+    if (target.yaw == null || camera.axes[1] !== 1) continue;
+    stroke(pen, colours[STATUS_COLOURS[statusOf(target)]], { width: 2 }, () => arrow(pen, ...at, target.yaw));
+  }
+}
+
+function isBesideItsBody(camera, tag, [x, y]) {
+  const position = bodyOf(tag.id)?.position;
+  if (!position) return false;
+  const [bodyX, bodyY] = camera.pixel(position);
+  return Math.hypot(bodyX - x, bodyY - y) < CLEAR_OF_BODY;
 }

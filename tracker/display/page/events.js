@@ -10,16 +10,16 @@ let centred = null;
 export const wantedEvents = () => Object.fromEntries(["kind", "target", "zone"].map((key) => [key, byId(`event-${key}`).value || null]));
 
 // The choice stays among the options, whatever else comes and goes.
-function offer(select, all, names) {
+function offer(select, all, names, nameOf = String) {
   const [chosen, key] = [select.value, JSON.stringify(names)];
   if (select.dataset.offered === key || document.activeElement === select) return;
   select.dataset.offered = key;
-  select.replaceChildren(...[...new Set(["", ...names, chosen])].map((name) => new Option(name || all, name)));
+  select.replaceChildren(...[...new Set(["", ...names, chosen])].map((name) => new Option(name ? nameOf(name) : all, name)));
   select.value = chosen;
 }
 
 export function showEvents(ids) {
-  offer(byId("event-target"), "All targets", [model.selected ?? "", ...ids.slice(0, OFFERED)]);
+  offer(byId("event-target"), "All targets", [model.selected ?? "", ...ids.slice(0, OFFERED)], (id) => model.targets.get(id)?.name ?? id);
   offer(byId("event-zone"), "All zones", zoneNames());
   byId("event-zone").hidden = !zoneNames().length;
   const events = model.span ? model.events : model.events.toReversed();

@@ -1,8 +1,11 @@
-// The map of errors as a layer under the plan view: one sensor's errors, or the accuracy to expect.
+// A layer under the plan view: one sensor's errors, the accuracy to expect, or where time was spent.
 
+import { duration } from "./clock.js";
 import { byId, fill, setText } from "./dom.js";
 import { isOnStorey, model, sensors } from "./model.js";
+import { pastQuery } from "./past.js";
 
+const TIME = "time";
 const ACCURACY = "accuracy";
 const SENSOR = "sensor:";
 const LONG = [213, 94, 0];
@@ -16,29 +19,35 @@ let asked = null;
 export function showLayers(changed) {
   const errorMap = model.status?.error_map;
   const choice = byId("layer");
-  choice.hidden = !errorMap;
+  choice.hidden = !errorMap && !model.hasPast;
   const own = errorMap ? sensors().filter(([id, each]) => isOnStorey(each.position[2]) && !errorMap.without.includes(id)) : [];
-  const options = [["", "No layer"], [ACCURACY, "Accuracy to expect"], ...own.map(([id]) => [SENSOR + id, `Errors of ${id}`])];
-  const chosen = errorMap && options.some(([value]) => value === choice.value) ? choice.value : "";
+  const options = [["", "No layer"]];
+  if (model.hasPast) options.push([TIME, "Time spent"]);
+  if (errorMap) options.push([ACCURACY, "Accuracy to expect"], ...own.map(([id]) => [SENSOR + id, `Errors of ${id}`]));
+  const chosen = options.some(([value]) => value === choice.value) ? choice.value : "";
   fill(choice, options, "option", (option, [value, text]) => {
     option.value = value;
     setText(option, text);
   });
   if (choice.value !== chosen) choice.value = chosen;
 
-  const query = new URLSearchParams({ map: errorMap?.digest, run: model.run });
+  const query = chosen === TIME ? pastQuery() : new URLSearchParams({ map: errorMap?.digest });
+  query.set("run", model.run);
   if (model.storey) query.set("floor", model.storey);
   if (chosen.startsWith(SENSOR)) query.set("sensor", chosen.slice(SENSOR.length));
-  const wanted = chosen ? `map-layer?${query}` : null;
+  const wanted = chosen ? `${chosen === TIME ? "api/heat" : "map-layer"}?${query}` : null;
   if (wanted === asked) return;
+  const subject = (address) => address?.replace(/&?(edition|from)=[^&]*/g, "");
+  if (subject(wanted) !== subject(asked)) { // a span that rolls on does not blank the layer
+    model.layer = null;
+    explain(wanted ? "Loading the layer…" : "");
+  }
   asked = wanted;
-  model.layer = null;
-  explain(wanted ? "Loading the layer…" : "");
-  if (wanted) load(wanted, chosen === ACCURACY).then(changed);
+  if (wanted) load(wanted, chosen).then(changed);
   else changed();
 }
 
-async function load(address, isAccuracy) {
+async function load(address, kind) {
   let layer;
   try {
     layer = await (await fetch(address)).json();
@@ -46,13 +55,31 @@ async function load(address, isAccuracy) {
     layer = { error: "The viewer does not answer." };
   }
   if (address !== asked) return;
+  model.layer = null;
+  if (kind === TIME && !layer.error) {
+    showTime(layer);
+    return;
+  }
   if (layer.error || !layer.most) {
     explain(layer.error ?? "The map has nothing for this floor.");
     return;
   }
   model.layer = { extent: layer.extent, image: painted(layer) };
   const scale = `darkest at ${layer.most} m`;
-  explain(isAccuracy ? `Error of one fix (rms), ${scale}. Blank: not taught.` : `Orange reads long and blue short, ${scale}. Blank: not heard or not taught.`);
+  explain(kind === ACCURACY ? `Error of one fix (rms), ${scale}. Blank: not taught.` : `Orange reads long and blue short, ${scale}. Blank: not heard or not taught.`);
+}
+
+// On a square-root scale, since a place where a target was parked would leave all others pale.
+function showTime({ rows, extent, cell }) {
+  const most = rows.flat().reduce((largest, seconds) => Math.max(largest, seconds), 0);
+  if (!most) {
+    explain("No time was spent here in this span.");
+    return;
+  }
+  const roots = rows.map((row) => row.map((seconds) => (seconds ? Math.sqrt(seconds) : null)));
+  model.layer = { extent, image: painted({ rows: roots, most: Math.sqrt(most) }) };
+  const whose = model.selected ? (model.targets.get(model.selected)?.name ?? model.selected) : "all targets";
+  explain(`Time spent by ${whose} in each square of ${cell} m, darkest at ${duration(most)}.`);
 }
 
 function explain(text) {

@@ -7,14 +7,16 @@ import { draw } from "./draw.js";
 import { wantedEvents } from "./events.js";
 import { showLayers } from "./layers.js";
 import { connect } from "./link.js";
-import { absorb, isShown, model, sensors, shownPlan, showStorey, zones } from "./model.js";
+import { absorb, followStorey, isShown, model, sensors, shownPlan, showStorey, zones } from "./model.js";
 import { found, showPanels } from "./panels.js";
-import { advance, showPlayer, stopAt } from "./player.js";
+import { askPast } from "./past.js";
+import { advance, markAt, showPlayer, stopAt } from "./player.js";
 import { followTheme } from "./theme.js";
 import { act, addTap, readClock, showWalk, walkActions } from "./walk.js";
 
 const PANEL_MS = 250;
 const REACH_PIXELS = 24;
+const LEAVING_PIXELS = 30; // of a drag, which ends Follow. The first finger of a pinch slides less
 
 const plan = new Camera(byId("plan"), [0, 1]);
 const side = new Camera(byId("side"), [0, 2]);
@@ -24,7 +26,7 @@ let frame = null;
 let panelsAt = 0;
 let extent = null;
 let panelsTimer = null;
-let isFollowing = false;
+let panned = 0; // pixels, in this gesture
 
 function redraw(panels = false) {
   if (panels) panelsAt = 0;
@@ -35,12 +37,12 @@ function redraw(panels = false) {
     plan.measure();
     if ((plan.fits && !model.walk) || !extent) extent = grown(extent); // a plan that is being tapped must stay put
     if (plan.fits && extent) plan.fit(...extent);
-    const followed = isFollowing && model.targets.get(model.selected)?.position;
+    const followed = model.isFollowing && model.targets.get(model.selected)?.position;
     if (followed) plan.centre = followed.slice(0, 2);
-    Object.assign(byId("follow"), { hidden: !model.selected, ariaPressed: String(isFollowing) });
+    Object.assign(byId("follow"), { hidden: !model.selected, ariaPressed: String(model.isFollowing) });
     draw(plan, colours, model.floor && floorImage);
     side.measure();
-    if (is3d && side.height) {
+    if (is3d && side.height && extent) {
       const [low, high] = extent;
       side.scale = plan.scale;
       side.centre = [plan.centre[0], (low[2] + high[2]) / 2];
@@ -51,6 +53,7 @@ function redraw(panels = false) {
       panelsAt = now;
       showPanels();
       showWalk();
+      askPast(pastCame);
       showLayers(redraw);
     } else {
       clearTimeout(panelsTimer); // the last change of a series must be shown too
@@ -59,22 +62,29 @@ function redraw(panels = false) {
   });
 }
 
+function pastCame() {
+  showPlayer();
+  redraw(true);
+}
+
 // The box around the site and its targets. It only grows, so that the view does not breathe.
 function grown(box) {
   const bounds = model.status?.site.bounds;
   const points = [...(box ?? []), ...sensors().map(([, sensor]) => sensor.position)];
-  if (!points.length) return null;
   if (bounds) points.push(bounds.min, bounds.max);
   for (const [, { polygon }] of zones()) points.push(...polygon);
   if (model.floor) points.push(model.floor.slice(0, 2), model.floor.slice(2));
+  if (model.path && model.path.target === model.selected) {
+    for (const [, , ...place] of [...model.path.track, ...model.path.truth.filter(Boolean)]) points.push(place);
+  }
   // A doubtful fix may be far off, so it counts only near the sensors.
-  for (const [, , ...place] of model.path?.truth.filter(Boolean) ?? []) points.push(place);
-  const first = sensors()[0][1].position;
-  const away = (point) => Math.hypot(...point.map((value, axis) => value - first[axis]));
+  const first = sensors()[0]?.[1].position ?? [];
+  const away = (point) => Math.hypot(...first.map((value, axis) => value - point[axis]));
   const span = Math.max(...sensors().map(([, sensor]) => away(sensor.position)));
   for (const { position, status } of model.targets.values()) {
     if (position && (status === "good" || !box || away(position) < 1.2 * span)) points.push(position);
   }
+  if (!points.length) return null;
   return [Math.min, Math.max].map((pick) =>
     [0, 1, 2].map((axis) => points.reduce((far, point) => pick(far, point[axis] ?? far), points[0][axis] ?? 0)));
 }
@@ -82,8 +92,11 @@ function grown(box) {
 function select(id) {
   model.selected = id;
   model.fix = null;
-  isFollowing &&= id !== null;
-  showStorey(model.targets.get(id)?.storey ?? model.storey);
+  model.isFollowing &&= id !== null;
+  model.isStoreyChosen = false;
+  followStorey();
+  showStorey(model.storey);
+  loadFloor();
   if (id !== null) showTab("detail");
   else if (document.body.dataset.tab === "detail") showTab("targets");
   redraw(true);
@@ -128,9 +141,12 @@ const thenRedraw = (action) => (...values) => {
   redraw(true);
 };
 for (const camera of [plan, side]) {
+  camera.canvas.addEventListener("pointerdown", () => (panned = 0));
   onGestures(camera.canvas, {
     pan: thenRedraw((dx, dy) => {
-      isFollowing = false;
+      panned += Math.hypot(dx, dy);
+      if (model.isFollowing && panned < LEAVING_PIXELS) return;
+      model.isFollowing = false;
       plan.pan(dx, camera === plan ? dy : 0);
     }),
     zoom: thenRedraw((factor, x, y) => plan.zoom(factor, x, camera === plan ? y : undefined)),
@@ -142,8 +158,14 @@ for (const camera of [plan, side]) {
 }
 byId("zoom-in").onclick = thenRedraw(() => plan.zoom(1.5));
 byId("zoom-out").onclick = thenRedraw(() => plan.zoom(1 / 1.5));
-byId("fit").onclick = thenRedraw(() => ([plan.fits, extent, isFollowing] = [true, null, false]));
-byId("follow").onclick = thenRedraw(() => ([plan.fits, isFollowing] = [false, !isFollowing]));
+byId("fit").onclick = thenRedraw(() => ([plan.fits, extent, model.isFollowing] = [true, null, false]));
+byId("follow").onclick = thenRedraw(() => {
+  plan.fits = false;
+  model.isFollowing = !model.isFollowing;
+  followStorey();
+  showStorey(model.storey);
+  loadFloor();
+});
 for (const name of Object.keys(walkActions)) byId(name).onclick = thenRedraw(() => act(name));
 byId("layer").onchange = () => redraw(true);
 byId("deselect").onclick = () => select(null);
@@ -152,7 +174,10 @@ byId("counts").onclick = thenRedraw(({ target }) => {
   for (const each of byId("counts").children) each.ariaPressed = String(each === target && each.ariaPressed !== "true");
 });
 byId("storeys").onclick = thenRedraw(({ target }) => {
-  showStorey(target.dataset.name ?? model.storey);
+  if (target.dataset.name === undefined) return;
+  model.isStoreyChosen = true;
+  model.isFollowing &&= target.dataset.name === model.storey;
+  showStorey(target.dataset.name);
   loadFloor();
 });
 byId("tabs").onclick = ({ target }) => target.dataset.tab && showTab(target.dataset.tab);
@@ -161,6 +186,14 @@ byId("events").onclick = ({ target }) => {
   if (event && model.span) stopAt(event.time);
   if (event?.target) select(event.target);
 };
+byId("past").addEventListener("change", () => redraw(true));
+byId("visits").addEventListener("click", ({ target }) => target.began !== undefined && stopAt(target.began));
+byId("marks").addEventListener("click", ({ clientX }) => {
+  const [time, , target] = markAt(clientX) ?? [];
+  if (target === undefined) return;
+  stopAt(time);
+  if (target !== model.selected) select(target);
+});
 byId("filter").oninput = () => redraw(true);
 byId("filter").addEventListener("keydown", ({ key }) => key === "Enter" && found().length && select(found()[0]));
 byId("theme").onclick = followTheme((palette) => {
@@ -171,7 +204,10 @@ addEventListener("keydown", (event) => event.key === "Escape" && select(null));
 addEventListener("resize", () => redraw());
 addEventListener("hashchange", thenRedraw(() => {
   readAddress();
+  model.isStoreyChosen = false;
+  followStorey();
   showStorey(model.storey);
+  loadFloor();
   if (model.span) stopAt(model.at);
 }));
 readAddress();
@@ -182,3 +218,4 @@ connect({
   doubt: thenRedraw(() => (model.state = "connecting")),
   lose: thenRedraw(() => (model.state = "offline")),
 });
+setInterval(redraw, 1000, true); // ages grow while nothing is heard

@@ -1,9 +1,11 @@
 // The header and the lists of targets, zones and sensors.
 
+import { duration } from "./clock.js";
 import { showDetail } from "./detail.js";
 import { byId, fill, fillRows, fixed, setText, some } from "./dom.js";
 import { showEvents } from "./events.js";
-import { isAbsent, model, sensors, statusOf, storeys, targetsIn, zoneNames } from "./model.js";
+import { showVisits } from "./past.js";
+import { ageOf, allZones, isAbsent, model, sensors, statusOf, storeyAt, storeys, storeysOf, targetsIn } from "./model.js";
 
 const LISTED = 60;
 const SENSORS_LISTED = 200;
@@ -20,6 +22,9 @@ const rate = (perSecond) => (perSecond >= 9.5 || !perSecond ? fixed(perSecond, 0
 const collator = new Intl.Collator(undefined, { numeric: true });
 const folded = (text) => text.trim().normalize().toLowerCase();
 
+const nameOf = (id) => model.targets.get(id).name;
+const sortedIds = () => [...model.targets.keys()].sort((a, b) => collator.compare(nameOf(a), nameOf(b)));
+
 export function showPanels() {
   const hearsStrangers = model.state === "waiting" && model.status.unknown_sensors;
   const [name, notice = ""] = hearsStrangers ? STATES.strangers : STATES[model.state];
@@ -30,16 +35,20 @@ export function showPanels() {
     setText(byId(id), text);
     byId(id).hidden = !text;
   }
-  byId("zones-panel").hidden = !zoneNames().length;
-  const named = (target) => (isAbsent(target) ? `${target.id} (stale)` : target.id);
-  fillRows(byId("zones"), zoneNames().map((name) => [name, some(targetsIn(name).map(named))]), "tr", ["td"]);
+  byId("zones-panel").hidden = !allZones().length;
+  document.body.classList.toggle("storeyed", storeys().length > 0);
+  const named = (target) => (isAbsent(target) ? `${target.name} (stale)` : target.name);
+  fillRows(byId("zones"), allZones().map(([id, zone]) => [
+    id, some(targetsIn(id).map(named)), [storeysOf(zone).join(", ") || "any", "storey"],
+  ]), "tr", ["td"]);
   byId("truth-legend").hidden = !model.hasTruth;
   fillRows(byId("rates"), rates(), "div", ["dt", "dd"]);
   const all = sensors();
   const listed = all.length > SENSORS_LISTED ? all.sort(([, a], [, b]) => (a.state === "ok") - (b.state === "ok")).slice(0, SENSORS_LISTED) : all;
   setText(byId("more-sensors"), listed.length < all.length ? `and ${all.length - listed.length} more; faulty ones come first` : "");
   fillRows(byId("sensors"), listed.map(([id, each]) => [
-    id, [each.state, each.state], rate(each.rate), fixed(each.bias), fixed(each.spread), each.excluded,
+    id, [each.state, each.state], rate(each.rate), fixed(each.bias), fixed(each.spread), each.excluded ?? "–",
+    [storeyAt(each.position[2]) ?? "–", "storey"],
   ]), "tr", ["td"]);
   const clocks = listed.filter(([, each]) => each.clock);
   byId("clocks").closest("table").hidden = !clocks.length;
@@ -50,10 +59,11 @@ export function showPanels() {
     if (name === model.storey && button.ariaPressed !== "true") button.scrollIntoView({ block: "nearest" });
     [button.dataset.name, button.ariaPressed] = [name, String(name === model.storey)];
   });
-  const ids = [...model.targets.keys()].sort(collator.compare);
+  const ids = sortedIds();
   showTargets(ids);
   showEvents(ids);
   showDetail();
+  showVisits();
 }
 
 function rates() {
@@ -72,10 +82,12 @@ function rates() {
 }
 
 // One that is typed whole comes first.
-export function found(ids = [...model.targets.keys()].sort(collator.compare)) {
+export function found(ids = sortedIds()) {
   const [wanted, only] = [folded(byId("filter").value), byId("counts").querySelector("[aria-pressed=true]")?.className];
-  const matches = ids.filter((id) => folded(id).includes(wanted) && (!only || statusOf(model.targets.get(id)) === only));
-  return wanted ? matches.sort((a, b) => (folded(b) === wanted) - (folded(a) === wanted)) : matches;
+  const spellings = (id) => [id, nameOf(id)].map(folded);
+  const hasStatus = (id) => !only || statusOf(model.targets.get(id)) === only;
+  const matches = ids.filter((id) => hasStatus(id) && (!wanted || spellings(id).some((each) => each.includes(wanted))));
+  return wanted ? matches.sort((a, b) => spellings(b).includes(wanted) - spellings(a).includes(wanted)) : matches;
 }
 
 function showTargets(all) {
@@ -88,8 +100,9 @@ function showTargets(all) {
   const ids = found(all);
   fill(byId("targets"), ids.slice(0, LISTED), "button", (button, id) => {
     const target = model.targets.get(id);
-    setText(button, isAbsent(target) ? `${id} (${statusOf(target)})` : id);
-    Object.assign(button.dataset, { id, status: statusOf(target) });
+    setText(button, isAbsent(target) ? `${target.name} (${statusOf(target)})` : target.name);
+    const note = [target.storey, duration(ageOf(target))].filter(Boolean).join(" · ");
+    Object.assign(button.dataset, { id, status: statusOf(target), note });
     button.ariaPressed = String(id === model.selected);
   });
   const hint = ids.length ? (model.selected ? "" : "Select one to see its ranges.") : all.length || byId("filter").value ? "No target matches." : "";

@@ -5,6 +5,7 @@ import { byId, fill, setText } from "./dom.js";
 import { model } from "./model.js";
 
 const SLIDER_STEPS = 100; // for the arrow keys
+const ROUNDING = 0.002; // seconds, of a time as it is shown
 let playing = false;
 let tickedAt = 0;
 let steps = 0; // that are still to be asked for
@@ -45,11 +46,26 @@ export function showPlayer() {
   if (steppedFrom === model.at) [model.at, steppedFrom] = [model.now, null];
   Object.assign(byId("scrub"), { min: 0, max: end - start, value: model.at - start, ariaValueText: clock(model.at) });
   if (document.activeElement !== byId("moment")) byId("moment").value = clock(model.now, true);
-  if (marked === model.gaps) return;
-  fill(byId("gaps"), (marked = model.gaps), "span", (mark, [from, to]) => {
-    Object.assign(mark.style, { left: `${(100 * (from - start)) / (end - start)}%`, width: `${(100 * (to - from)) / (end - start)}%` });
+  const shown = [model.gaps, model.marks, end];
+  if (marked?.every((each, index) => each === shown[index])) return;
+  marked = shown;
+  const share = (seconds) => `${(100 * seconds) / (end - start || 1)}%`;
+  fill(byId("marks"), model.marks, "span", (mark, [time, kind, target]) => {
+    mark.style.left = share(time - start);
+    mark.className = kind;
+    mark.title = `${kind === "doubt" ? "A doubtful fix" : "An exclusion"} of ${target} at ${clock(time)}`;
+  });
+  fill(byId("gaps"), model.gaps, "span", (mark, [from, to]) => {
+    Object.assign(mark.style, { left: share(from - start), width: share(to - from) });
     mark.title = `No fixes from ${clock(from)} to ${clock(to)}`;
   });
+}
+
+// The mark that is nearest to a place on the screen.
+export function markAt(x) {
+  const { left, width } = byId("marks").getBoundingClientRect();
+  const time = model.span[0] + ((x - left) / width) * (model.span[1] - model.span[0]);
+  return model.marks.reduce((best, each) => (best && Math.abs(best[0] - time) <= Math.abs(each[0] - time) ? best : each), null);
 }
 
 function step(direction) {
@@ -74,11 +90,11 @@ byId("moment").onfocus = () => setPlaying(false);
 byId("moment").oninput = ({ target }) => target.setCustomValidity("");
 byId("moment").onchange = ({ target }) => {
   const [time, [start, end]] = [parseTime(target.value), model.span];
-  const isInSpan = start - 60 < time && time < end + 60;
+  const isInSpan = start - ROUNDING < time && time < end + ROUNDING;
   target.setCustomValidity(isInSpan ? "" : `Type a time from ${clock(start, true)} to ${clock(end, true)}.`);
   if (target.reportValidity()) stopAt(time);
 };
 addEventListener("keydown", ({ key, target }) => {
   const direction = { ",": -1, ".": 1 }[key];
-  if (direction && model.span && !target.matches("#moment, #filter")) step(direction);
+  if (direction && model.span && !target.matches("input:not(#scrub)")) step(direction);
 });

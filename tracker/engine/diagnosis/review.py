@@ -3,8 +3,6 @@
 import itertools
 import math
 
-import msgspec
-
 from tracker.engine.counters import Counters
 from tracker.engine.diagnosis.activity import Activity
 from tracker.engine.diagnosis.angles import AngleTrouble
@@ -25,6 +23,7 @@ from tracker.engine.targets import Targets
 from tracker.engine.witness import Witnessed, witnessed
 from tracker.logs import log
 from tracker.protocol import Json
+from tracker.site.layout import placing_of, stated_keys
 from tracker.site.model import Site
 from tracker.site.shape import is_wide
 from tracker.site.storeys import ADVICE
@@ -189,25 +188,11 @@ class Diagnosis:
             self.findings[kind, sensors] = Finding(kind, text, sensors)
 
     def report(self, now: float) -> Json:
-        site = self._site
         settings = self._settings.in_use()
         strangers = list(self.strangers.heard_at)
-        zones = {name: _stated(each) for name, each in site.fixed_zones.items()}
-        moving = {name: _stated(each) for name, each in site.zones.items() if name not in zones}
-        stated = {
-            "target_height": site.target_height,
-            "bounds": site.bounds,
-            "origin": site.origin,
-            "plan": site.plan,
-            "extent": site.extent,
-            "zones": zones or None,
-            "moving_zones": moving or None,
-            "floors": {name: _stated(each) for name, each in site.floors.items()} or None,
-        }
         problem = self.strangers.problem or next((each.text for each in self._problems()), None)
         return {
-            "site": settings
-            | msgspec.to_builtins({key: value for key, value in stated.items() if value is not None}),
+            "site": settings | stated_keys(self._site),
             "sensors": self._sensor_report(now, settings["lost_after"]),
             **({"error_map": self._outdated.report} if self._outdated.report else {}),
             **({"problem": problem} if problem else {}),
@@ -226,13 +211,11 @@ class Diagnosis:
             elif state in ("ok", "suspect") and misfit and name in misfit.sensors:
                 state = "swapped" if misfit.kind == "swapped" else "suspect"
             sensors[name] = entry = {
-                "position": self._site.sensors[name].position,
+                **placing_of(self._site.sensors[name]),
                 "state": state,
                 "rate": 0.0 if state in ("silent", "waiting") else self._activity.rates[name],
                 **{key: int(health[key]) for key in ("ranges", "excluded", "invalid")},
             }
-            if (sensor := self._site.sensors[name]).facing is not None:
-                entry |= {"facing": sensor.facing, "tilt": sensor.tilt}
             entry |= self._clocks.report(name, now)
             if name in self._sensors.carried:
                 entry |= {"position": self._sensors.carried[name], "carried": True}
@@ -245,7 +228,3 @@ class Diagnosis:
                 entry["bias"] = float(health["bias"])
                 entry["spread"] = math.sqrt(health["variance"])
         return sensors
-
-
-def _stated(settings: msgspec.Struct) -> Json:
-    return {key: value for key, value in msgspec.structs.asdict(settings).items() if value}

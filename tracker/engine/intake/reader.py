@@ -137,7 +137,7 @@ class Reader:
         ranges = {sensor: speed * seconds for sensor, seconds in flights.items()} | (message.ranges or {})
         ends_a_round = message.complete and any(getattr(message, key) is not None for key in MEASUREMENTS)
         has_aids = message.height is not None or message.has_motion or message.azimuths or message.elevations
-        if not (ranges or ends_a_round or message.reset or has_aids):
+        if not (ranges or ends_a_round or message.reset or has_aids or message.data):
             raise Rejected("no_ranges", f"none of {', '.join(MEASUREMENTS)} has an entry")
         return ranges
 

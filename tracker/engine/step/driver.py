@@ -81,6 +81,7 @@ class Step:
             snapshots = np.zeros(len(queue.targets), TARGET) if self.keeps_snapshots else _NO_SNAPSHOTS
             numbers = self.run(rounds, rows, places, len(queue.targets), snapshots)
             table = FixTable(self._labels, queue.targets, queue.epochs, queue.losses, numbers, rows)
+            table.notes = queue.notes
             if self._zones is not None:
                 table.places = self._zones.places_of(rounds, table.records)
             if self._earth is not None:
