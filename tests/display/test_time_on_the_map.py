@@ -140,8 +140,11 @@ def test_a_restart_live_and_in_its_history(page, view, serve, write, tmp_path, c
     expect(page.locator("#sensors td:nth-child(2)")).to_have_text(["unknown"] * len(HALL))
     expect(page.locator("#zones")).to_contain_text("cart (stale)")
     service = serve("--record-dir", history, site=site, replacing=service)
-    for text in ("cart is lost", "cart left dock", "the tracker restarted"):
-        expect(page.locator("#events")).to_contain_text(text)
+    told = ["the tracker restarted", "the tracker is silent", "cart entered dock"]
+    expect(page.locator("#events span")).to_have_text(told)
+    page.locator("#event-target").select_option("cart")
+    expect(page.locator("#events span")).to_have_text(["cart is lost", "cart left dock", "cart entered dock"])
+    page.locator("#event-target").select_option("")
     expect(button(page, "cart (lost)")).to_be_visible()
     with tracker.Lockstep("other", service.ranges, service.fixes) as rig:
         rig.step(ranges_to((4, 6)))

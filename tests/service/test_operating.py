@@ -96,9 +96,11 @@ def test_an_operator_s_four_tasks(serve, command, write, tmp_path):
     assert {path.suffix for path in folder.iterdir()} == {".gz"}
     assert len(parts(folder)) > 3
     for words in ([], ["--site", site]):
-        assert json_lines(command("tracker", "replay", folder, *words).out) == [*live, later]
-    assert json_lines(command("tracker", "replay", folder, "--target", "d*").out) == [later]
-    assert len(json_lines(command("tracker", "replay", folder, "--smooth").out)) == len(live) + 1
+        *replayed, cart_lost, dog, dog_lost = json_lines(command("tracker", "replay", folder, *words).out)
+        assert [*replayed, dog] == [*live, later]
+        assert [(each["flags"], each["at_stop"]) for each in (cart_lost, dog_lost)] == [(["lost"], True)] * 2
+    assert json_lines(command("tracker", "replay", folder, "--target", "d*").out) == [later, dog_lost]
+    assert len(json_lines(command("tracker", "replay", folder, "--smooth").out)) == len(live) + 3
     assert "cart, dog" in command("tracker", "score", folder, "--target", "cat", code=2).log
     assert (
         "UTF-8"
@@ -228,7 +230,8 @@ def test_a_corrected_clock_is_followed_without_losing_the_track(spawn, command, 
             if behind:
                 service.send_signal(signal.SIGUSR1)
                 service.logged("clock has been corrected")
-    assert (service.stop(), live[-1]["start"]) == (0, "warm")
+        assert (service.stop(), live[-1]["start"]) == (0, "warm")
+        live.append(first(fixes))
     assert json_lines(command("tracker", "replay", path).out) == live
 
 
