@@ -18,8 +18,9 @@ def fact(page, name):
 
 
 def go_to(page, time):
-    page.locator("#moment").fill(str(time))
-    page.locator("#moment").press("Enter")
+    page.locator("#moment").click(click_count=3)
+    page.keyboard.type(str(time))
+    page.keyboard.press("Enter")
     page.locator("#moment").blur()
 
 

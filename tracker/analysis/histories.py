@@ -33,6 +33,7 @@ def write_history(replay: "Replay", smooth: bool, path: Path, inputs: list[Path 
         try:
             with contextlib.closing(open_to_write(draft)) as database:
                 _write(replay, smooth, HistoryWriter(database))
+                database.execute("PRAGMA journal_mode = DELETE")  # so that reading it makes no other files
         except sqlite3.Error as error:
             raise OSError(f"cannot write {path}: {error}") from None
 

@@ -26,7 +26,7 @@ GONE_AFTER = 3.0  # seconds without a status
 _KEPT = 86400.0  # seconds for which a lost target stays on display
 _MOST_LOST = 2000
 _MOST_TRUTHS = 20_000
-_JUST_AFTER = 1e-3  # seconds
+JUST_AFTER = 1e-3  # seconds
 
 
 class Board:
@@ -167,7 +167,7 @@ class Board:
         for seen in list(map(self.targets.__getitem__, names)):
             if not seen.is_lost:
                 lost = without_position(seen.fix, "lost") | {"seq": seen.fix["seq"] + 1, "at_stop": True}
-                self.note_fix(lost, max(heard_at, seen.at + _JUST_AFTER))
+                self.note_fix(lost, max(heard_at, seen.at + JUST_AFTER))
 
     def note_status(self, status: Json, at: float) -> None:
         before, restarted = self.status, self.status.get("started") not in (None, status["started"])

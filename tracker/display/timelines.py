@@ -7,6 +7,7 @@ from typing import cast
 import msgspec
 
 from tracker.analysis.replay import Replay
+from tracker.display.board import JUST_AFTER
 from tracker.display.timeline import LAYOUT, Timeline
 from tracker.engine.messages import messages_of
 from tracker.engine.table import FixTable
@@ -99,6 +100,9 @@ class _Replaying:
             at = arrival
         elif replay.is_recorded:
             at = self._dating.date(fix["target"], at, self._clock)
+        if "at_stop" in fix:  # a run that ends with a stop ends on its last positions
+            self._board.note_fix(fix, arrival + JUST_AFTER)
+            return
         if is_wanted:
             if not timeline.is_open:
                 timeline.open(at)

@@ -84,7 +84,9 @@ class Visits:
         renewed = self._renewed
         self._renewed = set()
         followed = self.last.items() if has_restarted else ()
-        return [target for target, last in followed if target not in renewed or last.date < date - _OVERTAKING]
+        return [
+            target for target, last in followed if target not in renewed or last.date < date - _OVERTAKING
+        ]
 
     def _entering(self, target: str, place: Place, seen: Sighting) -> Crossing:
         places, until = self._cut.get(target, ((), 0.0))
