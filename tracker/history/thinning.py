@@ -22,7 +22,7 @@ class Row(NamedTuple):
     status: str
     seconds: float | None  # since the row before, if the target was followed all that time
     doubtful: int  # fixes in that time that were not good in x and y,
-    excluded: int  # and values that they left out
+    excluded: int  # and values that they left out as wrong
     stamp: float | None  # the time on the target's own clock, if that is another
 
 
@@ -90,9 +90,15 @@ class Path:
             status,
             None if self._kept is None else time - self._kept.time,
             self._doubtful + (status != "good" or fix.get("horizontal_status") == "degraded"),
-            self._excluded + len(fix.get("excluded", ())) + len(fix.get("excluded_angles", ())),
+            self._excluded + (_outliers(fix) if "outlier_excluded" in fix["flags"] else 0),
             None if date == fix["time"] else stamp,
         )
+
+
+def _outliers(fix: Fields) -> int:
+    """Leaks from other floors and missing readings are excluded too, but are no fault."""
+    ranges = sum(sensor in fix.get("residuals", ()) for sensor in fix.get("excluded", ()))
+    return ranges + len(fix.get("excluded_angles", ()))
 
 
 def _stands(kept: Row, row: Row, track: Fields) -> bool:
