@@ -13,10 +13,11 @@ from tracker.devices.kits.dwm1001 import PROMPT
 from tracker.devices.reader import UNKNOWN, LineFormat, Reader, Reading
 from tracker.devices.report import Report
 from tracker.errors import InputError
-from tracker.feeds.links import Chunk, Link, open_link
+from tracker.feeds.links import Link, open_link
 from tracker.feeds.prompting import Poller, Starter
 from tracker.logs import log
 from tracker.protocol import MAX_ID_LENGTH
+from tracker.service.streams import Chunk
 
 _RETRY = 0.5  # seconds between attempts to open the source
 _MOST_SENDERS = 20_000

@@ -3,34 +3,20 @@
 import contextlib
 import os
 import queue
-import socket
 import sys
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import serial
 
 from tracker.errors import InputError
 from tracker.logs import log
 from tracker.service.broker import Broker
-from tracker.service.endpoints import host_and_port, keep_stream_alive
+from tracker.service.endpoints import host_and_port
+from tracker.service.streams import CHUNK, Chunk, Datagrams, SerialPort, TcpClient
 from tracker.service.tcp_server import TcpServer
 
 _WAIT = 0.05  # seconds that a read may take
-_CHUNK = 65536
 _QUEUE = 10_000  # MQTT messages
-
-
-class Chunk(NamedTuple):
-    """Bytes from one of a link's senders. With `is_last`, whatever they leave unfinished is at an end."""
-
-    data: bytes
-    is_last: bool = False
-    sender: Hashable = None
-    name: str = ""  # for a target that names none, where a link has several
-    topic: str = ""
-    is_gone: bool = False
 
 
 class Link(NamedTuple):
@@ -41,81 +27,39 @@ class Link(NamedTuple):
     address: str = ""  # where it listens
 
 
-def open_link(source: str, baud: int, ca_file: Path | None) -> contextlib.AbstractContextManager[Link]:
+@contextlib.contextmanager
+def open_link(source: str, baud: int, ca_file: Path | None) -> Iterator[Link]:
     scheme, separator, address = source.partition("://")
     if source == "-":
-        return contextlib.nullcontext(Link(_read_standard_input))
-    if not separator:
-        return _serial(source, baud)
-    if scheme in ("mqtt", "mqtts"):
+        yield Link(_read_standard_input)
+    elif not separator:
+        if os.path.isfile(source) or os.path.isdir(source):
+            raise InputError(f"{source} is not a serial port: use tracker replay for a saved log")
+        with contextlib.closing(SerialPort(source, baud, _WAIT, exclusive=True)) as port:
+            yield Link(port.read, port.write)
+    elif scheme in ("mqtt", "mqtts"):
         broker, _, topics = address.partition("/")
-        return _mqtt(Broker(f"{scheme}://{broker}", ca_file), topics)
-    if (opener := {"tcp": _tcp, "tcp-listen": _tcp_server, "udp": _udp}.get(scheme)) is None:
+        with _mqtt(Broker(f"{scheme}://{broker}", ca_file), topics) as link:
+            yield link
+    elif scheme == "tcp":
+        with contextlib.closing(TcpClient(*host_and_port(address), _WAIT, connect_within=3.0)) as client:
+            yield Link(client.read, client.write)
+    elif scheme == "tcp-listen":
+        with contextlib.closing(TcpServer(*host_and_port(address), _WAIT)) as server:
+            yield Link(server.read, address=server.address)
+    elif scheme == "udp":
+        with contextlib.closing(Datagrams(*host_and_port(address), _WAIT, listens=True)) as inlet:
+            yield Link(inlet.read)
+    else:
         raise InputError(
             f"{source!r} is not a serial port, -, or a tcp, tcp-listen, udp, mqtt or mqtts address"
         )
-    return opener(*host_and_port(address))
 
 
 def _read_standard_input() -> list[Chunk]:
-    if not (data := os.read(sys.stdin.fileno(), _CHUNK)):
+    if not (data := os.read(sys.stdin.fileno(), CHUNK)):
         raise EOFError
     return [Chunk(data)]
-
-
-@contextlib.contextmanager
-def _serial(path: str, baud: int) -> Iterator[Link]:
-    if os.path.isfile(path) or os.path.isdir(path):
-        raise InputError(f"{path} is not a serial port: use tracker replay for a saved log")
-    try:
-        port = serial.Serial(path, baud, timeout=_WAIT, write_timeout=1.0, exclusive=True)
-    except ValueError as error:
-        raise InputError(f"cannot open {path}: {error}") from None
-    with port:
-        yield Link(lambda: [Chunk(port.read(max(port.in_waiting, 1)))], port.write)
-
-
-@contextlib.contextmanager
-def _tcp(host: str, port: int) -> Iterator[Link]:
-    def read() -> list[Chunk]:
-        with contextlib.suppress(TimeoutError):
-            if not (data := stream.recv(_CHUNK)):
-                raise ConnectionResetError("the other end closed the connection")
-            return [Chunk(data)]
-        return []
-
-    with socket.create_connection((host, port), timeout=3.0) as stream:
-        stream.settimeout(_WAIT)
-        keep_stream_alive(stream)
-        yield Link(read, stream.sendall)
-
-
-@contextlib.contextmanager
-def _udp(host: str, port: int) -> Iterator[Link]:
-    def read() -> list[Chunk]:
-        with contextlib.suppress(TimeoutError):
-            data, address = inlet.recvfrom(_CHUNK)
-            return [Chunk(data, True, address[0])]
-        return []
-
-    with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM) as inlet:
-        try:
-            inlet.bind((host, port))
-        except OSError as error:
-            raise InputError(f"cannot listen on UDP {host}:{port}: {error.strerror}") from None
-        inlet.settimeout(_WAIT)
-        yield Link(read)
-
-
-@contextlib.contextmanager
-def _tcp_server(host: str, port: int) -> Iterator[Link]:
-    def read() -> list[Chunk]:
-        return [
-            Chunk(data, not data, peer, name, is_gone=not data) for peer, name, data in server.read(_WAIT)
-        ]
-
-    with contextlib.closing(TcpServer(host, port)) as server:
-        yield Link(read, address=server.address)
 
 
 @contextlib.contextmanager

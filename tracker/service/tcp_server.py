@@ -7,13 +7,14 @@ import socket
 from tracker.errors import InputError
 from tracker.logs import log
 from tracker.service.endpoints import keep_stream_alive
+from tracker.service.streams import CHUNK, Chunk
 
 _MOST_PEERS = 500
-_CHUNK = 65536
 
 
 class TcpServer:
-    def __init__(self, host: str, port: int) -> None:
+    def __init__(self, host: str, port: int, wait: float) -> None:
+        self._wait = wait
         try:
             self._door = socket.create_server(
                 (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -22,17 +23,20 @@ class TcpServer:
             raise InputError(f"cannot listen on TCP {host}:{port}: {error.strerror}") from None
         self._door.setblocking(False)
         self.address = f"{host}:{self._door.getsockname()[1]}"
-        self._selector, self._peers = selectors.DefaultSelector(), dict[socket.socket, str]()
+        self._selector = selectors.DefaultSelector()
+        self._peers: dict[socket.socket, str] = {}
         self._selector.register(self._door, selectors.EVENT_READ)
 
-    def read(self, wait: float) -> list[tuple[socket.socket, str, bytes]]:
-        """Each peer that has sent something, with its host and the bytes. No bytes mean that it has gone."""
-        ready, found = {key.fileobj for key, _ in self._selector.select(wait)}, []
+    def read(
+        self,
+    ) -> list[Chunk]:
+        ready = {key.fileobj for key, _ in self._selector.select(self._wait)}
+        found = []
         for peer in [peer for peer in self._peers if peer in ready]:
             data = b""
             with contextlib.suppress(OSError):
-                data = peer.recv(_CHUNK)
-            found.append((peer, self._peers[peer], data))
+                data = peer.recv(CHUNK)
+            found.append(Chunk(data, not data, peer, self._peers[peer], is_gone=not data))
             if not data:
                 self._drop(peer)
         if self._door in ready:
@@ -40,13 +44,14 @@ class TcpServer:
                 self._admit(*self._door.accept())
         return found
 
-    def send(self, data: bytes) -> None:
+    def write(self, data: bytes) -> bool:
         """To every peer. One that has fallen behind is dropped, rather than served what is stale."""
         for peer in list(self._peers):
             with contextlib.suppress(OSError):
                 if peer.send(data) == len(data):
                     continue
             self._drop(peer)
+        return True
 
     def close(self) -> None:
         for each in (*self._peers, self._door):
