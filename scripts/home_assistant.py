@@ -132,7 +132,10 @@ def send(endpoint: str, places: dict[str, tuple[float, float]], done: threading.
         while not done.wait(0.2):
             for name, place in list(places.items()):
                 ranges.send(
-                    name, {sensor: math.dist(place, at) for sensor, at in SENSORS.items()}, complete=True
+                    name,
+                    {sensor: math.dist(place, at) for sensor, at in SENSORS.items()},
+                    complete=True,
+                    data={"battery": 80},
                 )
 
 
@@ -152,10 +155,10 @@ def exercise(cleanup: contextlib.ExitStack, api: Api, broker: int, site: Path) -
     cleanup.callback(done.set)
     words = "tracker", "forward", "mqtt", f"127.0.0.1:{broker}", "--home-assistant", "--fixes", ready["fixes"]
     forwarder = start(cleanup, *words)
-    away: Json = {"latitude": None, "in_zones": []}
+    away: Json = {"latitude": None, "in_zones": None}
     expect(
         "that tag keeps its id, loses its doubled name, and is away",
-        lambda: api.shows("device_tracker.old_old", "not_home", friendly_name="old", **away),
+        lambda: api.shows("device_tracker.old_old", "unavailable", friendly_name="old", **away),
     )
     expect(
         "a new tag is at home, with one name",
@@ -164,7 +167,13 @@ def exercise(cleanup: contextlib.ExitStack, api: Api, broker: int, site: Path) -
     places["tag1"] = 15.0, 6.0
     expect("its sensor follows it to another zone", lambda: api.shows("sensor.tag1_zone", "shed"))
     del places["tag1"]
-    expect("once lost, it has no coordinates", lambda: api.shows("device_tracker.tag1", "not_home", **away))
+    expect(
+        "once lost, it has no coordinates", lambda: api.shows("device_tracker.tag1", "unavailable", **away)
+    )
+    expect("and its sensor says that it is away", lambda: api.shows("sensor.tag1_zone", "not_home"))
+    places["tag1"] = 5.0, 6.0
+    expect("it comes back", lambda: api.shows("device_tracker.tag1", "home", in_zones=["zone.home"]))
+    expect("it has a battery", lambda: api.shows("sensor.tag1_battery", "80", device_class="battery"))
     forwarder.kill()
     expect("without a forwarder, tags are unavailable", lambda: api.shows("sensor.tag2_zone", "unavailable"))
     places.clear()
@@ -172,9 +181,7 @@ def exercise(cleanup: contextlib.ExitStack, api: Api, broker: int, site: Path) -
     service.wait()
     start_tracker(cleanup, "--site", site, "--ranges", ready["ranges"], "--fixes", ready["fixes"])
     start(cleanup, *words)
-    expect(
-        "a tag that vanished meanwhile is away", lambda: api.shows("device_tracker.tag2", "not_home", **away)
-    )
+    expect("a tag that vanished meanwhile is away", lambda: api.shows("sensor.tag2_zone", "not_home"))
 
 
 @click.command(help=__doc__)
@@ -196,6 +203,9 @@ def main(python: str) -> None:
         try:
             expect("Home Assistant starts", (api := Api(port)).sign_up, 180.0)
             exercise(cleanup, api, broker, folder / "site.toml")
+            expect(
+                "it logs no warning", lambda: "location info" not in (folder / "home.log").read_text(), 1.0
+            )
         except SystemExit:
             print((folder / "home.log").read_text()[-4000:])
             raise

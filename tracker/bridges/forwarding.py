@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
 from tracker.bridges.reconciling import Reconciler
+from tracker.bridges.stamping import Stamps
 from tracker.logs import log
 from tracker.protocol import FIX_TOPIC, ZONE_TOPIC, Json, topic
 from tracker.service.clients import Subscriber
@@ -72,20 +73,25 @@ def followed(
                     yield GONE, {}
 
 
-def forward(output: Output, messages: Iterator[tuple[str, Json]]) -> None:
+def forward(output: Output, messages: Iterator[tuple[str, Json]], stamps: Stamps | None) -> None:
     clocks: collections.defaultdict[str, TargetClock] = collections.defaultdict(TargetClock)
     status: Json = {}
     for name, message in messages:
         if name == "status/":
             status = message
-        elif name.startswith("fix/") and "predicted" not in message and "lost" not in message["flags"]:
-            if len(clocks) > _MOST_CLOCKS:
-                clocks.clear()
-            if not clocks[message["target"]].note(measured_at(message), time.time(), window_of(status)):
-                output.dropped += 1
-                log.warning(
-                    "a fix is stale, so it is not passed on", target=message["target"], total=output.dropped
-                )
-                continue
+        elif name.startswith("fix/"):
+            now = time.time()
+            its_now = message["time"]
+            if "predicted" not in message and "lost" not in message["flags"]:
+                if len(clocks) > _MOST_CLOCKS:
+                    clocks.clear()
+                target = message["target"]
+                if not clocks[target].note(measured_at(message), now, window_of(status)):
+                    output.dropped += 1
+                    log.warning("a fix is stale, so it is not passed on", target=target, total=output.dropped)
+                    continue
+                its_now = clocks[target].time_at(now)
+            if stamps is not None:
+                message = stamps.stamped(message, now, its_now)
         if status:
             output.send(name, message)

@@ -18,6 +18,7 @@ from tracker.site.polygons import Polygon
 
 _AWAY = "not_home"
 _THROTTLE = 5.0  # seconds between two sets of attributes, which Home Assistant stores every one of
+_WITHOUT_NULLS = "{{ dict(value_json.items() | rejectattr('1', 'none')) | tojson }}"
 _READINGS: dict[str, Json] = {
     "battery": {"name": "Battery", "device_class": "battery", "unit_of_measurement": "%"},
     "battery_voltage": {"name": "Battery voltage", "device_class": "voltage", "unit_of_measurement": "V"},
@@ -32,6 +33,7 @@ class _Told:
     position: list[float] | None = None
     at: float = -math.inf
     name: str = ""  # as it was announced
+    is_nowhere: bool = False
     readings: dict[str, tuple[float, float]] = dataclasses.field(default_factory=dict)  # each with its time
 
 
@@ -112,6 +114,7 @@ class HomeAssistant:
         if shown != told.name:
             told.name = shown
             told.readings.clear()
+            told.is_nowhere = False
             self._announce(shown, name, _entities(base))
         self._update_readings(name, base, told, fix.get("data", {}))
         state = min(fix.get("zones") or [_AWAY], key=lambda zone: self._areas.get(zone, 0.0))  # the smallest
@@ -131,6 +134,17 @@ class HomeAssistant:
         if state != told.state:
             told.state = state
             self._publish(f"{base}/state", state)
+        if told.is_nowhere != (is_nowhere := track is None and "origin" in self._site):
+            told.is_nowhere = is_nowhere
+            self._announce_tracker(name, base, told)
+
+    def _announce_tracker(self, name: str, base: str, told: _Told) -> None:
+        """Home Assistant keeps coordinates that are left out, and warns of null ones. So they are hidden."""
+        kind, suffix, settings = _entities(base)[0]
+        if told.is_nowhere:
+            settings["availability_topic"] = f"{self._prefix}/nowhere"
+            self._publish(settings["availability_topic"], "offline")
+        self._announce(told.name, name, [(kind, suffix, settings)])
 
     def _update_readings(self, name: str, base: str, told: _Told, data: Json) -> None:
         now = time.monotonic()
@@ -149,7 +163,7 @@ class HomeAssistant:
         identity = f"{self._node}_{name}"
         device = {"identifiers": [identity], "name": printable(shown), "model": "Range tracker target"}
         for kind, suffix, own in entities:
-            config = own | {"unique_id": identity + suffix, "availability_topic": self._availability}
+            config = {"unique_id": identity + suffix, "availability_topic": self._availability} | own
             # The zone's sensor has the plain name. No plain name has a hyphen before these keys.
             level = name + suffix.replace("_", "-", 1) * (suffix != "_zone")
             topic = f"{self._discovery}/{kind}/{self._node}/{level}/config"
@@ -161,8 +175,9 @@ class HomeAssistant:
 
 def _entities(base: str) -> list[Entity]:
     state = {"state_topic": f"{base}/state"}
+    attributes = {"json_attributes_topic": f"{base}/attributes", "json_attributes_template": _WITHOUT_NULLS}
     return [
-        ("device_tracker", "", {"name": None, "json_attributes_topic": f"{base}/attributes", **state}),
+        ("device_tracker", "", {"name": None, **attributes, **state}),
         ("sensor", "_zone", {"name": "Zone", "icon": "mdi:map-marker", **state}),
     ]
 
@@ -174,6 +189,6 @@ def _attributes(fix: Json, is_geographic: bool) -> Json:
         attributes["radius"] = round(track["horizontal_radius"], 2)
         if "wgs84" in track:
             attributes |= track["wgs84"] | {"gps_accuracy": attributes["radius"]}
-    elif is_geographic:  # coordinates that are left out would keep their old values
+    elif is_geographic:
         attributes |= {"latitude": None, "longitude": None}
     return attributes

@@ -7,14 +7,15 @@ import time
 import numpy as np
 
 from tracker.bridges.forwarding import GONE
-from tracker.bridges.satellite import SATELLITES, Bearings, bearings, good_track, needed_origin, unix_time
-from tracker.bridges.wires import Wire
+from tracker.bridges.satellite import SATELLITES, Bearings, bearings, good_track, needed_origin
+from tracker.bridges.stamping import stamp_of
+from tracker.bridges.wires import Kind, Wire
 from tracker.errors import InputError
 from tracker.protocol import Json, nmea_checksum
 from tracker.site.model import Origin
 
 _KNOTS = 3600 / 1852
-_KINDS = {"udp": "udp", "tcp": "tcp-server"}
+_KINDS: dict[str, Kind] = {"udp": "udp", "tcp": "tcp-server"}
 
 
 class NmeaOutput:
@@ -31,7 +32,7 @@ class NmeaOutput:
             self._origin = needed_origin(message, self._stated)
         if topic.startswith("fix/") and (track := good_track(message)) is not None:
             self._has_position = True
-            is_sent = self._wire.send(sentences(unix_time(track), bearings(track, self._origin), self._geoid))
+            is_sent = self._wire.send(sentences(stamp_of(track), bearings(track, self._origin), self._geoid))
             self.sent, self.dropped = self.sent + is_sent, self.dropped + (not is_sent)
         elif topic.startswith("fix/") or topic == GONE or not self._has_position:
             self._has_position = False
@@ -60,10 +61,12 @@ def sentences(unix: float, found: Bearings | None, geoid: float) -> bytes:
             f"GPGGA,{clock},{place},1,{SATELLITES},{found.hdop:.1f},"
             f"{found.altitude - geoid:.2f},M,{geoid:.1f},M,,",
             f"GPRMC,{clock},A,{place},{_KNOTS * math.hypot(east, north):.2f},{course:.1f},{date},,,A",
-            f"GPGST,{clock},{found.horizontal_sigma:.3f},{errors},{up_sigma or found.horizontal_sigma:.3f}",
         ]
-        if found.heading is not None:
+        if found.heading is not None:  # after GST, it makes gpsd emit invalid JSON
             bodies.append(f"GPHDT,{round(found.heading, 2) % 360:.2f},T")
+        bodies.append(
+            f"GPGST,{clock},{found.horizontal_sigma:.3f},{errors},{up_sigma or found.horizontal_sigma:.3f}"
+        )
     return "".join(f"${body}*{nmea_checksum(body):02X}\r\n" for body in bodies).encode()
 
 

@@ -27,7 +27,7 @@ def write_bag(
                     if topic not in connections:
                         connections[topic] = writer.add_connection(topic, kind, typestore=store)
                     data = store.serialize_cdr(_typed(store, kind, message), kind)
-                    writer.write(connections[topic], nanoseconds(fix.get("track", fix)), data)
+                    writer.write(connections[topic], nanoseconds(fix.get("track", fix)["time"]), data)
         with open(next(Path(folder, "bag").glob("*.mcap")), "rb") as written:
             shutil.copyfileobj(written, stream)
 

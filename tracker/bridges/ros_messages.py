@@ -10,9 +10,12 @@ import numpy as np
 
 from tracker.arrays import Floats
 from tracker.bridges.satellite import bearings, good_track
+from tracker.bridges.stamping import stamp_of
 from tracker.protocol import Json
 from tracker.site.frames import motion_of, to_east_north_up
 from tracker.site.model import Origin
+
+TF_TOPIC = "/tf"
 
 _UNKNOWN = 1e6  # a variance, for what is not measured
 _NO_FIX, _FIX, _COVARIANCE_KNOWN = -1, 0, 3
@@ -39,36 +42,42 @@ def publications(
     """Only what is good in x and y is published. NavSatFix alone can say that there is no position."""
     name, track = plain_name(fix["target"]), good_track(fix)
     if "position" in fix and fix["horizontal_status"] == "good":
-        message: Json = {"header": _header(fix, frame), "pose": _pose(fix, track or {})}
+        message: Json = {"header": _header(stamp_of(fix), frame), "pose": _pose(fix, track or {})}
         yield Publication(f"{prefix}/{name}/pose", "geometry_msgs/msg/PoseWithCovarianceStamped", message)
     if track is not None:
-        motion, framed = motion_of(track), {"header": _header(track, frame), "child_frame_id": name}
-        own = motion.turned(
-            to_east_north_up(math.degrees(track.get("yaw", 0.0)))
-        )  # the twist is in its frame
+        motion = motion_of(track)
+        own = motion.turned(to_east_north_up(math.degrees(track.get("yaw", 0.0))))
         twist = {
             "linear": _xyz(own.velocity),
             "angular": _xyz(np.array([0.0, 0.0, track.get("yaw_rate", 0.0)])),
         }
-        message = framed | {
+        message = {
+            "header": _header(stamp_of(track), frame),
+            "child_frame_id": name,
             "pose": _pose(track, track),
             "twist": {"twist": twist, "covariance": _six(own.velocity_covariance, track)},
         }
         yield Publication(f"{prefix}/{name}/odometry", "nav_msgs/msg/Odometry", message)
-        transform = framed | {
-            "transform": {"translation": _xyz(motion.position), "rotation": _orientation(track)}
-        }
-        yield Publication("/tf", "tf2_msgs/msg/TFMessage", {"transforms": [transform]})
+        yield transform(stamp_of(track), frame, name, motion.position.tolist(), track.get("yaw", 0.0))
     if origin is not None:
         yield Publication(
             f"{prefix}/{name}/fix", "sensor_msgs/msg/NavSatFix", _satellite_fix(fix, track, origin, name)
         )
 
 
+def transform(stamp: float, parent: str, child: str, shift: list[float], yaw: float) -> Publication:
+    stamped = {
+        "header": _header(stamp, parent),
+        "child_frame_id": child,
+        "transform": {"translation": _xyz(np.array(shift)), "rotation": _orientation(yaw)},
+    }
+    return Publication(TF_TOPIC, "tf2_msgs/msg/TFMessage", {"transforms": [stamped]})
+
+
 def _satellite_fix(fix: Json, track: Json | None, origin: Origin, name: str) -> Json:
     found = bearings(track, origin) if track else None
     return {
-        "header": _header(track or fix, name),
+        "header": _header(stamp_of(track or fix), name),
         "status": {"status": _FIX if found else _NO_FIX, "service": 0},
         **{key: getattr(found, key, 0.0) for key in ("latitude", "longitude", "altitude")},
         "position_covariance": (_filled(found.motion.covariance) if found else np.zeros(9)).ravel().tolist(),
@@ -76,26 +85,26 @@ def _satellite_fix(fix: Json, track: Json | None, origin: Origin, name: str) -> 
     }
 
 
-def nanoseconds(estimate: Json) -> int:
-    return int(min(max(round(estimate["time"] * 1e6) * 1000, 0), (2**31 - 1) * 10**9))
+def nanoseconds(stamp: float) -> int:
+    return int(min(max(round(stamp * 1e6) * 1000, 0), (2**31 - 1) * 10**9))
 
 
-def _header(estimate: Json, frame: str) -> Json:
+def _header(stamp: float, frame: str) -> Json:
     return {
-        "stamp": dict(zip(("sec", "nanosec"), divmod(nanoseconds(estimate), 10**9), strict=True)),
+        "stamp": dict(zip(("sec", "nanosec"), divmod(nanoseconds(stamp), 10**9), strict=True)),
         "frame_id": frame,
     }
 
 
-def _orientation(track: Json) -> Json:
-    half = track.get("yaw", 0.0) / 2
+def _orientation(yaw: float) -> Json:
+    half = yaw / 2
     return {"x": 0.0, "y": 0.0, "z": math.sin(half), "w": math.cos(half)}
 
 
 def _pose(estimate: Json, track: Json) -> Json:
     motion = motion_of(estimate)
     return {
-        "pose": {"position": _xyz(motion.position), "orientation": _orientation(track)},
+        "pose": {"position": _xyz(motion.position), "orientation": _orientation(track.get("yaw", 0.0))},
         "covariance": _six(motion.covariance, track),
     }
 

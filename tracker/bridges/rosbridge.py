@@ -12,12 +12,13 @@ import re
 import secrets
 import threading
 import time
+from collections.abc import Callable
 
 import aiohttp
 import msgspec
 
-from tracker.bridges.ros_messages import Publication, publications
-from tracker.bridges.ros_odometry import RosOdometry
+from tracker.bridges.ros_messages import TF_TOPIC, Publication, publications
+from tracker.bridges.ros_odometry import OdomCorrection, RosOdometry
 from tracker.bridges.satellite import origin_of
 from tracker.errors import InputError
 from tracker.logs import log
@@ -57,7 +58,7 @@ class _Link:
         mark = {"data": f"{self._own} {self._marks}"}
         await self._put(Publication(self._mark_topic, "std_msgs/msg/String", mark))
 
-    async def read(self, odometry: RosOdometry | None) -> None:
+    async def read(self, odometry: RosOdometry | None, driven: Callable[[Json], None]) -> None:
         if odometry is not None:
             await self._socket.send_json({"op": "subscribe", "topic": odometry.topic, "type": odometry.KIND})
         async for reply in self._socket:
@@ -67,6 +68,7 @@ class _Link:
                     log.warning("rosbridge says", text=reply.data)
                 elif odometry is not None and said["topic"] == odometry.topic:
                     odometry.hear(said["msg"])
+                    driven(said["msg"])
                 elif said["topic"] == self._mark_topic:
                     self._unheard.pop(self._mark_topic, None)
                     self._echoed = int(said["msg"]["data"].removeprefix(f"{self._own} "))
@@ -90,8 +92,13 @@ class _Link:
 
 
 class RosOutput:
-    def __init__(self, url: str, frame: str, prefix: str, odometry: RosOdometry | None) -> None:
+    def __init__(
+        self, url: str, frame: str, prefix: str, odometry: RosOdometry | None, tf: str, is_simulated: bool
+    ) -> None:
+        """`tf` says which frame hangs from `frame`: each `target`, the robot's `odom`, or `none`."""
         self._odometry = odometry
+        self._has_target_frames = tf == "target"
+        self._correction = OdomCorrection(frame, is_simulated) if tf == "odom" else None
         self._url = url if "://" in url else f"ws://{url}"
         if not re.fullmatch(r"wss?://[^/\s]+(/\S*)?", self._url):
             raise InputError(f"{url!r} is not a rosbridge address such as ws://127.0.0.1:9090")
@@ -110,12 +117,19 @@ class RosOutput:
         if topic == "status/":
             self._origin = origin_of(message)
         elif topic.startswith("fix/"):
-            found = list(publications(message, self._origin, self._frame, self._prefix))
+            made = publications(message, self._origin, self._frame, self._prefix)
+            found = [each for each in made if self._has_target_frames or each.topic != TF_TOPIC]
+            if self._correction is not None:
+                self._loop.call_soon_threadsafe(self._correction.note, message)
             self._loop.call_soon_threadsafe(self._enqueue, time.monotonic(), message["target"], found)
 
     def close(self) -> None:
         self._loop.call_soon_threadsafe(self._task.cancel)
         self._thread.join(2.0)
+
+    def _correct(self, odometry: Json) -> None:
+        if self._correction is not None and (found := self._correction.after(odometry)) is not None:
+            self._enqueue(time.monotonic(), "", [found])
 
     def _enqueue(self, now: float, target: str, found: list[Publication]) -> None:
         for each in found:
@@ -149,7 +163,7 @@ class RosOutput:
         self._is_linked, writer = True, asyncio.create_task(self._write(link))
         log.info("connected to rosbridge", always=True)
         try:
-            await link.read(self._odometry)
+            await link.read(self._odometry, self._correct)
         finally:
             self._is_linked = False
             writer.cancel()

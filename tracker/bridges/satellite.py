@@ -1,19 +1,18 @@
 """A track as a satellite receiver would report it, for NMEA, GPS_INPUT and NavSatFix."""
 
 import math
-import time
 from typing import NamedTuple
 
 import msgspec
 
 from tracker.errors import InputError
 from tracker.protocol import Json
-from tracker.site.frames import Motion, compass_bearing, has_doubtful_height, motion_of, to_east_north_up
+from tracker.site.frames import Motion, compass_bearing, has_measured_height, motion_of, to_east_north_up
 from tracker.site.geography import to_wgs84
 from tracker.site.model import Origin
 
 SATELLITES = 12  # autopilots wait for six or more, however few sensors there are
-_SAME_CLOCK = 60.0  # seconds
+_SURE_HEADING = math.radians(5.0)  # of sigma: neither HDT nor GPS_INPUT can say how doubtful one is
 
 
 class Bearings(NamedTuple):
@@ -50,15 +49,15 @@ def needed_origin(status: Json, stated: Origin | None) -> Origin:
 def bearings(estimate: Json, origin: Origin) -> Bearings:
     motion = motion_of(estimate)
     place = to_wgs84(origin, estimate["position"])
-    has_height = motion.covariance[2, 2] > 0 and not has_doubtful_height(estimate)
     local = motion.turned(to_east_north_up(origin.heading))
-    heading = compass_bearing(estimate["yaw"], origin.heading) if "yaw" in estimate else None
+    is_sure = estimate.get("yaw_sigma", math.inf) <= _SURE_HEADING
+    heading = compass_bearing(estimate["yaw"], origin.heading) if is_sure else None
     return Bearings(
         place["latitude"],
         place["longitude"],
         place.get("altitude", origin.altitude),
         local,
-        bool(has_height),
+        has_measured_height(estimate),
         heading,
     )
 
@@ -66,9 +65,3 @@ def bearings(estimate: Json, origin: Origin) -> Bearings:
 def good_track(fix: Json) -> Json | None:
     track: Json | None = fix.get("track")
     return track if track is not None and track["horizontal_status"] == "good" else None
-
-
-def unix_time(estimate: Json) -> float:
-    """Its own time, unless that is on a device's or a simulation's clock."""
-    now = time.time()
-    return float(estimate["time"]) if abs(estimate["time"] - now) < _SAME_CLOCK else now

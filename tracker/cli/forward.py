@@ -7,6 +7,7 @@ import click
 import msgspec
 
 from tracker.bridges.forwarding import Output, followed, forward
+from tracker.bridges.stamping import Stamps
 from tracker.cli.options import (
     FILE,
     Command,
@@ -56,6 +57,11 @@ def _vehicle_options(command: Command) -> Command:
     )
 
 
+_sim_time_option = click.option(
+    "--sim-time", is_flag=True, help="Stamp with the ranges' own clock, in place of Unix time."
+)
+
+
 @click.group("forward", cls=Commands)
 def command() -> None:
     """Pass positions on to other systems."""
@@ -80,13 +86,15 @@ def mqtt(
     from tracker.service.broker import Broker
 
     discovery = discovery_prefix if home_assistant else None
-    _run(MqttOutput(Broker(broker, ca_file), prefix, discovery, source["targets"]), **source)
+    _run(MqttOutput(Broker(broker, ca_file), prefix, discovery, source["targets"]), None, **source)
 
 
 @command.command()
 @click.argument("connection")
 @click.option("--system", type=click.IntRange(1, 255), default=1, show_default=True, help="The vehicle's id.")
 @click.option("--gps-input", is_flag=True, help="Send GPS_INPUT, in place of VISION_POSITION_ESTIMATE.")
+@click.option("--odometry", is_flag=True, help="Send ODOMETRY in its place, with the track's velocity.")
+@_sim_time_option
 @click.option(
     "--autopilot", type=click.Choice(["ardupilot", "px4"]), help="If its heartbeat cannot be heard."
 )
@@ -98,6 +106,8 @@ def mavlink(
     baud: int,
     system: int,
     gps_input: bool,
+    odometry: bool,
+    sim_time: bool,
     autopilot: str | None,
     origin: Origin | None,
     geoid: float,
@@ -110,7 +120,10 @@ def mavlink(
     """
     from tracker.bridges.mavlink import MavlinkOutput
 
-    _run(MavlinkOutput(connection, baud, system, gps_input, origin, geoid, autopilot), [target], **source)
+    if gps_input and (odometry or sim_time):
+        raise click.UsageError("--gps-input goes with neither --odometry nor --sim-time.")
+    output = MavlinkOutput(connection, baud, system, gps_input, origin, geoid, autopilot, odometry)
+    _run(output, Stamps(sim_time), [target], **source)
 
 
 @command.command()
@@ -124,7 +137,7 @@ def nmea(dest: str, target: str, baud: int, origin: Origin | None, geoid: float,
     """
     from tracker.bridges.nmea import NmeaOutput
 
-    _run(NmeaOutput(dest, baud, origin, geoid), [target], **source)
+    _run(NmeaOutput(dest, baud, origin, geoid), Stamps(is_simulated=False), [target], **source)
 
 
 @command.command()
@@ -134,21 +147,42 @@ def nmea(dest: str, target: str, baud: int, origin: Origin | None, geoid: float,
 @click.option(
     "--odometry", metavar="TOPIC", help="Pass this robot's speed and yaw rate on, for the one --target."
 )
+@click.option(
+    "--tf",
+    type=click.Choice(["target", "odom", "none"]),
+    default="target",
+    show_default=True,
+    help="What /tf hangs from the site's frame. With --odometry, choose odom.",
+)
+@_sim_time_option
 @ranges_option
 @targets_option
 @_source_options
-def ros(url: str, frame: str, prefix: str, odometry: str | None, ranges: str, **source: Any) -> None:
+def ros(
+    url: str,
+    frame: str,
+    prefix: str,
+    odometry: str | None,
+    tf: str,
+    sim_time: bool,
+    ranges: str,
+    **source: Any,
+) -> None:
     """Publish to ROS 2 through a rosbridge server."""
     from tracker.bridges.ros_odometry import RosOdometry
     from tracker.bridges.rosbridge import RosOutput
     from tracker.service.clients import Publisher
 
-    if odometry is None:
-        return _run(RosOutput(url, frame, prefix, None), **source)
-    if len(source["targets"]) != 1:
+    if odometry is None and tf == "odom":
+        raise click.UsageError("--tf odom needs the robot's --odometry.")
+    if odometry is not None and len(source["targets"]) != 1:
         raise click.UsageError("--odometry needs one --target, which is the robot.")
-    with Publisher(ranges, timeout=0, **source["keys"]) as publisher:
-        _run(RosOutput(url, frame, prefix, RosOdometry(odometry, source["targets"][0], publisher)), **source)
+    with contextlib.ExitStack() as cleanup:
+        wheels = None
+        if odometry is not None:
+            publisher = cleanup.enter_context(Publisher(ranges, timeout=0, **source["keys"]))
+            wheels = RosOdometry(odometry, source["targets"][0], publisher)
+        _run(RosOutput(url, frame, prefix, wheels, tf, sim_time), Stamps(sim_time), **source)
 
 
 @command.command()
@@ -172,8 +206,13 @@ def sqlite(file: Path, keep_for: float, targets: Sequence[str], fixes: str, keys
 
 
 def _run(
-    output: Output, targets: Sequence[str], fixes: str, rate: float | None, keys: dict[str, Any]
+    output: Output,
+    stamps: Stamps | None,
+    targets: Sequence[str],
+    fixes: str,
+    rate: float | None,
+    keys: dict[str, Any],
 ) -> None:
     with contextlib.suppress(KeyboardInterrupt), contextlib.closing(output):
-        forward(output, followed(fixes, targets, rate, keys, "forwarding"))
+        forward(output, followed(fixes, targets, rate, keys, "forwarding"), stamps)
     log.info("stopped", sent=output.sent, dropped=output.dropped)

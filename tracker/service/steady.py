@@ -6,6 +6,7 @@ from tracker.errors import InputError
 from tracker.protocol import FIX_TOPIC, Json, topic
 from tracker.service.prediction import no_position, predict
 from tracker.service.target_clock import TargetClock, measured_at
+from tracker.timing import STEP
 
 MOST_RATE = 1000.0
 _LEAST_COAST, _COAST_PERIODS, _MOST_COAST = 1.5, 2.5, 30.0  # seconds, usual times between fixes, seconds
@@ -14,7 +15,9 @@ _KEPT = 60.0  # seconds for which a target without a position goes on saying so
 
 class _Followed:
     def __init__(self, fix: Json) -> None:
-        self.clock, self.heard_at = TargetClock(), 0.0
+        self.clock = TargetClock()
+        self.heard_at = 0.0
+        self.predicted_to = -math.inf
         self.fix: Json = {**fix, "track": None}
 
 
@@ -55,6 +58,9 @@ class Steady:
         for name, target in list(self._targets.items()):
             fix, time = target.fix, target.clock.time_at(now)
             time = fix["time"] if math.isnan(time) else time
+            if time > target.predicted_to - STEP:  # a pace that was misjudged must not turn time back
+                time = max(time, target.predicted_to)
+            target.predicted_to = time
             coast = min(max(_LEAST_COAST, _COAST_PERIODS * target.clock.period), _MOST_COAST)
             is_stale = fix.get("track") is not None and not -1.0 < time - measured_at(fix) <= coast
             message = no_position(fix, time, "stale") if is_stale else predict(fix, time, status)

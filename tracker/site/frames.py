@@ -53,5 +53,9 @@ def has_doubtful_height(estimate: Json) -> bool:
     return bool(estimate.get("radius", 0.0) > _DOUBTFUL * estimate.get("horizontal_radius", math.inf))
 
 
+def has_measured_height(estimate: Json) -> bool:
+    return bool(motion_of(estimate).covariance[2, 2] > 0) and not has_doubtful_height(estimate)
+
+
 def _padded(values: Sequence[float]) -> Floats:
     return np.array([*values, 0.0, 0.0, 0.0][:3])
