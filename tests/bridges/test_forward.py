@@ -11,7 +11,7 @@ from pymavlink.dialects.v20 import common
 
 import tracker
 from tests.support import PATIENCE, ROOM, find_tool, ranges_to, site_of
-from tracker.bridges.mavlink import north_east_down
+from tracker.bridges.mavlink_fields import north_east_down
 from tracker.files.site_file import site_text
 
 
@@ -53,7 +53,9 @@ def test_mavlink_sends_good_fixes_only_in_north_east_down(serve, spawn, write):
         autopilot.bind(("127.0.0.1", 0))
         autopilot.settimeout(PATIENCE)
         link = f"udpout:127.0.0.1:{autopilot.getsockname()[1]}"
-        spawn("tracker", "forward", "mavlink", link, "--target", "uav", "--fixes", service.fixes)
+        spawn(
+            "tracker", "forward", "mavlink", link, "--target", "uav", "--sim-time", "--fixes", service.fixes
+        )
 
         def next_of(kind):
             while (message := common.MAVLink(None).parse_buffer(autopilot.recv(1000))[0]).get_type() != kind:

@@ -46,7 +46,7 @@ def test_ros_gets_the_orientation_and_a_twist_in_the_body_s_frame(fix):
 
 def test_nmea_has_a_heading_that_agrees_with_its_course(fix):
     lines = nmea.sentences(0.0, bearings(fix["track"], ORIGIN), 0.0).decode().split()
-    _, moving, _, heading = (pynmea2.parse(line, check=True) for line in lines)
+    _, moving, heading, _ = (pynmea2.parse(line, check=True) for line in lines)
     assert (float(heading.heading), moving.true_course) == pytest.approx((BEARING, BEARING), abs=1.5)
 
 
