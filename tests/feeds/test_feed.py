@@ -202,7 +202,12 @@ def test_every_kit_through_a_serial_port(tap, tmp_path):
         while len(heard) < len(expected):
             heard |= (message := receive()).values
         assert heard == pytest.approx(expected), name
-        assert began < message.time < time.time() or name in ("trek1000", "esp_ftm", "micromodem")
+        assert began < message.time < time.time() or name in (
+            "trek1000",
+            "esp_ftm",
+            "micromodem",
+            "linktrack",
+        )
     device.unplug()
 
 

@@ -152,18 +152,24 @@ def reading_options(content: Literal["a run", "ranges", "baselines"]) -> Callabl
                 if each.name in given
             }
             fields["columns"] = dict(fields["columns"])
-            fields["header"] = tuple(fields["header"].split(",")) if fields["header"] else ()
+            fields["headers"] = tuple(tuple(text.split(",")) for text in fields["header"] if text)
+            fields["header"] = fields["headers"][-1] if fields["headers"] else ()
             return command(options=ReadOptions(**fields), **given)
 
         return with_options(
             wrapped,
-            click.option("--header", metavar="NAME,NAME,...", help="Column names for a table that has none."),
+            click.option(
+                "--header",
+                metavar="[FILE:]NAME,NAME,...",
+                multiple=True,
+                help="Column names for a table that has none.",
+            ),
             click.option(
                 "--column",
                 "columns",
                 type=column_choice,
                 multiple=True,
-                metavar="ROLE=COLUMN",
+                metavar="[FILE:]ROLE=COLUMN",
                 help=f"The column, by name or number, for {roles}. ROLE= leaves the role unfilled.",
             ),
             functools.partial(line_options, hidden=is_survey),

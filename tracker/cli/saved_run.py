@@ -70,12 +70,20 @@ def open_replay(
 ) -> "Replay":
     if histories := list(filter(is_history, paths)):
         raise InputError(f"{histories[0]} is a history, which holds no ranges: give the recordings")
-    site = read_site(site_path, options) if site_path else None
+    site = (
+        read_site(site_path, options, heard=lambda ids: _ids_in(paths, ids, options)) if site_path else None
+    )
 
     from tracker.analysis.replay import Replay
 
     ensure_compiled(site)
     return Replay(paths, site, options, selection, opener)
+
+
+def _ids_in(paths: Sequence[Path], sensors: list[str], options: ReadOptions) -> set[str]:
+    from tracker.files.range_files import first_ids
+
+    return first_ids(paths, sensors, options)
 
 
 def saved_fixes(

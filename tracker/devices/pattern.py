@@ -8,8 +8,10 @@ from tracker.errors import InputError
 from tracker.protocol import RangeMessage
 
 _GROUPS = ("sensor", "range", "target", "time", "epoch")
-_NUMBER = r"-?\d+(?:\.\d+)?"
 _EXAMPLE = r"anchor (?P<sensor>\w+): (?P<range>[-\d.]+)"
+ADVICE = (
+    "Describe its lines with --pattern, which needs groups named sensor and range, and give any --range-unit"
+)
 
 
 def compiled(text: str) -> re.Pattern[str]:
@@ -45,14 +47,3 @@ def parse(
     time = stamps.read(known["time"]) if "time" in known else None
     epoch = int(known["epoch"]) if "epoch" in known else None
     return Report(RangeMessage(known.get("target", context.target), ranges, time=time, epoch=epoch))
-
-
-def advice(lines: list[str], sensors: list[str]) -> str:
-    """How to read an unknown log. If a line holds a sensor's id and then a number, the example fits it."""
-    example = _EXAMPLE
-    ids = "|".join(map(re.escape, sorted(sensors, key=len, reverse=True))) or "$^"
-    finder = re.compile(rf"([A-Za-z]*[^\w.']{{0,3}})(?<![\w.])(?:{ids})([^\w.'][^\d']{{0,30}}?)(?={_NUMBER})")
-    if found := next(filter(None, (finder.search(line[:300]) for line in reversed(lines))), None):
-        before, between = (re.sub(r"(\\\s)+", r"\\s+", re.escape(each)) for each in found.groups())
-        example = rf"{before}(?P<sensor>[\w:]+){between}(?P<range>[-\d.]+)"
-    return f"Describe its lines with --pattern, such as --pattern '{example}', and --range-unit if not metres"

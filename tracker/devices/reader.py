@@ -58,6 +58,8 @@ class Reader:
             try:
                 report = self._report(piece) if len(piece.text) <= MAX_MESSAGE_BYTES else None
                 yield Reading(piece.text, report, "no match for --pattern" if self._form.pattern else UNKNOWN)
+                for message in report.others if report else ():
+                    yield Reading(piece.text, Report(message))
             except (ValueError, OverflowError, Rejected) as error:
                 is_json = piece.fields is not None and self._form.pattern is None
                 fault = "JSON that is no range message" if is_json else "a value is not readable"
@@ -81,13 +83,17 @@ class Reader:
             report, unit = self._object(piece.fields)
         else:
             report, unit = self._line(rest)
+            if report is None and rest != line:  # a frame's first byte looks like a count
+                report, unit = self._line(line)
+                time = None
         if report is None or report.message is None:
             return report
         if report.message.data is None:
             report.message.data = battery_in(line)
         if report.message.time is None:
             report.message.time = time
-        return report._replace(message=self._checked(report.message, unit))
+        others = filter(None, (self._checked(message, unit) for message in report.others))
+        return report._replace(message=self._checked(report.message, unit), others=tuple(others))
 
     def _object(self, fields: dict[str, Any]) -> tuple[Report, float]:
         for kit in _OBJECT_KITS:

@@ -21,6 +21,7 @@ class Report(NamedTuple):
     positions: dict[str, tuple[float, ...]] | None = None  # of the sensors, as the device believes
     baselines: dict[tuple[str, str], float] | None = None  # distances between sensors
     advice: str = ""  # what its owner should change
+    others: tuple[RangeMessage, ...] = ()  # where one line is about several targets
 
 
 def whole_round(

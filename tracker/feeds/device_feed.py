@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tracker.devices import pattern
+from tracker.devices.framing import Framer
 from tracker.devices.kits.dwm1001 import PROMPT
 from tracker.devices.reader import UNKNOWN, LineFormat, Reader, Reading
 from tracker.devices.report import Report
@@ -38,7 +39,9 @@ class Source(NamedTuple):
 
 class _Sender:
     def __init__(self, target: str, form: LineFormat) -> None:
-        self.reader, self.heard_at = Reader(target, form), 0.0
+        self.reader = Reader(target, form)
+        self.framer = Framer()
+        self.heard_at = 0.0
         self.decode = codecs.getincrementaldecoder("utf-8")("replace").decode
 
 
@@ -100,7 +103,8 @@ class Feed:
         if chunk.is_gone and chunk.sender not in self._senders:
             return
         sender = self._senders.get(chunk.sender) or self._admit(chunk)
-        sender.heard_at, text = time.monotonic(), sender.decode(chunk.data, chunk.is_last)
+        sender.heard_at = time.monotonic()
+        text = sender.decode(sender.framer.take(chunk.data, chunk.is_last), chunk.is_last)
         if chunk.topic and self._form.pattern and not self._form.pattern.search(text):
             text = f"{chunk.topic} {text}"  # the ids may be in the topic
         for reading in sender.reader.take(text, chunk.is_last):
@@ -143,4 +147,4 @@ class Feed:
             total=self.counts["skipped"],
         )
         if self.counts["skipped"] == _HOPELESS and reading.fault == UNKNOWN and not self._is_understood:
-            log.warning(f"this is no known kit, or --baud is wrong. {pattern.advice([], [])}")
+            log.warning(f"this is no known kit, or --baud is wrong. {pattern.ADVICE}")

@@ -2,6 +2,8 @@
 
 import re
 
+from tracker.devices.framing import Framer
+
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 _ROS_2 = "play it, and save `ros2 topic echo --csv TOPIC` with a header line"
 _KINDS = {
@@ -22,6 +24,13 @@ _KINDS = {
 
 def known_kind(start: bytes) -> str | None:
     return next((kind for magic, kind in _KINDS.items() if re.match(magic, start, re.DOTALL)), None)
+
+
+def holds_frames(start: bytes) -> bool:
+    """Whether it is a capture of a kit's binary output. One frame could be chance."""
+    framer = Framer()
+    framer.take(start, is_last=True)
+    return framer.frames > 1
 
 
 def looks_binary(start: bytes) -> bool:

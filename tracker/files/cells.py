@@ -120,6 +120,9 @@ def _guess_time_unit(values: list[float], cells: list[str], site: Site | None) -
     steps = [later - earlier for earlier, later in itertools.pairwise(sorted(values)) if later > earlier]
     window = (site and site.epoch_window) or 0.0
     is_slow = window >= 1.0 and bool(steps) and window / 4 <= statistics.median(steps) <= 30 * window
+    # A count of milliseconds has no point, and steps that the site waits for may well be seconds.
+    has_points = all(re.fullmatch(r"\d+[.,]0+", cell) for cell in cells)
+    is_slow |= has_points and bool(steps) and statistics.median(steps) < ((site and site.lost_after) or 0.0)
     counts = not is_slow and (
         (len(steps) > 3 or size > 1e5)
         and max(steps, default=0) >= 10

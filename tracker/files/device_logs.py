@@ -4,24 +4,28 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from tracker.devices import pattern
 from tracker.devices.reader import UNKNOWN, Reader, Reading
 from tracker.devices.report import Report
 from tracker.devices.stamps import starts_with_time_of_day
-from tracker.files.nested import hold_json
+from tracker.files import log_advice
 from tracker.files.read_options import ReadOptions
 from tracker.files.text import Line, TextFile, with_ends
+from tracker.files.wrapped_lines import ways_to_unwrap
 from tracker.logs import log
 
 
-def is_device_log(file: TextFile, options: ReadOptions) -> bool:
-    """A file of other JSON objects is none: it is turned into the table that it stands for."""
-    if options.pattern is not None or any(
-        each.report is not None for _, each in _readings(file.head, options)
-    ):
-        return True
-    hold_json(file)
-    return False
+def is_device_log(head: Iterable[Line], options: ReadOptions) -> bool:
+    return options.pattern is not None or any(each.report is not None for _, each in _readings(head, options))
+
+
+def wrapped_lines(file: TextFile, options: ReadOptions) -> Iterator[Line] | None:
+    """A kit's lines, if they stand in a column of this table."""
+    for unwrapped in ways_to_unwrap(file.head):
+        if any(
+            each.report and each.report.message for _, each in _readings(unwrapped(file.head[:40]), options)
+        ):
+            return unwrapped(file)
+    return None
 
 
 def json_fault(file: TextFile, options: ReadOptions) -> str | None:
@@ -30,11 +34,11 @@ def json_fault(file: TextFile, options: ReadOptions) -> str | None:
     return first.detail if first and re.search(r":\s*[\[{]", first.text) else None
 
 
-def read_reports(file: TextFile, options: ReadOptions, sensors: list[str], what: str) -> Iterator[Report]:
+def read_reports(file: TextFile, lines: Iterable[Line], options: ReadOptions, what: str) -> Iterator[Report]:
     """If none holds anything, the error says that there are no `what`, and what to do."""
     told, found = list[str](), False
     file.has_times_of_day = any(starts_with_time_of_day(line) for _, line in file.head)
-    for number, (text, report, fault, detail) in _readings(file, options):
+    for number, (text, report, fault, detail) in _readings(lines, options):
         if report is None:
             file.skip(number, fault, f"({detail})" if detail else repr(text[:60]))
             continue
@@ -49,7 +53,7 @@ def read_reports(file: TextFile, options: ReadOptions, sensors: list[str], what:
     if not found and len(file.skipped) > 1:
         del file.skipped[UNKNOWN]  # chatter is not the cause
     if not found and UNKNOWN in file.skipped:
-        file.finish(False, what, pattern.advice([line for _, line in file.head], sensors))
+        file.finish(False, what, log_advice.advice([line for _, line in file.head], options.site))
 
 
 def _readings(lines: Iterable[Line], options: ReadOptions) -> Iterator[tuple[int, Reading]]:

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from tracker.files.grids import Grid
 from tracker.files.headers import ROLES, heading, unit_named, words
-from tracker.files.nested import hold_records, rows_of
+from tracker.files.nested import grid_of, rows_of
 from tracker.files.read_options import LENGTH_UNITS
 from tracker.files.text import TextFile
 from tracker.logs import log
@@ -33,8 +34,8 @@ def is_json(file: TextFile) -> bool:
     )
 
 
-def hold_places(file: TextFile, key_role: str) -> None:
-    """The file's lines become a table. Where places stand under keys, those fill the column `key_role`."""
+def places_grid(file: TextFile, key_role: str) -> Grid:
+    """Where places stand under keys, those fill the column `key_role`."""
     document = _loaded(file)
     found = list(_collections(document, "", None, key_role))
     named = [each for each in found if {word.removesuffix("s") for word in words(each[0])} & _SENSOR_WORDS]
@@ -53,7 +54,7 @@ def hold_places(file: TextFile, key_role: str) -> None:
     rows = (row for record in records for row in rows_of(record))
     numbered = [(number, _in_unit(row, unit)) for number, row in enumerate(rows, 1)]
     file.place_name = "entry"
-    hold_records(file, numbered, numbered)
+    return grid_of(numbered, numbered)
 
 
 def _loaded(file: TextFile) -> Any:
@@ -113,18 +114,40 @@ def _collections(value: Any, path: str, unit: str | None, key_role: str, depth: 
     elif isinstance(value, dict) and depth < 8:
         unit = _unit_of(value) or unit
         entries = {key: each for key, each in value.items() if isinstance(each, dict | list)}
+        entries |= _gathered(value)
         inner = [
             found
             for key, each in entries.items()
             for found in _collections(each, f"{path}.{key}".lstrip("."), unit, key_role, depth + 1)
         ]
-        keyed = [_keyed(_as_record(each), key_role, key) for key, each in entries.items()]
+        keyed = [_keyed(_as_record(each), key_role, key) for key, each in _by_id(entries).items()]
         if records := _from_columns(entries, key_role):
             yield path, records, unit
         elif not inner and sum(map(_is_place, keyed)) > 1:
             yield path, keyed, unit
         else:
             yield from inner
+
+
+def _gathered(fields: Json) -> Json:
+    """Flat parameters such as `anchor1_x` and `anchor1_y`, as places."""
+    places: Json = {}
+    for key, value in fields.items():
+        if isinstance(value, str) and (found := re.fullmatch(r"(.+?)[_./]([xyz])", key)):
+            places.setdefault(found[1], {})[found[2]] = value
+    places = {key: axes for key, axes in places.items() if {"x", "y"} <= axes.keys() and key not in fields}
+    return places if len(places) > 2 else {}
+
+
+def _by_id(entries: Json) -> Json:
+    """A list of ids picks the entries whose keys end in them, as `anchor_7` does in 7, and names them."""
+    for ids in entries.values():
+        if isinstance(ids, list) and len(ids) > 2 and all(isinstance(each, str) and each for each in ids):
+            for key in entries:
+                prefix = key.removesuffix(ids[0])
+                if key.endswith(ids[0]) and all(prefix + each in entries for each in ids):
+                    return {each: entries[prefix + each] for each in ids}
+    return entries
 
 
 def _as_record(entry: Any) -> Json:
@@ -172,7 +195,9 @@ def _is_point(value: Any) -> bool:
 def _is_place(value: Any) -> bool:
     if not isinstance(value, dict) or len(rows := rows_of(value)) != 1:
         return False
-    names = [heading(name.rpartition(".")[2]).key for name in rows[0]]
+    names = [
+        heading(name.rpartition(".")[2]).key for name, each in rows[0].items() if not isinstance(each, list)
+    ]
     return any(name.endswith("x") or name in ("lat", "latitude") for name in names) and any(
         name.endswith("y") or name in ("lon", "lng", "longitude") for name in names
     )

@@ -12,11 +12,13 @@ from tracker.arrays import Floats
 from tracker.files.table import Table
 from tracker.site.ids import spellings, standard
 from tracker.site.model import Site
+from tracker.site.shape import extent
 
 Row = list[str]
 Round = dict[str, float]  # metres, for each of the site's sensors
 
 FAR_BETTER = 4.0
+FITS = 0.05  # of the site's size: the largest residual of a reading that may be right
 _TRIED_ROUNDS, _TRIED_TARGETS = 8, 4
 
 
@@ -60,6 +62,19 @@ def miss_of(site: Site, rounds: Sequence[Round], has_offset: bool) -> float:
     """The usual residual of those that have a value to spare, or infinity."""
     misses = [fitted(site, each, has_offset).miss for each in rounds if len(each) > 2 + has_offset]
     return float(np.median(misses)) if misses else math.inf
+
+
+def range_misfit(site: Site, readings: Iterable[tuple[str, float]]) -> float | None:
+    """The usual residual of these as ranges, or None if they cannot be."""
+    rounds = rounds_of(site, readings)
+    miss = math.inf if are_labels(rounds) else miss_of(site, rounds[:3], False)
+    return miss if miss < FITS * extent(site) else None
+
+
+def are_labels(rounds: Sequence[Round]) -> bool:
+    """Ids and coordinates may happen to fit, but they are round numbers that never change."""
+    values = {pair for each in rounds for pair in each.items()}
+    return len(values) == len(dict(values)) and all(value == round(value, 2) for _, value in values)
 
 
 def unsteadiness(fits: Sequence[Fit]) -> float:

@@ -23,6 +23,10 @@ _SPELLINGS = {
     "-": "",
 }
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
+PLACE_WORDS = {
+    *("position", "positions", "pos", "location", "loc", "coordinates", "coords", "xyz"),
+    *("translation", "point"),
+}
 RANGE_WORDS = ("range", "distance", "dist", "rng", "d", "r")
 
 # For each role its own name wins over the others, which count alike.
@@ -48,6 +52,9 @@ ROLES = {
     "yaw": "yawrad",
     "azimuth": "azimuths az aoa azimuthrad aoaazimuth",
     "elevation": "elevations el elevationrad aoaelevation",
+    "floor": "storey level floorid floorname",
+    "facing": "",
+    "tilt": "",
     "offset": "",
     "scale": "",
     "from": "a sensora anchora sensor1 anchor1 fromid source src",

@@ -1,6 +1,7 @@
 """A table's columns of a body's motion."""
 
 import math
+import re
 
 from msgspec.structs import replace
 
@@ -16,6 +17,22 @@ _UNITS = {
     "yaw_rate": {"rad/s": 1.0, "deg/s": _DEGREE, "°/s": _DEGREE, "deg": _DEGREE},
     "yaw": {"rad": 1.0, "deg": _DEGREE, "°": _DEGREE},
 }
+
+_FAMILIAR = {  # the keys of headings, as ROS and data sets have them
+    "speed": r"(odom)?(twist)*linear(velocity)?x?|(forward|linear)(velocity|speed|vel)|v",
+    "sideways_speed": r"(odom)?(twist)*linear(velocity)?y|lateral(velocity|speed|vel)",
+    "yaw_rate": r"(odom)?(twist)*angular(velocity|speed|vel|rate)?z?|(turn|rotation)rate|omegaz?|gyroz|w",
+}
+
+
+def find_motion(table: Table) -> bool:
+    """For a table without ranges. Beside ranges, such names are more often those of a kit's own IMU."""
+    for role, pattern in _FAMILIAR.items():
+        if not table.has(role) and role not in table.options.columns:
+            found = [at for at in sorted(table.unused()) if re.fullmatch(pattern, table.headings[at].key)]
+            if len(found) == 1:
+                table.guessed[role] = found[0]
+    return any(table.has(role) for role in _UNITS if role != "yaw" or not table.has("x"))  # or it is a truth
 
 
 class MotionColumns:

@@ -6,49 +6,41 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from tracker.devices.splitting import Splitter
-from tracker.files.headers import words
+from tracker.files.grids import Grid, Numbered
+from tracker.files.headers import PLACE_WORDS, words
+from tracker.files.lists import Cell
 from tracker.files.text import Line, TextFile, with_ends
 from tracker.protocol import Json
 
 Record = tuple[int, Json]  # and its line number
 
-_SAMPLE, _SAMPLE_LINES = 400, 50_000  # rows from which the columns are taken
+_SAMPLE = 400  # records from which the columns are taken,
+_SAMPLE_LINES = 50_000  # as far as they stand in so many lines
 _DEEPEST = 8
-PLACE_WORDS = {
-    "position",
-    "positions",
-    "pos",
-    "location",
-    "loc",
-    "coordinates",
-    "coords",
-    "xyz",
-    "translation",
-    "point",
-}
 
 
-def hold_json(file: TextFile) -> None:
-    """If the file holds JSON objects, its lines become the rows of a table."""
+def json_grid(file: TextFile) -> Grid | None:
+    """None if the file holds no JSON objects."""
     if not any("{" in line for _, line in file.head):
-        return
-    lines, trial = itertools.tee(file)
-    sample = list(itertools.islice(_objects(itertools.islice(trial, _SAMPLE_LINES)), _SAMPLE))
-    if sample:
-        hold_records(file, sample, _objects(lines))
-    else:
-        file.hold(lines)
+        return None
+    sample = list(itertools.islice(_objects(itertools.islice(file.peek(), _SAMPLE_LINES)), _SAMPLE))
+    return grid_of(sample, _objects(file)) if sample else None
 
 
-def hold_records(file: TextFile, sample: Iterable[Record], records: Iterable[Record]) -> None:
+def grid_of(sample: list[Record], records: Iterable[Record]) -> Grid:
     keys = list(dict.fromkeys(key for _, fields in sample for row in rows_of(fields) for key in row))
-    lines = ((number, _line(map(row.get, keys))) for number, fields in records for row in rows_of(fields))
-    file.hold(itertools.chain([(0, _line(keys))], lines))
-    file.is_nested = True
+
+    def rows(some: Iterable[Record]) -> Iterator[Numbered]:
+        for number, fields in some:
+            for row in rows_of(fields):
+                if any(cells := [_cell(row.get(key)) for key in keys]):
+                    yield number, cells
+
+    return Grid(keys, 0, lambda: itertools.islice(rows(sample), _SAMPLE), rows(records), is_nested=True)
 
 
 def rows_of(fields: Json, prefix: str = "", depth: int = 0) -> list[Json]:
-    """Inner names are joined with points. A list of objects gives a row for each, as do equal lists."""
+    """Inner names are joined with points. A list of objects gives a row for each."""
     shared: Json = {}
     parts: list[list[Json]] = []
     for key, value in fields.items():
@@ -67,9 +59,6 @@ def rows_of(fields: Json, prefix: str = "", depth: int = 0) -> list[Json]:
             )
         else:
             shared[prefix + key] = value
-    lists = {key: value for key, value in shared.items() if isinstance(value, list) and value}
-    if len(lists) > 1 and len(set(map(len, lists.values()))) == 1:
-        parts.append([dict(zip(lists, values, strict=True)) for values in zip(*lists.values(), strict=True)])
     for part in parts:
         shared |= part[0] if len(part) == 1 else {}
     return [shared | row for part in parts if len(part) > 1 for row in part] or [shared]
@@ -87,8 +76,9 @@ def _objects(lines: Iterable[Line]) -> Iterator[Record]:
                 yield number, piece.fields
 
 
-def _line(values: Iterable[object]) -> str:
-    cells = (
-        "" if value is None else value if isinstance(value, str) else json.dumps(value) for value in values
-    )
-    return "\t".join('"' + cell.replace('"', '""') + '"' for cell in cells)
+def _cell(value: object) -> Cell:
+    return list(map(_text, value)) if isinstance(value, list) else _text(value)
+
+
+def _text(value: object) -> str:
+    return "" if value is None else value.strip() if isinstance(value, str) else json.dumps(value)

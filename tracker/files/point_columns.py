@@ -3,9 +3,9 @@
 import re
 
 from tracker.files.cells import attempt
-from tracker.files.headers import ROLES, words
-from tracker.files.nested import PLACE_WORDS
+from tracker.files.headers import PLACE_WORDS, ROLES, words
 from tracker.files.table import Table
+from tracker.site.ids import standard
 
 _NOT_PLACES = {
     *("v", "vel", "velocity", "speed", "linear", "angular", "twist", "a", "acc", "accel", "acceleration"),
@@ -56,10 +56,10 @@ def find_ids(table: Table) -> bool:
     """A sensors' table's ids are those of the column that differs in every row, and measures nothing."""
     if table.has("sensor"):
         return True
-    rows, ranks = [row for row in table.preview() if any(row[1:])], {}
+    rows, ranks = [row for row in table.preview if any(row[1:])], {}
     first = 0  # the first column that is not the count of the rows
-    for index in sorted(table.unused()):
-        cells = [row[index].removesuffix(".0") for row in rows if index < len(row)]
+    for index in sorted(table.unused() - {*table.candidates("floor")}):
+        cells = [standard(row[index]) for row in rows if index < len(row)]
         measures = any("." in cell and attempt(float, cell) is not None for cell in cells)
         if len(set(cells) - {""}) == len(rows) > 0 and not measures and not table.headings[index].unit:
             text = table.headings[index].text

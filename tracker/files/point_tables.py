@@ -1,4 +1,4 @@
-"""Tables of coordinates: sensors, true paths, and distances between sensors."""
+"""Tables of coordinates: true paths, and distances between sensors."""
 
 import array
 import collections
@@ -10,76 +10,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.files.cells import MISSING, Parser, attempt
+from tracker.files.cells import attempt
 from tracker.files.device_logs import is_device_log, read_reports
-from tracker.files.documents import hold_places, is_json, is_yaml
+from tracker.files.documents import is_json, is_yaml, places_grid
 from tracker.files.evidence import Fit, find_targets
-from tracker.files.nested import hold_json
-from tracker.files.point_columns import find_coordinates, find_ids
+from tracker.files.nested import json_grid
+from tracker.files.point_columns import find_coordinates
 from tracker.files.read_options import ReadOptions
 from tracker.files.table import Table
 from tracker.files.text import TextFile
-from tracker.protocol import Json
 from tracker.site.ids import standard
 
-_SUMMARIES = ("total", "totals", "sum", "average", "mean")
 Paths = dict[
     str | None, NDArray[np.float64]
 ]  # for each target, rows of time and coordinates; None is any target
-
-
-def read_sensor_table(file: TextFile, options: ReadOptions) -> Json:
-    """The table as the `sensors` of a site file. Unlike ranges, no row of a site may be skipped."""
-
-    def lacks(table: Table) -> str:
-        if find_coordinates(table):
-            return "has coordinates but no ids: give each sensor one, in a column or a key named sensor"
-        names = [each.text[:40] for each in table.headings[:12]]
-        return f"has no x and y, nor latitude and longitude, among {names}"
-
-    if is_json(file) or is_yaml(file):
-        hold_places(file, "sensor")
-    table = Table(
-        file,
-        options,
-        lambda each: find_coordinates(each) and find_ids(each),
-        "sensor, x and y columns",
-        lacks,
-    )
-    name_column, geographic = table.need("sensor"), not table.has("x")
-    parsers: dict[str, tuple[int, Parser]] = {}
-    for role in (
-        *(("latitude", "longitude", "altitude") if geographic else "xyz"),
-        "sigma",
-        "offset",
-        "scale",
-    ):
-        column = table.find(role)
-        if column is None and role in ("z", "altitude"):
-            column = table.find("altitude" if role == "z" else "z")
-        if column is not None:
-            plain = role in ("latitude", "longitude", "scale")
-            parsers[role] = column, table.numbers(column) if plain else table.lengths(column)
-    sensors: Json = {}
-    for number, row in table:
-        name, fields = row[name_column], {}
-        if not any(row[column] for column, _ in parsers.values()) and (name.startswith("#") or " " in name):
-            continue  # a remark
-        if name.casefold().rstrip(":") in _SUMMARIES:
-            raise file.error(
-                f"{name!r} looks like a spreadsheet's summary row, not a sensor: delete it", number
-            )
-        for role, (column, parse) in parsers.items():
-            if row[column].casefold() not in MISSING or role in ("x", "y", "latitude", "longitude"):
-                if (value := attempt(parse, row[column])) is None or not math.isfinite(value):
-                    raise file.error(f"{role} of sensor {name!r} is not a number: {row[column]!r}", number)
-                fields[role] = value
-        if not name or name in sensors:
-            raise file.error(f"sensor {name!r} is listed twice" if name else "the sensor has no id", number)
-        position = [fields.pop(axis) for axis in "xyz" if axis in fields]
-        sensors[name] = fields if geographic else {"position": position, **fields}
-    file.finish(bool(sensors) and not file.skipped, "sensors")
-    return sensors
 
 
 def read_truth(path: Path, options: ReadOptions) -> Paths:
@@ -89,19 +33,18 @@ def read_truth(path: Path, options: ReadOptions) -> Paths:
 def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
     """Each target's positions, and where the table has them its yaws, in radians and without jumps."""
     file = TextFile(path, options.encoding)
-    if is_yaml(file):
-        hold_places(file, "time")
-    elif is_json(file):
-        hold_json(file)
+    grid = places_grid(file, "time") if is_yaml(file) else json_grid(file) if is_json(file) else None
     table = Table(
         file,
         options,
         lambda each: each.has("time") and find_coordinates(each) and each.has("x"),
         "time, x and y columns",
+        grid=grid,
     )
+    time = table.need("time")
     # A decimal point is not how a count of milliseconds is written, even where the fractions are all zero.
-    has_points = all(re.fullmatch(r"\d{1,5}\.0+", cell) for cell in table.sample(table.need("time")))
-    columns = [(table.need("time"), table.times(table.need("time"), "s" if has_points else None))]
+    has_points = all(re.fullmatch(r"\d{1,5}\.0+", cell) for cell in table.sample(time))
+    columns = [(time, table.times(time, "s" if has_points else None))]
     columns += [
         (column, table.lengths(column)) for axis in "xyz" if (column := table.filled(axis)) is not None
     ]
@@ -139,8 +82,8 @@ def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
 def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:
     """Distances between sensors, from a table `from,to,range` or a TREK1000 log."""
     file = TextFile(path, options.encoding)
-    if is_device_log(file, options):
-        reports = read_reports(file, options, [], "distances between sensors")
+    if is_device_log(file.head, options):
+        reports = read_reports(file, file, options, "distances between sensors")
         found = [(*pair, value) for report in reports for pair, value in (report.baselines or {}).items()]
     else:
         found = list(_baseline_rows(file, options))
@@ -153,8 +96,9 @@ def _baseline_rows(file: TextFile, options: ReadOptions) -> Iterator[tuple[str, 
         pairs = ("from", "to"), ("target", "sensor"), ("sensor", "to")
         return next((pair for pair in pairs if all(map(table.has, pair))), None)
 
+    wanted = "from, to and range columns"
     table = Table(
-        file, options, lambda each: each.has("range") and bool(ends(each)), "from, to and range columns"
+        file, options, lambda each: each.has("range") and bool(ends(each)), wanted, grid=json_grid(file)
     )
     first, second, value = map(table.need, (*(ends(table) or ()), "range"))
     parse = table.lengths(value, options.range_unit)

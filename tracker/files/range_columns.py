@@ -4,6 +4,7 @@ import collections
 import fnmatch
 import itertools
 import re
+import shlex
 import statistics
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from tracker.files.angle_columns import ANGLE_ROLES
 from tracker.files.cells import attempt
 from tracker.files.headers import RANGE_WORDS, Heading, heading, sensor_named, words
-from tracker.files.range_kinds import is_reversed, offers
+from tracker.files.range_kinds import fit_as_ranges, is_reversed, offers
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS
 from tracker.files.table import Table
 from tracker.protocol import MAX_ID_LENGTH, MOTIONS
@@ -101,7 +102,7 @@ def guess_rounds(table: Table) -> None:
     if table.has("epoch") or "epoch" in table.options.columns:
         return
     sensor, taken = table.need("sensor"), _taken(table)
-    target, rows = table.find("target"), [row for row in table.preview() if len(row) > sensor]
+    target, rows = table.find("target"), [row for row in table.preview if len(row) > sensor]
     for index, each in enumerate(table.headings):
         cells = table.sample(index)
         is_count = len(cells) == len(rows) > 0 and all(cell.isascii() and cell.isdigit() for cell in cells)
@@ -155,51 +156,34 @@ def what_lacks(table: Table, sensors: list[str]) -> str:
     for role, chosen in table.options.columns.items():
         if chosen and "*" not in chosen and not table.has(role):
             return f"has no column {chosen!r} for the {role}: its columns are {_listed(names)}"
-    if len(best := _likeliest(_families(table, sensors), table)) > 1:
-        return f"{_listed(best)} could each be the ranges: choose one, as in --column 'range={best[0]}'"
-    holders, rows = _holding_ids(table, sensors), table.preview()
-    holder = holders[0] if len(holders) == 1 else None
+    if len(best := _likeliest(families := _families(table, sensors), table)) > 1:
+        forms = [form for form in best if fit_as_ranges(table, families[form])]
+        choices = ", or with ".join(f"--column {shlex.quote(f'range={form}')}" for form in forms)
+        advice = f"They fit the site with {choices}" if forms else "Choose one with --column 'range=FORM'"
+        return f"{_listed(best)} could each be the ranges. {advice}"
+    holders = _holding_ids(table, sensors)
     if not quantity_of(table) and (ids := [*table.candidates("sensor")[:1], *holders]):
         values = sorted((table.unused() | {*table.candidates("difference")}) - {*_id_columns(table), *ids})
         if fitting := offers(
             table, ids[0], values[:8], [each for each in _id_columns(table) if each != ids[0]]
         ):
             return f"has no range column by name. Its values fit the site with {', or with '.join(fitting)}"
-    has_range = bool(quantity_of(table)) or len(_likely(table, "range")) == 1
-    is_number = [
-        all(
-            attempt(float, cell.replace(",", ".")) is not None
-            for row in rows[:5]
-            for cell in row[index : index + 1]
-            if cell
-        )
-        for index in range(len(names))
-    ]
-    free = [index for index in range(len(names)) if names[index] and index not in {holder, *_taken(table)}]
-    if has_range:
-        free = [index for index in free if index not in _likely(table, "range")]
-        role, likely = "sensor", [index for index in free if not is_number[index]] or free
-    elif holder is not None or table.has("sensor"):
-        role, likely = (
-            "range",
-            _likely(table, "range") or [index for index in free if is_number[index]] or free,
-        )
-    else:
-        site = f"the site's sensors ({_listed(sensors)})" if sensors else "a sensor of the site (give --site)"
-        return (
-            f"has no sensor column, no range column, and no column named after {site}. Its columns are"
-            f" {_listed(names)}: name them with --column sensor=NAME --column range=NAME, or --column ID=NAME"
-        )
-    offer = f" It may be {_listed([names[index] for index in likely], 'or')}:" if likely else ""
-    kinds = ", or as flight_time, arrival or difference if it is one of those" * (role == "range")
-    return f"has no {role} column.{offer} name it with --column {role}=NAME{kinds}".replace(
-        ". name", ": name"
+    columns = f"Its columns are {_listed(names)}"
+    site = f"the site's sensors ({_listed(sensors)})" if sensors else "a sensor of the site (give --site)"
+    if quantity_of(table) or len(_likely(table, "range")) == 1:
+        return f"has no sensor column, and none holds {site}. {columns}: name it with --column sensor=NAME"
+    if len(holders) == 1 or table.has("sensor"):
+        kinds = "or as flight_time, arrival or difference if it is one of those"
+        return f"has no range column. {columns}: name it with --column range=NAME, {kinds}"
+    return (
+        f"has no sensor column, no range column, and no column named after {site}. {columns}:"
+        " name them with --column sensor=NAME --column range=NAME, or --column ID=NAME"
     )
 
 
-def _listed(names: list[str], last: str = "and") -> str:
+def _listed(names: list[str]) -> str:
     quoted = [repr(name[:40]) for name in names[:12] if name] + ["more"] * (len(names) > 12)
-    return f"{', '.join(quoted[:-1])} {last} {quoted[-1]}" if len(quoted) > 1 else "".join(quoted)
+    return f"{', '.join(quoted[:-1])} and {quoted[-1]}" if len(quoted) > 1 else "".join(quoted)
 
 
 def _taken(table: Table) -> set[int]:
@@ -240,7 +224,7 @@ def _id_columns(table: Table) -> list[int]:
 
 def _holding_ids(table: Table, sensors: list[str]) -> list[int]:
     """Those with the most of the site's ids. Small numbers are in many columns, so they must fill it."""
-    ids, rows, named = set(map(loosely, sensors)), table.preview(), table.candidates("sensor")
+    ids, rows, named = set(map(loosely, sensors)), table.preview, table.candidates("sensor")
     others, counts = _taken(table) - set(named), {}
     for index in set(range(len(table.headings))) - others:
         cells = [loosely(row[index]) for row in rows if index < len(row)]

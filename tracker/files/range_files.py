@@ -5,24 +5,28 @@ import heapq
 import io
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from tracker.devices.spacing import Spacing
 from tracker.errors import InputError
 from tracker.files import recording
-from tracker.files.device_logs import is_device_log, json_fault, read_reports
+from tracker.files.companions import Survey, joined
+from tracker.files.device_logs import is_device_log, json_fault, read_reports, wrapped_lines
+from tracker.files.file_options import for_each
+from tracker.files.nested import json_grid
 from tracker.files.ordering import in_order
-from tracker.files.range_table import read_range_table
+from tracker.files.range_table import range_table, read_range_table
 from tracker.files.read_options import ReadOptions
 from tracker.files.recording import Entry
 from tracker.files.recording_folder import needed, packed, parts
 from tracker.files.table import NoTable
-from tracker.files.text import TextFile, open_binary
+from tracker.files.text import Line, TextFile, open_binary
 from tracker.logs import log
 from tracker.protocol import RangeMessage
 from tracker.site.model import Site
 
+_FIRST = 2000  # messages
 _NOT_MERGED = "recordings are replayed one after another, and not merged with other files"
 
 
@@ -48,16 +52,26 @@ def read_entries(
     if any(map(recording.is_recording, streams)):
         raise InputError(_NOT_MERGED)
     files = [TextFile(path, options.encoding, stream) for path, stream in zip(paths, streams, strict=True)]
-    sources = [
-        in_order(_timed(file, _messages(file, sensors, options), interval, options), str(file.path))
-        for file in files
-    ]
-    if len(sources) == 1:
-        return sources[0], files
-    merged = heapq.merge(*sources, key=lambda entry: entry.now)
-    return (
-        Entry(entry.now, entry.content) for entry in merged
-    ), files  # one file's restart is not the others'
+    surveys = list(map(Survey, files))
+    sources = []
+    for survey, own in zip(surveys, for_each(files, sensors, options), strict=True):
+        messages = _timed(survey.file, _messages(survey.file, sensors, own), interval, own)
+        sources.append(in_order(survey.noting(messages) if files[1:] else messages, str(survey.file.path)))
+    return (_merged(sources, surveys, options) if files[1:] else sources[0]), files
+
+
+def first_ids(paths: Sequence[Path], sensors: list[str], options: ReadOptions) -> set[str]:
+    """The sensors that the files begin with. A pipe can be read only once, so it gives none."""
+    files = [TextFile(path, options.encoding) for path in paths if path.is_file()]
+    found: set[str] = set()
+    for file, own in zip(files, for_each(files, sensors, options), strict=True):
+        found.update(*(each.sensors for each in itertools.islice(_messages(file, sensors, own), _FIRST)))
+    return found
+
+
+def _merged(sources: list[Iterator[Entry]], surveys: list[Survey], options: ReadOptions) -> Iterator[Entry]:
+    for entry in heapq.merge(*joined(sources, surveys, options), key=lambda entry: entry.now):
+        yield Entry(entry.now, entry.content)  # one file's restart is not the others'
 
 
 def _recorded(
@@ -90,16 +104,19 @@ def recorded_sites(paths: Sequence[Path], dates: tuple[float, float]) -> list[Si
 
 
 def _messages(file: TextFile, sensors: list[str], options: ReadOptions) -> Iterator[RangeMessage]:
-    fault = json_fault(file, options)
-    if not is_device_log(file, options):
+    lines: Iterable[Line] = file
+    if not is_device_log(file.head, options):
+        grid = json_grid(file)
         try:
-            return read_range_table(file, sensors, options)
+            return read_range_table(range_table(file, sensors, options, grid), sensors)
         except InputError as error:
-            if fault and file.is_nested:
+            if (wrapped := wrapped_lines(file, options)) is not None:
+                lines = wrapped
+            elif grid is not None and (fault := json_fault(file, options)):
                 raise InputError(f"{error}. Nor is it a range message: {fault}") from None
-            if file.is_nested or not isinstance(error, NoTable):
+            elif not isinstance(error, NoTable):
                 raise
-    return (report.message for report in read_reports(file, options, sensors, "ranges") if report.message)
+    return (report.message for report in read_reports(file, lines, options, "ranges") if report.message)
 
 
 def _timed(

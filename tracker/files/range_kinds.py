@@ -6,14 +6,12 @@ from collections.abc import Iterator
 
 from tracker.errors import InputError
 from tracker.files.cells import attempt
-from tracker.files.evidence import FAR_BETTER, Round, miss_of, rounds_of
+from tracker.files.evidence import FAR_BETTER, FITS, Round, are_labels, miss_of, range_misfit, rounds_of
 from tracker.files.read_options import TIME_UNITS
 from tracker.files.table import Table
 from tracker.site.ids import spellings, standard
 from tracker.site.model import Site
 from tracker.site.shape import extent
-
-_FITS = 0.05  # of the site's size: the largest residual of a reading that may be right
 
 
 def offers(table: Table, sensor: int, columns: list[int], others: list[int]) -> list[str]:
@@ -24,7 +22,8 @@ def offers(table: Table, sensor: int, columns: list[int], others: list[int]) -> 
         (miss, "arrival" in roles, roles)
         for column in columns
         for roles, rounds in _readings(table, site, column, sensor, others)
-        if (miss := _miss(site, rounds, not roles.keys() & {"range", "flight_time"})) < _FITS * extent(site)
+        if not are_labels(rounds)
+        and (miss := _miss(site, rounds, not roles.keys() & {"range", "flight_time"})) < FITS * extent(site)
     ]
     least = min((miss for miss, *_ in found), default=0.0) + min(site.sigmas) / 10
     close = sorted(
@@ -36,6 +35,13 @@ def offers(table: Table, sensor: int, columns: list[int], others: list[int]) -> 
         " ".join(f"--column {shlex.quote(f'{role}={name}')}" for role, name in roles.items())
         for roles in best
     ]
+
+
+def fit_as_ranges(table: Table, columns: dict[int, str]) -> bool:
+    """`columns` gives the sensor of each column of a wide table."""
+    by_sensor = ([(sensor, value) for _, value in _rows(table, column)] for column, sensor in columns.items())
+    readings = itertools.chain.from_iterable(zip(*by_sensor, strict=False))
+    return table.options.site is not None and range_misfit(table.options.site, readings) is not None
 
 
 def _readings(
@@ -68,7 +74,7 @@ def is_reversed(table: Table, column: int, sensor: int, reference: int) -> bool 
         _miss(site, _chained(site, rows, *ids, scale), True)
         for ids in ((sensor, reference), (reference, sensor))
     )
-    if not min(given, exchanged) < _FITS * extent(site):
+    if not min(given, exchanged) < FITS * extent(site):
         return None
     return True if FAR_BETTER * exchanged < given else False if FAR_BETTER * given < exchanged else None
 
@@ -77,7 +83,7 @@ def _miss(site: Site, rounds: list[Round], has_offset: bool) -> float:
     """Arrivals that are all but equal fit the middle of a symmetric site, whatever they are."""
     if has_offset:
         rounds = [{name: value - min(each.values()) for name, value in each.items()} for each in rounds]
-        rounds = [each for each in rounds if max(each.values()) > _FITS * extent(site) / FAR_BETTER]
+        rounds = [each for each in rounds if max(each.values()) > FITS * extent(site) / FAR_BETTER]
     return miss_of(site, rounds[:3], has_offset)
 
 

@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import cast
+from typing import NamedTuple, cast
 
+from tracker.errors import InputError
 from tracker.files.angle_columns import AngleColumns, add_angles
 from tracker.files.cells import MISSING, Parser, attempt
-from tracker.files.motion_columns import MotionColumns
+from tracker.files.grids import Grid
+from tracker.files.motion_columns import MotionColumns, find_motion
 from tracker.files.range_columns import (
     PLACE,
     ROLES,
@@ -24,11 +26,26 @@ from tracker.files.table import Table
 from tracker.files.text import TextFile
 from tracker.logs import log
 from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, MOTIONS, RangeMessage
+from tracker.site.ids import standard
 
 Round = tuple[int, list[str], str, float | None, int | None]  # line number, cells, target, time, epoch
 
 
-def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -> Iterator[RangeMessage]:
+class Content(NamedTuple):
+    has_ranges: bool  # or else it has only odometry or angles
+    width: int
+
+
+def own_header(file: TextFile, sensors: list[str], options: ReadOptions) -> Content | None:
+    """What a table holds, if its own header says so."""
+    try:
+        table = range_table(file, sensors, options, None)
+    except InputError:
+        return None
+    return Content(bool(quantity_of(table) or wide_columns(table, sensors).columns), len(table.headings))
+
+
+def range_table(file: TextFile, sensors: list[str], options: ReadOptions, grid: Grid | None) -> Table:
     def recognises(table: Table) -> bool:
         if is_long(table, sensors):
             return True
@@ -46,7 +63,10 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
     if unknown:
         raise file.error(f"--column {unknown[0]}: neither a sensor of the site nor one of {', '.join(ROLES)}")
     wanted = "sensor and range columns, or a column for each of the site's sensors"
-    table = Table(file, options, recognises, wanted, lambda each: what_lacks(each, sensors))
+    return Table(file, options, recognises, wanted, lambda each: what_lacks(each, sensors), grid)
+
+
+def read_range_table(table: Table, sensors: list[str]) -> Iterator[RangeMessage]:
     if is_long(table, sensors):
         guess_rounds(table)
         if (quantity := quantity_of(table)) is None:
@@ -54,15 +74,16 @@ def read_range_table(file: TextFile, sensors: list[str], options: ReadOptions) -
         guess_targets(table, quantity, {table.need(quantity): table.need("sensor")})
         return _read_long(table)
     wide = wide_columns(table, sensors)
-    if not any(target for _, target in wide.columns.values()):
+    if not wide.columns:
+        find_motion(table)
+    elif not any(target for _, target in wide.columns.values()):
         guess_targets(table, wide.quantity, {index: sensor for index, (sensor, _) in wide.columns.items()})
     return _read_wide(table, wide)
 
 
 def _is_motion_alone(table: Table) -> bool:
     """A table that may have been meant to hold ranges is refused with the reason for that."""
-    has_motion = any(table.has(role) for role in MOTIONS if role != "yaw" or not table.has("x"))  # a truth
-    return has_motion and not table.has("sensor") and not quantity_of(table)
+    return not table.has("sensor") and not quantity_of(table) and find_motion(table)
 
 
 def _is_number(text: str) -> bool:
@@ -92,19 +113,17 @@ def _rounds(table: Table) -> Iterator[Round]:
         and any(len(cell) > 9 for cell in table.sample(epoch_column))
     ):
         time_column, epoch_column = epoch_column, None  # "epoch" also means Unix time
-    parse_time: Parser = float
-    if time_column is not None:
-        parse_time = table.times(time_column)
+    clock = None if time_column is None else table.clock(time_column)
     for number, row in table:
         time = epoch = None
         target = default_target if target_column is None else row[target_column]
         try:
-            if time_column is not None and not abs(time := parse_time(row[time_column])) < 1e19:
+            if clock is not None and not abs(time := clock(row)) < 1e19:
                 raise ValueError
         except ValueError:
             file.skip(number, "the time is not readable", repr(row[time_column or 0][:40]))
             continue
-        if epoch_column is not None and (cell := row[epoch_column].removesuffix(".0")):
+        if epoch_column is not None and (cell := standard(row[epoch_column])):
             if not (cell.isascii() and cell.isdigit() and len(cell) < 19):
                 file.skip(number, "the round number is not a whole number", repr(cell[:40]))
                 continue

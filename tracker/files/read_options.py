@@ -19,6 +19,7 @@ class ReadOptions:
     may_choose: ClassVar[bool] = True  # whether --column applies
 
     header: tuple[str, ...] = ()  # column names for a file that has none
+    headers: tuple[tuple[str, ...], ...] = ()  # each that was given, where some may name their file
     columns: dict[str, str] = field(default_factory=dict)  # role or sensor id, to a column, or to nothing
     range_unit: str | None = None
     time_unit: str | None = None

@@ -5,6 +5,7 @@ import difflib
 import os
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +25,21 @@ _NO_KEY = "error_map_content"
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "−": "-"})  # what a word processor or a web page leaves behind
 
 
-def read_site(path: Path, options: ReadOptions | None = None, with_map: bool = True) -> Site:
+def read_site(
+    path: Path,
+    options: ReadOptions | None = None,
+    with_map: bool = True,
+    heard: Callable[[list[str]], set[str]] | None = None,
+) -> Site:
+    """A table of sensors without ids takes those that are `heard`."""
     options = (options or ReadOptions()).general()
     file = TextFile(path, options.encoding)
     if _is_toml(file):
         fields = read_toml(file)
     else:
-        from tracker.files.point_tables import read_sensor_table
+        from tracker.files.sensor_table import read_sensor_table
 
-        fields = {"sensors": read_sensor_table(file, options)}
+        fields = read_sensor_table(file, options, heard)
     if not with_map:
         fields.pop("error_map", None)
     try:

@@ -1,41 +1,22 @@
-"""A table in a text file: its separator, its header and its columns, found from its content."""
+"""A table's columns: which plays each role, and how its cells are read."""
 
-import csv
-import itertools
 import math
 import re
-import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 
 from tracker.devices.stamps import CLOCK, TimeOfDay
 from tracker.errors import InputError
 from tracker.files import cells
 from tracker.files.cells import Parser
+from tracker.files.grids import Grid, Row, under_each_header, under_names
 from tracker.files.headers import ROLES, Heading, columns_for, heading, unit_named
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS, ReadOptions
 from tracker.files.text import TextFile
 from tracker.protocol import ARRIVAL_CYCLE, MOTIONS
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_TITLE_LINES = 100
+_FRACTION = re.compile(r"(?:.*[._/])?(?:nanosec|nsecs?)")
 _NUMERIC_ROLES = ("time", "range", "flight_time", "sigma", "x", "y", "z", "latitude", "longitude", "altitude")
-
-
-def split(line: str, separator: str) -> list[str]:
-    row = _unquoted(line, separator)
-    return list(map(cells.cell_text, row)) if "'" in line else row
-
-
-def _unquoted(line: str, separator: str) -> list[str]:
-    """Line by line, so that one stray quote cannot swallow the rest of a file."""
-    if '"' not in line:
-        return line.split() if separator == " " else [cell.strip() for cell in line.split(separator)]
-    try:
-        row = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-    return [cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.strip() for cell in row]
 
 
 class NoTable(InputError):
@@ -43,7 +24,7 @@ class NoTable(InputError):
 
 
 class Table:
-    """The header is the first line that `recognises` accepts; `wanted` says what it looks for.
+    """Unless its `grid` is known, it is the first that `recognises` accepts. `wanted` says what that needs.
 
     If there is none, `lacks` may say more exactly what the likeliest header is short of.
     """
@@ -55,28 +36,26 @@ class Table:
         recognises: Callable[["Table"], bool],
         wanted: str,
         lacks: Callable[["Table"], str] | None = None,
+        grid: Grid | None = None,
     ) -> None:
-        self.file, self.options = file, options
+        self.file = file
+        self.options = options
         self.headings: list[Heading] = []
         self.guessed: dict[str, int] = {}  # roles that were told by their cells, for this header
-        self._header_line, self._separator = 0, ","
-        self._previews: dict[tuple[int, str], list[list[str]]] = {}
         if not file.head:
             raise file.error("is empty")
-        if not any(recognises(self) for _ in self._possible_headers()):
-            raise self._refusal(wanted, lacks)
-        if (
-            self._sample
-            and any(self._sample[0])
-            and all(unit_named(cell) is not None for cell in self._sample[0])
-        ):
-            self._take_units_row()
+        if grid is None and options.header:
+            grid = under_names(file, options.header)
+        if not any(recognises(self) for _ in self._on_trial([grid] if grid else under_each_header(file))):
+            raise self._refusal(wanted, lacks, grid)
+        first = self.preview[0] if self.preview else []
+        if any(first) and all(unit_named(cell) is not None for cell in first):
+            self._take_units(first)
 
     @property
-    def _sample(self) -> list[list[str]]:
-        if (key := (self._header_line, self._separator)) not in self._previews:
-            self._previews = {key: self.preview()}
-        return self._previews[key]
+    def preview(self) -> list[Row]:
+        """The first rows under the header, which may still be on trial."""
+        return self._grid.preview
 
     def has(self, role: str) -> bool:
         return bool(self.candidates(role))
@@ -158,7 +137,7 @@ class Table:
         try:
             return cells.exact_parser(self.sample(column), self._decimal_mark(column), unit, self.options)
         except InputError as error:
-            raise self.file.error(str(error), self._header_line + 1) from None
+            raise self.file.error(str(error), self._grid.header_line + 1) from None
 
     def unused(self) -> set[int]:
         """The columns that no role has a claim to."""
@@ -173,7 +152,7 @@ class Table:
             "sensor_y",
             "sensor_z",
         }
-        taken = {index for role in roles - {"from", "to"} for index in self.candidates(role)}
+        taken = {index for role in roles - {"from", "to", "floor"} for index in self.candidates(role)}
         return set(range(len(self.headings))) - taken
 
     def times(self, column: int, likely_unit: str | None = None) -> Parser:
@@ -181,94 +160,59 @@ class Table:
         try:
             parse = cells.time_parser(self.sample(column), decimal, unit or likely_unit, self.options)
         except InputError as error:
-            raise self.file.error(str(error), self._header_line + 1) from None
+            raise self.file.error(str(error), self._grid.header_line + 1) from None
         self.file.has_times_of_day = isinstance(parse, TimeOfDay)
         return parse
 
+    def clock(self, column: int) -> Callable[[Row], float]:
+        """A row's time. ROS 2 writes its fraction in the next column."""
+        parse = self.times(column)
+        beside = self.headings[column + 1 : column + 2]
+        if not (beside and _FRACTION.fullmatch(beside[0].text) and self.headings[column].unit == "s"):
+            return lambda row: parse(row[column])
+        return lambda row: parse(row[column]) + float(row[column + 1]) / 1e9
+
     def sample(self, column: int) -> list[str]:
-        return [row[column] for row in self._sample if column < len(row) and row[column]]
+        return [row[column] for row in self.preview if column < len(row) and row[column]]
 
-    def __iter__(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row that is not empty, padded to the header's width, with its line number."""
-        width, separator = len(self.headings), self._separator
-        for number, line in self.file:
-            if (
-                number > self._header_line
-                and any(row := split(line, separator))
-                and not row[0].startswith("# ")
-            ):
-                if len(row) == width:
-                    yield number, row
-                elif any(row[width:]):
-                    self.file.skip(number, "more cells than the header has names", line[:80])
-                elif len(row) < width and separator == " ":
-                    self.file.skip(number, "a cell is missing, and spaces do not show which", line[:80])
-                else:
-                    yield number, row + [""] * (width - len(row))
+    def __iter__(self) -> Iterator[tuple[int, Row]]:
+        """Each row that is not empty, as wide as the header, with its line number."""
+        return iter(self._grid)
 
-    def _possible_headers(self) -> Iterator[None]:
-        if self.options.header:
-            self.headings = [heading(name) for name in self.options.header]
-
-            def misfit(separator: str) -> float:
-                widths = (len(split(line.rstrip(separator), separator)) for _, line in self.file.head)
-                return abs(statistics.median(widths) - len(self.headings))
-
-            self._separator = min(_SEPARATORS, key=misfit)
+    def _on_trial(self, grids: Iterable[Grid]) -> Iterator[None]:
+        for self._grid in grids:
+            self.headings = [heading(name) for name in self._grid.names]
+            self.guessed = {}
             yield
-            return
-        titles, separators = (1, _SEPARATORS[:1]) if self.file.is_nested else (_TITLE_LINES, _SEPARATORS)
-        for number, line in self.file.head[:titles]:
-            self._header_line = number
-            for self._separator in separators:
-                names = split(line.lstrip("# ") if self._separator == " " else line, self._separator)
-                if self._separator == " ":
-                    names = _with_units_joined(names)
-                self.headings, self.guessed = [heading(name) for name in names], {}
-                if len(names) > 1 and (self._separator != " " or self._fits_next_row()):
-                    yield
 
-    def _fits_next_row(self) -> bool:
-        """Tells a header with spaces between its names from a sentence in a title."""
-        return any(len(row) == len(self.headings) for row in self.preview(3))
-
-    def _refusal(self, wanted: str, lacks: Callable[["Table"], str] | None) -> InputError:
-        file, options = self.file, self.options
-        first = ",".join(options.header) or file.head[0][1][:80]
-        general = file.error(f"found no header with {wanted}; it starts {first!r}. {options.advice}")
+    def _refusal(self, wanted: str, lacks: Callable[["Table"], str] | None, grid: Grid | None) -> InputError:
+        file = self.file
+        first = ",".join(grid.names)[:200] if grid else file.head[0][1][:80]
+        general = file.error(f"found no header with {wanted}; it starts {first!r}. {self.options.advice}")
         if lacks is None:
             return general
-        if file.is_nested and self.headings:
-            return file.error(lacks(self))
-        for _ in self._possible_headers():
-            rows = [row for row in self.preview() if any(row)]
+        if grid is not None:
+            return file.error(lacks(self)) if any(map(any, self.preview)) else general
+        for _ in self._on_trial(under_each_header(file)):
+            rows = [row for row in self.preview if any(row)]
             fitting = [row for row in rows if _width(self.headings) <= len(row) <= len(self.headings)]
             names = [each.text for each in self.headings if each.text]
-            if 2 * len(fitting) > len(rows) or (options.header and rows):
+            if 2 * len(fitting) > len(rows):
                 words = {cell for row in fitting for cell in row}
-                if options.header or (
-                    words.isdisjoint(names) and sum(map(_has_number, names)) < len(names) / 3
-                ):
-                    return file.error(lacks(self), self._header_line)
+                if words.isdisjoint(names) and sum(map(_has_number, names)) < len(names) / 3:
+                    return file.error(lacks(self), self._grid.header_line)
                 if sum(_is_plain(cell) for row in fitting for cell in row) >= 0.6 * sum(map(len, fitting)):
                     return general
         return general if len(file.head) == 1 and self.headings[1:] else NoTable(str(general))
 
-    def preview(self, most: int | None = None) -> list[list[str]]:
-        """The first rows under the header, which may still be on trial."""
-        lines = (line for number, line in self.file.head if number > self._header_line)
-        return [split(line, self._separator) for line in itertools.islice(lines, most)]
-
     def whole_rows(self) -> list[list[str]]:
         """Those of the first rows that can serve as evidence."""
-        return [row for row in self._sample if len(row) >= len(self.headings) and any(row)]
+        return [row for row in self.preview if len(row) >= len(self.headings) and any(row)]
 
-    def _take_units_row(self) -> None:
-        for index, cell in enumerate(self._sample[0][: len(self.headings)]):
-            self.headings[index] = self.headings[index]._replace(
-                unit=unit_named(cell) or self.headings[index].unit
-            )
-        self._header_line = next(number for number, _ in self.file.head if number > self._header_line)
+    def _take_units(self, row: Row) -> None:
+        for index, (each, cell) in enumerate(zip(self.headings, row, strict=False)):
+            self.headings[index] = each._replace(unit=unit_named(cell) or each.unit)
+        self._grid.drop_first_row()
 
     def candidates(self, role: str) -> list[int]:
         """The columns with the best claim to a role."""
@@ -279,7 +223,9 @@ class Table:
                 index for other in self.options.columns for index in self.candidates(other)
             }
             return [
-                index for index in columns_for(role, self.headings, self.file.is_nested) if index not in taken
+                index
+                for index in columns_for(role, self.headings, self._grid.is_nested)
+                if index not in taken
             ]
         if not chosen:
             return []
@@ -318,19 +264,9 @@ class Table:
             return cells.decimal_mark(own if any("," in cell for cell in own) else own + others)
         except InputError:
             try:
-                return cells.decimal_mark([cell for row in self._sample for cell in row])
+                return cells.decimal_mark([cell for row in self.preview for cell in row])
             except InputError as error:
-                raise self.file.error(str(error), self._header_line + 1) from None
-
-
-def _with_units_joined(names: list[str]) -> list[str]:
-    joined: list[str] = []
-    for name in names:
-        if joined and name.startswith(("(", "[")):
-            joined[-1] += f" {name}"
-        else:
-            joined.append(name)
-    return joined
+                raise self.file.error(str(error), self._grid.header_line + 1) from None
 
 
 def _width(headings: list[Heading]) -> int:

@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from tracker.devices.framing import Framer
 from tracker.errors import InputError
 from tracker.files import binary
 from tracker.logs import log
@@ -39,25 +40,30 @@ class TextFile:
     def __init__(
         self, path: Path, encoding: str | None = None, stream: io.BufferedReader | None = None
     ) -> None:
-        self.path, self._stream = path, stream or open_binary(path)
-        self.has_times_of_day = self._looks_binary = False
-        self.is_nested = False  # its lines were made from JSON or YAML, with points in the inner names
+        self.path = path
+        self.has_times_of_day = False
         self.place_name = "line"  # what its lines' numbers count
         self.skipped: collections.Counter[str] = collections.Counter()
+        self._stream = stream or open_binary(path)
+        self._looks_binary = False
         self._skipped_lines: dict[str, list[int]] = {}
         self._example: dict[str, str] = {}
-        self.hold(self._read(encoding))
-
-    def hold(self, lines: Iterator[Line]) -> None:
-        """Make these the file's lines, as when its content has been put in another form."""
-        self._first, self._rest, size = list[Line](), lines, 0
-        while len(self._first) < _HEAD_LINES and size < LONGEST_LINE and (line := next(lines, None)):
-            self._first.append(line)
-            size += len(line[1])
-        self.head = [line for line in self._first if line[1].strip()]
+        self._lines = self._read(encoding)
+        self.head: list[Line] = []
+        size = 0
+        for line in itertools.islice(self.peek(), _HEAD_LINES):
+            if line[1].strip():
+                self.head.append(line)
+            if (size := size + len(line[1])) >= LONGEST_LINE:
+                break
 
     def __iter__(self) -> Iterator[Line]:
-        return itertools.chain(self._first, self._rest)
+        return self._lines
+
+    def peek(self) -> Iterator[Line]:
+        """The lines, without using them up. Those that it gives stay in memory until they are read."""
+        self._lines, copy = itertools.tee(self._lines)
+        return copy
 
     def skip(self, number: int, reason: str, example: str = "") -> None:
         self.skipped[reason] += 1
@@ -92,11 +98,22 @@ class TextFile:
             f"{self.path}, {self.place_name} {number}: {message}" if number else f"{self.path}: {message}"
         )
 
+    def _frames(self) -> Iterator[Line]:
+        """A frame cannot span two of the framer's results, so each is parted into lines by itself."""
+        framer = Framer()
+        chunks = itertools.chain(iter(lambda: self._stream.read(65536), b""), [b""])
+        lines = (line for data in chunks for line in framer.take(data, not data).split(b"\n") if line)
+        self.place_name = "frame"
+        return enumerate((line.decode("ascii", "replace") for line in lines), 1)
+
     def _read(self, encoding: str | None) -> Iterator[Line]:
         with self._stream:
             start = self._stream.peek(4096)[:4096]
             if (kind := binary.known_kind(start)) is not None:
                 raise self.error(f"is {kind}")
+            if binary.holds_frames(start):
+                yield from self._frames()
+                return
             encoding = next(
                 (name for mark, name in _MARKS if start.startswith(mark)), encoding or _unmarked(start)
             )

@@ -41,11 +41,11 @@ PRAGMA user_version = {VERSION};
 
 
 def is_history(path: Path) -> bool:
-    """Any SQLite file counts, so that another program's gets an error which says so."""
     if not path.is_file():
         return False
     with open(path, "rb") as stream:
-        return stream.read(len(_MAGIC)) == _MAGIC
+        header = stream.read(100)
+    return header.startswith(_MAGIC) and header[68:72] == _APPLICATION.to_bytes(4)
 
 
 def temporary() -> sqlite3.Connection:

@@ -3,11 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from decimal import Decimal
+
+_WITH_POINT = re.compile(r"(\d+)\.0+")
+_WITH_EXPONENT = re.compile(r"\d\.\d+[eE]\+\d\d?", re.ASCII)  # as NumPy and MATLAB write every number
 
 
 def standard(name: str) -> str:
-    """One spelling for those that are the same id: accents are composed, and 12.0 is 12."""
-    return unicodedata.normalize("NFC", name[:-2] if re.fullmatch(r"\d+\.0", name) else name)
+    """One spelling for those that are the same id: accents are composed, and 12.0 and 1.2e+01 are 12."""
+    if whole := _WITH_POINT.fullmatch(name):
+        return whole[1]
+    if _WITH_EXPONENT.fullmatch(name) and (number := Decimal(name)) == int(number):
+        return str(int(number))
+    return unicodedata.normalize("NFC", name)
 
 
 def spellings(names: Collection[str]) -> dict[str, str]:
