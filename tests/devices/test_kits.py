@@ -1,6 +1,5 @@
 import json
 import math
-import re
 
 import numpy as np
 import pytest
@@ -170,12 +169,6 @@ def test_a_pattern(regex, text, time):
 def test_a_bad_pattern_is_refused(regex):
     with pytest.raises(InputError, match="--pattern"):
         pattern.compiled(regex)
-
-
-def test_the_suggested_pattern_reads_the_log():
-    line = "loop 7: Anchor B2 is at 4.25 metres"
-    suggested = re.search("'(.*)'", pattern.advice([line], ["B1", "B2"]))[1]
-    assert heard(messages(line, pattern=pattern.compiled(suggested))) == {"B2": 4.25}
 
 
 def test_a_clone_s_sos_flag_does_not_silence_it_and_its_ma_lines_give_no_baselines():

@@ -282,7 +282,7 @@ def test_fields_after_a_kit_s_ranges_change_nothing(name):
 
     text = kit_sample(name)[0]
     longer = (
-        re.sub(r"(?m)(?<=[\w)\]])(?<!OK)(?=\r?$)", ",batt:81,room:lab", text)
+        re.sub(r"(?m)(?<=[\w)\]])(?<!OK)(?=\r?$)", ",temp:21,room:lab", text)
         if "{" not in text
         else text + ",a:1"
     )
