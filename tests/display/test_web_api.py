@@ -165,3 +165,25 @@ def test_a_subscriber_in_asyncio_lets_other_tasks_run_and_loses_nothing_when_can
             assert await reading == [1, 2, 3]
 
     asyncio.run(asyncio.wait_for(main(), PATIENCE))
+
+
+def test_an_allowed_host_is_answered_and_a_stop_closes_the_streams(view, serve):
+    service = serve()
+    viewer = view("--fixes", service.fixes, "--allow-host", "Tracker.example")
+
+    async def visit(session):
+        assert (await session.get("/metrics", headers={"Host": "tracker.example:8080"})).status == 200
+        refusal = await session.get("/metrics", headers={"Host": "other.example:8080"})
+        assert (refusal.status, "--allow-host other.example" in await refusal.text()) == (403, True)
+        async with session.ws_connect("/api/stream") as stream:
+            await until(stream, lambda said: said["topic"] == "status/")
+            with tracker.Lockstep("two\nlines", service.ranges, service.fixes) as rig:
+                rig.step(ranges_to((16, 6)))
+            await until(stream, lambda said: said["topic"].startswith("fix/"))
+            assert (await (await session.get("/api/targets/two%0Alines")).json())["target"] == "two\nlines"
+            await asyncio.to_thread(viewer.stop)
+            async for _ in stream:
+                pass
+            assert stream.close_code == aiohttp.WSCloseCode.GOING_AWAY
+
+    visiting(viewer.url, visit)
