@@ -182,8 +182,8 @@ def test_an_allowed_host_is_answered_and_a_stop_closes_the_streams(view, serve):
             await until(stream, lambda said: said["topic"].startswith("fix/"))
             assert (await (await session.get("/api/targets/two%0Alines")).json())["target"] == "two\nlines"
             await asyncio.to_thread(viewer.stop)
-            async for _ in stream:
+            while (last := await stream.receive()).type == aiohttp.WSMsgType.TEXT:
                 pass
-            assert stream.close_code == aiohttp.WSCloseCode.GOING_AWAY
+            assert (last.type, last.data) == (aiohttp.WSMsgType.CLOSE, aiohttp.WSCloseCode.GOING_AWAY)
 
     visiting(viewer.url, visit)

@@ -70,7 +70,7 @@ def test_sensors_at_one_height_give_a_good_horizontal_track(heights, z):
         assert np.median([each["horizontal_radius"] for each in estimates]) < 0.2
     assert not any(fix["status"] == "good" for fix in fixes if heights[1] == 1.6)
     whole = [math.dist(track["position"], path(track["time"])) <= track["radius"] for track in tracks(fixes)]
-    assert np.mean(whole) > 0.9 or heights[1] != 1.6
+    assert np.mean(whole) > 0.9
 
 
 def test_a_fix_under_a_ceiling_is_good_in_x_and_y_and_beside_a_wall_it_is_not():
