@@ -1,5 +1,7 @@
 import asyncio
 import contextlib
+import signal
+from collections.abc import Coroutine
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode
@@ -117,7 +119,16 @@ def command(
         log.warning("the page has no login: anyone who can reach it sees every position")
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as cleanup:
         source = playback or cleanup.enter_context(Subscriber(fixes, TOPICS, timeout=0, **keys))
-        asyncio.run(server.serve(source, lambda url: print(url, flush=True)))
+        asyncio.run(_until_terminated(server.serve(source, lambda url: print(url, flush=True))))
+
+
+async def _until_terminated(serving: Coroutine[Any, Any, None]) -> None:
+    """As asyncio does for Ctrl-C. An exception from the handler would cut the open streams short."""
+    task = asyncio.create_task(serving)
+    with contextlib.suppress(NotImplementedError):  # on Windows
+        asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task.cancel)
+    with contextlib.suppress(asyncio.CancelledError):
+        await task
 
 
 def _plans(site: Site) -> Json:
