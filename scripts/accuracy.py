@@ -17,6 +17,7 @@ import numpy as np
 
 from scripts.baselines import Round, kalman, per_epoch
 from scripts.tables import print_markdown
+from scripts.textbook_filter import textbook
 from tracker import logs
 from tracker.analysis.replay import Replay
 from tracker.analysis.truth import Truth
@@ -35,6 +36,7 @@ AGILITIES = (0.01, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)  # the EKF gets whichever su
 class Result(NamedTuple):
     rmse: float
     ratio: float  # over the baseline
+    plain: float  # over the textbook filter
     bare: float  # the RMSE given only the sensors' positions, over that with the whole site
     smooth: float  # the smoothed RMSE over the live one
     width: float
@@ -79,6 +81,14 @@ class Run:
         ]
         return [self.rmse(paths) for paths in (plain, robust, *filters)]
 
+    def textbook_rmse(self) -> float:
+        paths = {}
+        for target, own in self.rounds().items():
+            whole = [each for each in own if len(each.ranges) > self.site.unknowns]
+            start = whole[:1] or [Round(*map(np.concatenate, zip(*own[:8], strict=True)))]
+            paths[target] = textbook(self.site, own, per_epoch(self.site, start, "soft_l1")[0])
+        return self.rmse(paths)
+
     def _round(self, seen: Witnessed) -> list[Round]:
         sigmas = dict(zip(self.site.sensors, self.site.sigmas, strict=True))
         names = sorted((name for name, value in seen.ranges.items() if value >= 0), key=seen.time_of)
@@ -104,6 +114,7 @@ def measure(folder: Path, known: Json) -> Result:
     return Result(
         rmse := _rms(errors),
         rmse / run.baseline,
+        rmse / run.textbook_rmse(),
         _rms(run.tracks(bare)[1]) / rmse,
         _rms(run.tracks(run.site, smooth=True)[1]) / rmse,
         float(np.median(radii) / np.median(errors)),
@@ -119,7 +130,7 @@ def _rms(errors: Floats) -> float:
 
 def _over_sets(results: dict[str, Result], field: int) -> float:
     """Each set counts alike, however many runs it has."""
-    average: Callable[[Iterable[float]], float] = geometric_mean if field < 5 else mean
+    average: Callable[[Iterable[float]], float] = geometric_mean if field < 6 else mean
     sets = collections.defaultdict(list)
     for name, result in results.items():
         sets[name.split("/")[0]].append(result[field])
@@ -140,12 +151,12 @@ def main(folder: Path) -> None:
     results = {name: measure(folder / name, known) for name, known in runs.items()}
     results["Mean"] = Result(*(_over_sets(results, field) for field in range(len(Result._fields))))
     print_markdown(
-        ("Run", "RMSE", "Ratio", "Bare", "Smooth", "Width", "Held", "Good", "Wrong"),
+        ("Run", "RMSE", "Ratio", "Plain", "Bare", "Smooth", "Width", "Held", "Good", "Wrong"),
         [
             (
                 name,
                 r.rmse,
-                *(f"{each:.2f}" for each in r[1:4]),
+                *(f"{each:.2f}" for each in r[1:5]),
                 f"{r.width:.1f}",
                 f"{r.held:.0%}",
                 f"{r.good:.0%}",
