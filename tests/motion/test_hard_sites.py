@@ -1,5 +1,6 @@
 """Sites on which a track is tempted to be sure and wrong."""
 
+import itertools
 import math
 
 import numpy as np
@@ -101,7 +102,11 @@ def test_behind_walls_one_range_that_fits_the_mirror_image_does_not_settle_the_s
 
     sensors = {name: (12.0 * k, 0.0) for k, name in enumerate("ABCD")} | {"E": (10, -15), "F": (30, -15)}
     found = tracks(run(keys_of, sensors, path, noise=0.2, sigma=0.3))
-    assert sure_and_wrong(found, path) < 0.02 * len(found)  # single epochs in which the search misses it
+    # Here the wrong side fits more ranges than the true one, which stays open only as a rival. In the few
+    # epochs whose search misses that rival, the track is sure of the mirror image. That must never last.
+    slips = [sure_and_wrong([track], path) for track in found]
+    assert sum(slips) <= 5
+    assert not any(map(min, itertools.pairwise(slips)))
     assert share_held(found, path) > 0.9
 
 
