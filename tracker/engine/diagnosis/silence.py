@@ -8,11 +8,11 @@ through silence and a step of the clock, and is forgotten at a reload or a resta
 import collections
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.arrays import Floats
 from tracker.engine.sensors.mapped import MappedErrors
 from tracker.engine.witness import Witnessed
 from tracker.site.model import Site
@@ -32,6 +32,12 @@ _STOOD = 5  # or the reviews for which it had heard one that still stands there,
 _STANDING_CELLS = 2  # or within these
 
 Cell = tuple[str | None, int, int]
+
+
+class _Round(NamedTuple):
+    position: list[float]
+    cell: Cell
+    heard: list[int]
 
 
 @dataclasses.dataclass(slots=True)
@@ -76,28 +82,18 @@ class Silence:
         self._turns *= _FADING
         self._taken *= _FADING
         missing: set[int] = set()
-        visited = set()
+        placed = []
         for each in seen:
             position = each.track_position or each.position
             heard = [self._numbers[name] for name in each.sensors if name in self._numbers]
             if position is None or not heard or (self._floors[0] and each.floor is None):
                 missing |= self._without_a_place(heard, is_quiet)
-                continue
-            cell = each.floor, math.floor(position[0] / self._cell), math.floor(position[1] / self._cell)
-            distances = np.linalg.norm(self._places - position, axis=1)
-            is_due = self._in_reach(distances, each.floor, heard)
-            self._turns += np.count_nonzero(is_due & ~is_quiet)
-            self._taken += np.count_nonzero(is_due[heard])
-            for number in np.flatnonzero(is_due & is_quiet).tolist():
-                if not self._mapped.is_unheard(self._names[number], each.floor, position):
-                    spell = self._miss(number, cell)
-                    spell.was_close |= bool(distances[number] < _USUAL_REACH * self._reach)
-                    spell.was_nearest |= bool(distances[number] < distances[heard].min())
-                    missing.add(number)
-            if cell in self._hearers or len(self._hearers) < _MOST_CELLS:
-                self._hearers[cell] = self._hearers.get(cell, 0) | sum(1 << number for number in heard)
-                visited.add(cell)
-        self._visits.update(visited)
+            else:
+                cell = each.floor, math.floor(position[0] / self._cell), math.floor(position[1] / self._cell)
+                placed.append(_Round(position, cell, heard))
+        if placed:
+            missing |= self._misses_among(placed, is_quiet)
+            self._note_hearers(placed)
         for number in missing:
             self._spells[number].reviews += 1
             self._spells[number].is_proved |= self._has_no_excuse(number)
@@ -127,12 +123,41 @@ class Silence:
         missed = 1.0 - min(self._taken / self._turns, _BEST_SHARE) if self._turns else 1.0
         return spell.reviews >= _LEAST_REVIEWS and missed**spell.rounds < _FALSE_ALARM
 
-    def _in_reach(self, distances: Floats, floor: str | None, heard: list[int]) -> NDArray[np.bool_]:
-        furthest = float(distances[heard].max())
-        self._reach = max(self._reach, furthest)
-        is_last = len(heard) == len(self._names) - 1
-        is_near = distances <= max(furthest, self._reach * is_last)
-        return np.asarray(is_near & (self._floors == (floor or "")))
+    def _misses_among(self, rounds: list[_Round], is_quiet: NDArray[np.bool_]) -> set[int]:
+        """A sensor is due if it is on the target's floor, and no further than one that heard it."""
+        distances = np.linalg.norm(
+            np.array([each.position for each in rounds])[:, None] - self._places, axis=2
+        )
+        counts = np.array([len(each.heard) for each in rounds])
+        has_heard = np.zeros(distances.shape, bool)
+        hearers = [number for each in rounds for number in each.heard]
+        has_heard[np.repeat(np.arange(len(rounds)), counts), hearers] = True
+        furthest = (distances * has_heard).max(axis=1)
+        reaches = np.maximum.accumulate(np.maximum(furthest, self._reach))
+        self._reach = float(reaches[-1])
+        limits = np.where(counts == len(self._names) - 1, reaches, furthest)
+        floors = np.array([each.cell[0] or "" for each in rounds])
+        is_due = (distances <= limits[:, None]) & (self._floors == floors[:, None])
+        self._turns += np.count_nonzero(is_due & ~is_quiet)
+        self._taken += np.count_nonzero(is_due & has_heard)
+
+        missing = set()
+        for at, number in np.argwhere(is_due & is_quiet).tolist():
+            position, cell, heard = rounds[at]
+            if not self._mapped.is_unheard(self._names[number], cell[0], position):
+                spell = self._miss(number, cell)
+                spell.was_close |= bool(distances[at, number] < _USUAL_REACH * reaches[at])
+                spell.was_nearest |= bool(distances[at, number] < distances[at, heard].min())
+                missing.add(number)
+        return missing
+
+    def _note_hearers(self, rounds: list[_Round]) -> None:
+        visited = set()
+        for _, cell, heard in rounds:
+            if cell in self._hearers or len(self._hearers) < _MOST_CELLS:
+                self._hearers[cell] = self._hearers.get(cell, 0) | sum(1 << number for number in heard)
+                visited.add(cell)
+        self._visits.update(visited)
 
     def _without_a_place(self, heard: list[int], is_quiet: NDArray[np.bool_]) -> set[int]:
         """If only one sensor is missing, that may be why there is no position."""
