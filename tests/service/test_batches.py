@@ -121,8 +121,9 @@ def test_a_tracker_with_a_share_of_the_targets_takes_and_records_only_their_rows
         for targets in (["b1"], ["a1", "b2", "a2"], ["a3"]):
             send(publisher, batch_of(targets, 0))
         published = collected(subscriber, 3)
-    service.stop()
-    assert [fix["target"] for fix in published] == ["a1", "a2", "a3"]
+        service.stop()
+        published += collected(subscriber, 3)
+    assert [fix["target"] for fix in published] == ["a1", "a2", "a3"] * 2
     assert json_lines(command("tracker", "replay", recorded).out) == published
 
 
