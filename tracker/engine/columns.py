@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.engine.intake.epoch import WHOLE
-from tracker.engine.messages import excluded_among, zones_of
+from tracker.engine.messages import excluded_among, ranges_heard, zones_of
 from tracker.engine.records import AIMED, BY_PEER, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
-from tracker.flags import HEIGHT_ALONE, STARTS, describe
+from tracker.flags import HEIGHT_ALONE, LOST, NO_POSITION, STARTS, describe
 from tracker.motion.models.kinds import AZIMUTH, ELEVATION
 from tracker.protocol import VERSION, Json
 from tracker.quality import assessment as verdict
@@ -57,6 +57,8 @@ def columns_of(table: FixTable) -> Json:
     columns["start"] = _texts(_STARTS, numbers[:, verdict.START])
     columns["track_horizontal_status"] = _texts(_TRACK_STATUSES, numbers[:, column("track_good")])
     columns["excluded"] = _excluded(table)
+    if unplaced := np.flatnonzero((codes & NO_POSITION > 0) & (codes & LOST == 0)).tolist():
+        columns["ranges"] = _ranges(table, unplaced)
     if site.has_angles:
         columns |= _angle_columns(table)
     if site.has_peers:
@@ -127,6 +129,15 @@ def _descriptions() -> NDArray[np.object_]:
 def _texts(choices: np.ndarray, numbers: Floats) -> list[str]:
     """The last choice is for NaN."""
     return list(choices[np.fmin(numbers, len(choices) - 1).astype(np.intp)].tolist())
+
+
+def _ranges(table: FixTable, unplaced: list[int]) -> list[dict[str, float]]:
+    ranges: list[dict[str, float]] = [{}] * len(table)
+    records = table.records
+    for index in unplaced:
+        rows = table.rows[int(records["first_row"][index]) :][: int(records["offered"][index])]
+        ranges[index] = ranges_heard(table.epochs[index], rows, table.labels.sensors)
+    return ranges
 
 
 def _excluded(table: FixTable) -> list[list[str]]:

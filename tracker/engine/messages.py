@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tracker.arrays import Records
+from tracker.engine.intake.epoch import Epoch
 from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, LEAKED, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import AMBIGUOUS, LOST, NO_POSITION, STARTS, describe
@@ -64,8 +65,8 @@ def messages_of(table: FixTable) -> list[FixMessage]:
             }
             if not code & LOST:
                 fix["excluded"] = []
-                if epoch is not None and epoch.kind.stands_alone and offered:
-                    fix["ranges"] = _ranges(table.rows[first : first + int(offered)], sensor_names)
+                if ranges := ranges_heard(epoch, table.rows[first : first + int(offered)], sensor_names):
+                    fix["ranges"] = ranges
         else:
             end = first + int(offered)
             position, *covariance = own_vectors(record)
@@ -129,8 +130,10 @@ def messages_of(table: FixTable) -> list[FixMessage]:
     return fixes
 
 
-def _ranges(rows: Records, names: list[str]) -> dict[str, float]:
+def ranges_heard(epoch: Epoch | None, rows: Records, names: list[str]) -> dict[str, float]:
     """Without a position there are no residuals to show what was heard."""
+    if epoch is None or not epoch.kind.stands_alone:
+        return {}
     heard = zip(rows["sensor"].tolist(), rows["value"].tolist(), strict=True)
     return {names[sensor]: value for sensor, value in heard if math.isfinite(value)}
 

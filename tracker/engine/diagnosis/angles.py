@@ -5,6 +5,7 @@ the places that those epochs give without its angles. All is forgotten at a relo
 """
 
 import collections
+import functools
 import math
 from collections.abc import Callable
 
@@ -71,7 +72,7 @@ class AngleTrouble:
         self._counted = counters.angles, counters.rejected["bad_angle"]
         self._sample: list[Witnessed] = []
         self._sightings = collections.defaultdict[str, collections.deque[list[float]]](
-            lambda: collections.deque(maxlen=_KEPT)
+            functools.partial(collections.deque, maxlen=_KEPT)
         )
         self._own: dict[str, tuple[float, Finding]] = {}  # each with the share of the error that it leaves
         self._suspects: tuple[str, ...] = ()  # of the last sample

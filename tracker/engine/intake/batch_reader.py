@@ -46,7 +46,7 @@ def read_batch(
     rows["time"] = batch.times[owners]
     rows["value"] = values = batch.ranges[is_present].astype(float, copy=False)
     is_unusual = (counts == 0) | (batch.times != batch.times)
-    is_unusual[owners[no_readings.concerns(values, owners, columns)]] = True
+    is_unusual[owners[no_readings.concerns(values, owners)]] = True
     if batch.sigmas is not None:
         sigmas = batch.sigmas[is_present]
         is_unusual[owners[(sigmas < SIGMA_LIMITS[0]) | (sigmas > SIGMA_LIMITS[1])]] = True

@@ -1,9 +1,9 @@
 """Values that stand for no reading, such as 0, 65535 or 100000, told from real ranges by the geometry.
 
-A value is a suspect if it has a marker's digits in any unit. It is one too if it is the longest range of two
-sensors, in one epoch or in two successive ones, and the other ranges rule it out. A suspect is dropped when
-the target's other ranges rule it out. After three of those it is a known marker, and is kept only where they
-bear it out, as they do a zero beside a sensor.
+A value is a suspect if it has a marker's digits in any unit, or if two sensors have given it where the other
+ranges rule it out: in one epoch, or in two where it exceeds one of those by more than the site's size.
+A suspect is dropped when the target's other ranges rule it out. After three of those it is a known marker,
+and is kept only where they bear it out, as they do a zero beside a sensor.
 """
 
 import collections
@@ -31,7 +31,7 @@ class NoReadings:
     def __init__(self, site: Site) -> None:
         self.suspects = set(_MARKERS)
         self._proofs: collections.Counter[float] = collections.Counter()
-        self._far = math.nan, ""  # the last epoch's longest range that exceeded the site, and its sensor
+        self._impossible = math.nan, ""  # the last range that no place could give, and its sensor
         self.move_to(site)
 
     def move_to(self, site: Site) -> None:
@@ -41,29 +41,36 @@ class NoReadings:
 
     def learn(self, ranges: Column) -> None:
         """From one epoch's ranges."""
-        if not ranges or not (longest := max(ranges.values())) > self._extent:
+        if (
+            not ranges
+            or (top := max(ranges.values())) <= self._extent
+            or len(self.suspects) >= _MOST_SUSPECTS
+        ):
             return
+        if self._extent + self._slack < top - min(ranges.values()) < math.inf:
+            giver = max(ranges, key=ranges.__getitem__)
+            if self._impossible[0] == top and self._impossible[1] != giver:
+                self.suspects.add(top)
+            self._impossible = top, giver
+        if len({*ranges.values()}) == len(ranges):
+            return
+        longest = max((value for value in ranges.values() if value >= 0.0), default=0.0)
         givers = [name for name, value in ranges.items() if value == longest]
-        is_repeated = len(givers) > 1 or (self._far[0] == longest and self._far[1] != givers[0])
-        self._far = longest, givers[0]
-        if is_repeated and len(self.suspects) < _MOST_SUSPECTS:
-            others = {name: value for name, value in ranges.items() if 0.0 < value < longest}
-            if not all(self._is_real(name, longest, others, ranges) for name in givers):
-                self.suspects.add(longest)
+        others = {name: value for name, value in ranges.items() if 0.0 < value < longest}
+        is_repeated = len(givers) > 1 and longest > self._extent
+        if is_repeated and not all(self._is_real(name, longest, others, ranges) for name in givers):
+            self.suspects.add(longest)
 
-    def concerns(
-        self, ranges: Floats, rounds: NDArray[np.intp], sensors: NDArray[np.intp]
-    ) -> NDArray[np.bool_]:
-        """Whether each range of a batch is a suspect, or may become one. Each has a round and a sensor."""
+    def concerns(self, ranges: Floats, rounds: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """Whether each range of a batch is a suspect, or may become one. `rounds` numbers their rounds."""
         suspects = list(self.suspects)
-        if len(far := np.flatnonzero(ranges > self._extent)):
-            far = far[np.lexsort((ranges[far], rounds[far]))]
-            is_in_one_round = rounds[far[1:]] == rounds[far[:-1]]
-            suspects += ranges[far[1:]][is_in_one_round & (np.diff(ranges[far]) == 0.0)].tolist()
-            tops = far[np.append(~is_in_one_round, True)]
-            is_handed_on = (np.diff(ranges[tops]) == 0.0) & (np.diff(sensors[tops]) != 0)
-            suspects += ranges[tops[1:]][is_handed_on].tolist()
-            suspects += [ranges[tops[-1]], self._far[0]]  # a pair may span two batches
+        if (is_far := ranges > self._extent).any():
+            order = np.lexsort((rounds[is_far], ranges[is_far]))
+            far, owners = ranges[is_far][order], rounds[is_far][order]
+            suspects += far[1:][(far[1:] == far[:-1]) & (owners[1:] == owners[:-1])].tolist()
+            shortest = np.full(rounds[-1] + 1, math.inf)
+            np.minimum.at(shortest, rounds, ranges)
+            suspects += far[far > shortest[owners] + self._extent + self._slack].tolist()
         longest = np.fmax.reduce(ranges, initial=0.0)
         return np.isin(ranges, [each for each in suspects if each <= longest])
 
