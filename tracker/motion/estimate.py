@@ -64,11 +64,11 @@ def deviations(covariance: Symmetric) -> Vector:
 
 @kernel
 def _misplaced_share(looks: Records) -> float:
-    """Of the looks' variance. All of that may look like a move."""
+    """Of the looks' variance. It may look like a move. What the peers have in common is added by itself."""
     share = 0.0
     total = TINY
     for look in looks:
-        share += look.misplacement * look.precision**2
+        share += max(look.misplacement - look.shared, 0.0) * look.precision**2
         total += look.precision
     return share / total
 
