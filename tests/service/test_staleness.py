@@ -180,7 +180,8 @@ def test_a_reload_from_3d_to_2d_with_a_height_kills_nothing(serve, write, comman
     assert service.stop() == 0
     assert [fix["position"] for fix in live] == [pytest.approx(at) for at in ([4, 6, 1], [4, 6], [4, 6, 1])]
     fixes = command("tracker", "replay", folder).out
-    assert list(map(json.loads, fixes.splitlines())) == live
+    *replayed, last = map(json.loads, fixes.splitlines())
+    assert (replayed, last["flags"], last["at_stop"]) == (live, ["lost"], True)
     truth = write("truth.csv", "time,x,y,z\n0,4,7,1\n1,4,7,1\n")
     for source in (folder, write("fixes.jsonl", fixes)):
         report = json.loads(command("tracker", "score", source, "--truth", truth, "--json").out)
