@@ -79,6 +79,31 @@ def test_the_radii_hold_whatever_the_noise_and_the_rate(layout):
         assert np.median(own) > 0.2
 
 
+@pytest.mark.parametrize("layout", ["one sensor", "two azimuths"])
+def test_noise_and_reflections_seldom_interrupt_a_good_track(layout):
+    names, size, kinds = LAYOUTS[layout]
+    statuses = []
+    for seed in range(3):
+        _, fixes = run(site_table(names, size), kinds, seed, sigma=0.03, reflections=0.05)
+        statuses += [fix["track"]["horizontal_status"] for fix in fixes[50:]]
+    assert statuses.count("degraded") < 0.01 * len(statuses)
+
+
+def test_a_second_angle_that_contradicts_the_track_is_believed():
+    site = site_table("A", 2)
+    tracker, _ = run(site, RANGES + AZIMUTHS, seconds=10, sigma=0.02, reflections=0)
+    chance = np.random.default_rng(1)
+    radii = []
+    for time in (10.0, 10.1):
+        values = measured(walk(time), site["sensors"], chance, RANGES + AZIMUTHS, sigma=0.02, reflections=0)
+        values["azimuths"]["A"] += 0.5
+        (fix,) = tracker.push("t", **values, time=time)
+        radii.append(fix["track"]["horizontal_radius"])
+    jump = math.dist(fix["position"], fix["track"]["position"])
+    assert radii[0] < jump / 3
+    assert radii[1] > jump
+
+
 def test_a_reflection_is_excluded_and_named():
     site = site_table(size=2)
     tracker, _ = run(site, AZIMUTHS, seconds=10)

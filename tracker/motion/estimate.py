@@ -153,7 +153,8 @@ def estimate(
     x, covariance = moments(track, variable(PLACE))
     velocity, velocity_doubt = moments(track, variable(VELOCITY))
     # Paths with none to spare show no lasting error, and the filter's own doubt still holds all of that.
-    shown = track.white.value if leans_on_angles(track, setting, looks) else look_variance(track)
+    is_leaning = leans_on_angles(track, setting, looks)
+    shown = track.white.value if is_leaning else look_variance(track)
     unseen = unseen_variance(shown, track.white.value, setting.sigma_stated)
     if track.is_body:  # half of those errors are each tag's own
         unseen *= (
@@ -186,7 +187,10 @@ def estimate(
         whole = covering(whole, alone, x, far.position)
     whole = _with_past_rival(track, alone, whole)
 
-    good = is_good(alone, whole, track.reach, own.agreeing, max(2 + offsets_of(looks), len(looks) / 2))
+    # A quorum may need each of so few paths, so one that chance could have made long is left to the radius.
+    is_excused = is_leaning and not (own.is_refuted or own.is_obstructed)
+    agreeing = len(looks) if is_excused else own.agreeing
+    good = is_good(alone, whole, track.reach, agreeing, max(2 + offsets_of(looks), len(looks) / 2))
     # With one to spare, a stuck sensor puts the blame on a sound one, and drags the track by some radii.
     if track.misled_in == track.epochs and own.agreeing == len(looks) - 1 <= free_axes(track, setting) + 1:
         whole = widened(whole, max(tuning.DRAGGED * alone.horizontal_radius / whole.horizontal_radius, 1.0))

@@ -115,7 +115,6 @@ LEAST_SHARE = 0.015  # of its variance that is white, and that lasts
 ANGLE_TIME = 1.0  # seconds for which an error lasts at most
 REFLECTED = 0.08  # the share that are of a reflection,
 REFLECTION = 0.5  # half of them within this many radians
-GLINT_COST = 9.0  # of a step from one angle to the next, beyond which it is taken for one
 NEAREST = 0.1  # of the reach: the least distance at which an angle's error is turned into metres
 
 # Bodies

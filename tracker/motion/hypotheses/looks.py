@@ -8,7 +8,14 @@ from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.levels import look_variance
 from tracker.motion.mapped.atlas import ATLAS, Atlas, expect
 from tracker.motion.models.angle import wrapped
-from tracker.motion.models.kinds import IS_ANGLE, IS_PATH, SHARES_OFFSET, TELLS_DISTANCE, metres_in_unit
+from tracker.motion.models.kinds import (
+    IS_ANGLE,
+    IS_PATH,
+    SHARES_OFFSET,
+    TELLS_DISTANCE,
+    linearise,
+    metres_in_unit,
+)
 from tracker.motion.state import (
     COMMON,
     HEADING,
@@ -17,6 +24,7 @@ from tracker.motion.state import (
     PLACE,
     SCALE,
     VELOCITY,
+    mean_of,
     moments,
     place_of,
     tag_at,
@@ -51,11 +59,16 @@ def remember(track: Record, setting: Record, heard: Records) -> None:
             if look.epoch < track.looks[oldest].epoch:
                 oldest = at
             at += 1
+        observation.newest = observation.value
+        observation.newest_at = observation.time
         observation.change = math.nan
         if at < track.looks_used:
-            observation.change = observation.value - track.looks[at].value
-            observation.gap = observation.time - track.looks[at].time
-            if IS_ANGLE[observation.kind] and _is_a_glint(track, observation, track.looks[at]):
+            last = track.looks[at]
+            observation.change = observation.value - last.newest
+            observation.gap = observation.time - last.newest_at
+            if IS_ANGLE[observation.kind] and _is_a_glint(track, observation, last):
+                last.newest = observation.value
+                last.newest_at = observation.time
                 continue
         if at == LOOKS:
             at = _most_crowded(track) if setting.still else oldest
@@ -65,9 +78,18 @@ def remember(track: Record, setting: Record, heard: Records) -> None:
 
 @kernel
 def _is_a_glint(track: Record, angle: Record, last: Record) -> bool:
-    """Most reflections are over by the next epoch, so an angle that leaps must wait for that one."""
-    leaps = wrapped(angle.change) ** 2 > 2.0 * tuning.GLINT_COST * angle.sigma**2
-    return bool(leaps and track.epochs - last.epoch == 1 and not last.is_void)
+    """An angle that contradicts the track is no look until the next one has borne it out.
+
+    Most reflections are over by then. And one angle's noise is so far above the track's doubt that chance
+    alone would raise a distant rival every few seconds.
+    """
+    if not track.age or last.is_void or track.epochs - last.epoch >= tuning.LOOK_EPOCHS:
+        return False
+    velocity = mean_of(track, variable(VELOCITY))
+    expected = moved(mean_of(track, variable(PLACE)), angle.time - track.time, velocity)
+    error = linearise(angle, expected).residual
+    error_before = math.copysign(1.0, error) * (error - wrapped(angle.change))
+    return bool(error_before < math.sqrt(tuning.RIVAL_COST) * angle.sigma < abs(error))
 
 
 @kernel
