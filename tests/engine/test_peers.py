@@ -73,6 +73,41 @@ def tracks_of(fixes, name, since=5.0, until=math.inf):
     ).reshape(-1, 3)
 
 
+def errors_and_radii(estimates):
+    """Of pairs of a target and its fix or track."""
+    errors = [math.dist(each["position"], place(name, each["time"])) for name, each in estimates]
+    return np.array(errors), np.array([each["radius"] for _, each in estimates])
+
+
+def test_peers_do_not_narrow_the_radius_of_a_fix_from_fixed_sensors():
+    unstated = {key: value for key, value in SITE.items() if key != "sigma"}
+    fixes = fixes_of(crew(seconds=60), unstated)
+    own = [(fix["target"], fix) for fix in fixes if fix["target"] in ANCHORED and fix["time"] > 10]
+    errors, radii = errors_and_radii(own)
+    assert 0.9 < np.mean(errors < radii) < 0.99
+
+
+def test_a_group_does_not_swell_in_the_open():
+    """Nine peers stand in ranks, to one side of the sensors, and all hear each other."""
+    homes = {f"p{k}": (11 + 8 * (k // 3), 1 + 7 * (k % 3)) for k in range(9)}
+    door = {"A": (0, 0), "B": (5, 0), "C": (5, 16), "D": (0, 16)}
+    sensors = {name: {"position": at} for name, at in door.items()}
+    tracker = Tracker({"sensors": sensors, "targets": SITE["targets"]})
+    chance = np.random.default_rng(0)
+    outwards = []
+    for step, (turn, name) in itertools.product(range(2000), enumerate(homes)):
+        time = (step + turn / len(homes)) / 5
+        places = door | {
+            each: (x + 2 * math.cos((0.15 + k / 60) * time + k), y + 2 * math.sin((0.28 - k / 70) * time))
+            for k, (each, (x, y)) in enumerate(homes.items())
+        }
+        own = places.pop(name)
+        ranges = {key: chance.normal(math.dist(own, at), 0.1) for key, at in places.items()}
+        (fix,) = tracker.push(name, ranges, time=time, complete=True)
+        outwards.append(fix["track"]["position"][0] - own[0])
+    assert abs(np.mean(outwards[-2000:])) < 0.05
+
+
 SENDERS = {"both": lambda name, other: True, "near": str.__lt__, "far": str.__gt__}
 
 

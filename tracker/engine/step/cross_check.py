@@ -71,7 +71,7 @@ def _learn_sigma(frame: Record, target: Record, heard: Records, x: Vector) -> No
     for belief in target.track.beliefs:
         emission += belief.chance * belief.mean[EMISSION]
     for observation in heard:
-        if IS_PATH[observation.kind]:
+        if IS_PATH[observation.kind] and not observation.is_void:  # an echo's sigma is widened on purpose
             length = observation.value - observation.expected - emission * SHARES_OFFSET[observation.kind]
             error = (length - separation(x, place_of(observation))) / observation.sigma
             squared = min(error * error, tuning.EXCUSED_LEVELS**2 * noise)

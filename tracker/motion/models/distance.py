@@ -25,9 +25,11 @@ def distance(track: Record, belief: Record, observation: Record, gradient: Recor
         belief.pivot[0], belief.pivot[1], belief.pivot[2] = x
     line = minus(vector_of(belief.pivot), place_of(observation))
     apart = math.sqrt(dot(line, line) + TINY)
-    factor = 1.0 + track.calibration.scale + track.units.scale * belief.mean[SCALE]
+    # Peers' ranges have no scale. With one, a group could swell while all its scales shrank to match.
+    unit = 0.0 if observation.shared > 0.0 else track.units.scale
+    factor = 1.0 + track.calibration.scale + unit * belief.mean[SCALE]
     add_place_terms(track, observation, scaled(factor / apart, line), gradient)
-    add_term(gradient, variable(SCALE), track.units.scale * apart)
+    add_term(gradient, variable(SCALE), unit * apart)
     return float(factor * length)
 
 
