@@ -89,6 +89,30 @@ def test_noise_and_reflections_seldom_interrupt_a_good_track(layout):
     assert statuses.count("degraded") < 0.01 * len(statuses)
 
 
+@pytest.mark.parametrize("stamp_step", [0.025, 0.05])
+def test_errors_that_last_make_the_track_neither_jump_nor_lag(stamp_step):
+    """Locators smooth their angles, and may report them more often than their clocks tick."""
+    site = site_table(size=2)
+    ratios = []
+    for seed in range(3):
+        tracker = Tracker(site)
+        chance = np.random.default_rng(seed)
+        errors = chance.normal(0, 0.1, len(site["sensors"]))
+        fixes = []
+        for step in range(1600):
+            time = step // round(40 * stamp_step) * stamp_step
+            errors = 0.99 * errors + chance.normal(0, 0.1 * math.sqrt(1 - 0.99**2), len(errors))
+            true = [true_angles(walk(time, seed), each)[0] for each in site["sensors"].values()]
+            azimuths = dict(zip(site["sensors"], true + errors, strict=True))
+            fixes += tracker.push("t", azimuths=azimuths, time=time, epoch=step, complete=True)
+        tracks = [fix["track"] for fix in fixes[200:]]
+        own = errors_of(tracks, seed)
+        assert np.linalg.norm(np.diff([each["position"] for each in tracks], axis=0), axis=1).max() < 0.3
+        assert np.mean(own < [each["horizontal_radius"] for each in tracks]) > 0.9
+        ratios.append(np.linalg.norm(own) / np.linalg.norm(errors_of(fixes[200:], seed)))
+    assert np.mean(ratios) < 1.15
+
+
 def test_a_second_angle_that_contradicts_the_track_is_believed():
     site = site_table("A", 2)
     tracker, _ = run(site, RANGES + AZIMUTHS, seconds=10, sigma=0.02, reflections=0)

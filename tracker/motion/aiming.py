@@ -39,14 +39,17 @@ def thinning(aim: Record, gap: float) -> float:
 
     That is (1 + ρ) / (1 − ρ) for a first-order autoregression, whose ρ is the share that lasts.
     """
-    most = max(2.0 * tuning.ANGLE_TIME / gap, 1.0) if gap > 0.0 else 1.0
+    most = max(2.0 * tuning.ANGLE_TIME / abs(gap), 1.0)  # infinite for two values with one stamp
     return float(min(2.0 * aim.total.value / aim.white.value - 1.0, most))
 
 
 @kernel
 def unseen_share(aim: Record) -> float:
-    """Of the whole variance: that of the errors which look like a change of position."""
-    return float(tuning.UNSEEN**2 * lasting_part(aim) / aim.total.value)
+    """Of the whole variance: that of the errors which look like a change of position.
+
+    They are taken to be as large as the lasting errors that show.
+    """
+    return float(lasting_part(aim) / aim.total.value)
 
 
 @kernel

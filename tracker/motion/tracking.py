@@ -118,6 +118,8 @@ def _predict(
     place, before = moments(track, variable(PLACE))
     last_seen = place if track.age else hint.fixes[0]
     track.epochs += 1
+    for observation in heard:
+        observation.change = math.nan
     remember(track, setting, heard)
     had_paths = track.has_paths
     x, y, _ = take_measure(track, setting, last_seen)
@@ -133,7 +135,8 @@ def _predict(
     advance(track, setting, start)
     doubt = moments(track, variable(PLACE))[1]
     if is_adrift(track, doubt) and not is_adrift(track, before):
-        # Values from before such a gap would agree with any place.
+        # Values from before such a gap would agree with any place. The new ones keep their `change` from
+        # those, or else an error that lasts would count in full once more.
         track.looks_used = 0
         track.knows_its_side = False
         track.lost_in = track.epochs

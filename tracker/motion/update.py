@@ -63,7 +63,7 @@ def _apply_angle(
     Its lasting error has no state, so the noise is widened by as much as the values repeat each other.
     """
     aim = aim_of(track, observation.kind)
-    repeats = thinning(aim, 0.0 if math.isnan(observation.change) else observation.gap)
+    repeats = thinning(aim, math.inf if math.isnan(observation.change) else observation.gap)
     noise = repeats * aim.total.value
     total = clear = score = information = 0.0
     for belief in track.beliefs:
@@ -145,6 +145,7 @@ def _apply_mixture(
     observation.clear = clear / total
     if slot >= 0:
         track.slots[slot].blocked = long / total
+    if slot >= 0 and not observation.is_void:  # an echo agrees with the track that it came from
         share = stated * white_variance(track) / noise / total  # a sigma that was widened is taken as it is
         learn(track.white, share * score, share * information)
 

@@ -61,7 +61,6 @@ def remember(track: Record, setting: Record, heard: Records) -> None:
             at += 1
         observation.newest = observation.value
         observation.newest_at = observation.time
-        observation.change = math.nan
         if at < track.looks_used:
             last = track.looks[at]
             observation.change = observation.value - last.newest
