@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.files.cells import attempt
+from tracker.files.cells import MISSING, attempt
 from tracker.files.table import Table
 from tracker.logs import log
 from tracker.protocol import RangeMessage
@@ -14,6 +14,7 @@ _WHOLE_TURN = 6.3
 
 class AngleColumns:
     def __init__(self, table: Table) -> None:
+        self._file = table.file
         self.columns = {role: column for role in ANGLE_ROLES if (column := table.filled(role)) is not None}
         self._parsers = {role: table.numbers(column) for role, column in self.columns.items()}
         stated = {role: table.headings[column].unit for role, column in self.columns.items()}
@@ -36,10 +37,16 @@ class AngleColumns:
             log.info(text, file=str(table.file.path), always=True)
         return found
 
-    def of(self, row: list[str]) -> dict[str, float]:
-        """In radians, by their role. A cell that is no number holds no angle."""
-        values = ((role, attempt(self._parsers[role], row[column])) for role, column in self.columns.items())
-        return {role: value * self._factors[role] for role, value in values if value is not None}
+    def of(self, row: list[str], line: int) -> dict[str, float]:
+        """In radians, by their role."""
+        angles = {}
+        for role, column in self.columns.items():
+            cell = row[column]
+            if (value := attempt(self._parsers[role], cell)) is not None:
+                angles[role] = value * self._factors[role]
+            elif cell.casefold() not in MISSING:
+                self._file.skip(line, f"the {role} is not a number", repr(cell[:40]))
+        return angles
 
 
 def add_angles(message: RangeMessage, sensor: str, angles: dict[str, float]) -> None:

@@ -201,7 +201,7 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         except ValueError:
             file.skip(number, f"the {quantity.replace('_', ' ')} is not a number", repr(cell[:40]))
             continue
-        angles = angle_columns.of(row) if angle_columns.columns else {}
+        angles = angle_columns.of(row, number) if angle_columns.columns else {}
         if (value is None and not angles) or not sensor:
             file.skip(number, "no range" if sensor else "no sensor", cell[:40] if sensor else "")
             continue
@@ -250,7 +250,7 @@ def _read_angles(table: Table) -> Iterator[RangeMessage]:
     message = None
     for number, row, target, time, epoch in _rounds(table):
         sensor = row[sensor_column]
-        if not (angles := columns.of(row)) or not sensor:
+        if not (angles := columns.of(row, number)) or not sensor:
             table.file.skip(number, "no angle" if sensor else "no sensor")
             continue
         is_same = message is not None and (time, target, epoch) == (
