@@ -9,6 +9,7 @@ import pytest
 
 from tests.support import circling, json_lines, ranges_to, site_of
 from tracker.analysis.selection import moment
+from tracker.display.troubles import Troubles
 from tracker.files.site_file import site_text
 from tracker.history.heat import heat_map
 from tracker.history.reading import ALWAYS, History
@@ -156,3 +157,23 @@ def test_ages_and_weeks_are_dates():
     )
     assert 0 <= (datetime.datetime.now() - until).days < 7
     assert moment("last month", True) == moment("this month", False)
+
+
+def test_an_exclusion_that_leaves_no_position_is_counted_and_told(command, write, tmp_path):
+    sensors = {"A": (0, 0, 3), "B": (20, 0, 0), "C": (20, 15, 3), "D": (0, 15, 0)}
+    site_file = write("high.toml", site_text(site_of(sensors), []))
+    ranges = ranges_to((6, 5, 1), sensors)
+    wrong = "A"
+    rounds = [ranges, ranges, {wrong: 90.0, "B": ranges["B"], "C": ranges["C"]}]
+    messages = [
+        {"target": "t", "time": START + step, "ranges": each, "complete": True}
+        for step, each in enumerate(rounds)
+    ]
+    source = write("ranges.jsonl", "\n".join(map(json.dumps, messages)))
+    last = json_lines(command("tracker", "replay", source, "--site", site_file).out)[-1]
+    assert ("position" in last, last["excluded"]) == (False, [wrong])
+    told = [text for _, text in Troubles(in_detail=True).news_in(last)]
+    assert f"has sensor {wrong} excluded: its range of 90.0 m does not fit the others" in told
+    command("tracker", "replay", source, "--site", site_file, "--out", tmp_path / "run.sqlite")
+    with contextlib.closing(sqlite3.connect(tmp_path / "run.sqlite")) as database:
+        assert database.execute("SELECT sum(excluded) FROM fixes").fetchone() == (1,)

@@ -42,6 +42,8 @@ class Troubles:
 def _cause(fix: Json, sensor: str) -> str:
     if sensor not in fix.get("excluded", ()):
         return "its angle does not fit, as if it were a reflection's"
+    if sensor in fix.get("ranges", ()):
+        return f"its range of {fix['ranges'][sensor]:.1f} m does not fit the others"
     if (excess := fix.get("residuals", {}).get(sensor)) is None:
         return "it gave no usable range"
     return f"it reads {abs(excess):.1f} m " + ("long, as if its path were blocked" if excess > 0 else "short")

@@ -90,14 +90,16 @@ class Path:
             status,
             None if self._kept is None else time - self._kept.time,
             self._doubtful + (status != "good" or fix.get("horizontal_status") == "degraded"),
-            self._excluded + (_outliers(fix) if "outlier_excluded" in fix["flags"] else 0),
+            self._excluded + (_outliers(fix) if "outlier_excluded" in fix["flags"] or "ranges" in fix else 0),
             None if date == fix["time"] else stamp,
         )
 
 
 def _outliers(fix: Fields) -> int:
     """Leaks from other floors and missing readings are excluded too, but are no fault."""
-    ranges = sum(sensor in fix.get("residuals", ()) for sensor in fix.get("excluded", ()))
+    # Without a position, a leak cannot be told from a fault.
+    judged = fix.get("residuals") or (() if "floor" in fix else fix.get("ranges", ()))
+    ranges = sum(sensor in judged for sensor in fix.get("excluded", ()))
     return ranges + len(fix.get("excluded_angles", ()))
 
 
