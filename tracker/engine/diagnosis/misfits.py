@@ -52,7 +52,7 @@ class Misfits:
         self._site = site
         self._sensors = sensors
         self._step = step
-        self._extent = extent(site)
+        self._extent = extent(site) if len(site.sensors) > 1 else math.inf  # no range is far for a lone one
         self._sample: collections.deque[Witnessed] = collections.deque(maxlen=_SAMPLE)
         self._rest = 0
         self._next_rest = 1
