@@ -73,17 +73,12 @@ def tracks_of(fixes, name, since=5.0, until=math.inf):
     ).reshape(-1, 3)
 
 
-def errors_and_radii(estimates):
-    """Of pairs of a target and its fix or track."""
-    errors = [math.dist(each["position"], place(name, each["time"])) for name, each in estimates]
-    return np.array(errors), np.array([each["radius"] for _, each in estimates])
-
-
 def test_peers_do_not_narrow_the_radius_of_a_fix_from_fixed_sensors():
     unstated = {key: value for key, value in SITE.items() if key != "sigma"}
     fixes = fixes_of(crew(seconds=60), unstated)
-    own = [(fix["target"], fix) for fix in fixes if fix["target"] in ANCHORED and fix["time"] > 10]
-    errors, radii = errors_and_radii(own)
+    own = [fix for fix in fixes if fix["target"] in ANCHORED and fix["time"] > 10]
+    errors = np.array([math.dist(fix["position"], place(fix["target"], fix["time"])) for fix in own])
+    radii = np.array([fix["radius"] for fix in own])
     assert 0.9 < np.mean(errors < radii) < 0.99
 
 
