@@ -134,7 +134,7 @@ def _settings() -> Iterator[None]:
     was_collecting = gc.isenabled()
     saved = config.CACHE_DIR, config.LOOP_VECTORIZE, config.OPT
     config.CACHE_DIR = str(cache_folder())
-    config.LOOP_VECTORIZE = True
+    config.LOOP_VECTORIZE = False
     config.OPT = type(config.OPT)(2)
     gc.disable()
     try:

@@ -3,23 +3,25 @@
 import math
 
 from tracker.compiled import Floats, Record, inlined, kernel
-from tracker.motion.lanes import load, plus_times, store, times
+from tracker.motion.lanes import load, store
 from tracker.motion.state import STATES
 
 
 @inlined
 def add_term(gradient: Record, index: int, value: float) -> None:
-    gradient.index[gradient.count] = index
-    gradient.value[gradient.count] = value
-    gradient.count += value != 0.0
+    if value != 0.0:
+        count = gradient.count
+        gradient.index[count] = index
+        gradient.value[count] = value
+        gradient.count = count + 1
 
 
 @inlined
 def project(belief: Record, gradient: Record, gain: Floats) -> float:
     """Set the gain g = Ph for the gradient h, and return the prediction's variance hᵀPh."""
-    total = times(0.0, load(belief.mean[:]))
+    total = 0.0 * load(belief.mean[:])
     for term in range(gradient.count):
-        total = plus_times(total, gradient.value[term], load(belief.covariance[gradient.index[term]]))
+        total = total + gradient.value[term] * load(belief.covariance[gradient.index[term]])
     store(gain, total)
     variance = 0.0
     for term in range(gradient.count):
@@ -35,12 +37,12 @@ def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: fl
     noise they are ν/S and 1/S, with innovation ν and its variance S. For any other this is Masreliez's
     update, which matches the first two moments. The gain is used up.
     """
-    store(belief.mean[:], plus_times(load(belief.mean[:]), slope, load(gain)))
-    shared = times(math.sqrt(abs(curvature)), load(gain))  # by both factors, which keeps P exactly symmetric
-    store(gain, shared)
+    store(belief.mean[:], load(belief.mean[:]) + slope * load(gain))
+    shared = math.sqrt(abs(curvature)) * load(gain)  # by both factors, which keeps P exactly symmetric
+    store(gain, (-1.0 if curvature > 0.0 else 1.0) * shared)
     for i in range(size):
         row = belief.covariance[i]
-        store(row, plus_times(load(row), -gain[i] if curvature > 0.0 else gain[i], shared))
+        store(row, load(row) + gain[i] * shared)
 
 
 @kernel
@@ -48,8 +50,7 @@ def reshape(belief: Record, size: int, gain: Floats, index: int, mean: float, va
     """Give one state this mean and this variance. The others follow as far as they depend on it."""
     before = belief.covariance[index, index]
     if before > 0.0:
-        for k in range(STATES):
-            gain[k] = belief.covariance[index, k]
+        store(gain, load(belief.covariance[index]))
         correct(belief, size, gain, (mean - belief.mean[index]) / before, (before - variance) / before**2)
 
 
@@ -69,7 +70,7 @@ def fade(belief: Record, size: int, index: int, kept: float, variance: float) ->
     """x = kept x + noise, where the noise has this variance."""
     p = belief.covariance
     belief.mean[index] *= kept
-    store(p[index], times(kept, load(p[index])))
+    store(p[index], kept * load(p[index]))
     for k in range(size):
         p[k, index] *= kept
     p[index, index] += variance
@@ -79,8 +80,7 @@ def fade(belief: Record, size: int, index: int, kept: float, variance: float) ->
 def shear(belief: Record, size: int, index: int, other: int, slope: float) -> None:
     """P = FPFᵀ, where F is the identity but for this slope of one state in another. The mean stays."""
     p = belief.covariance
-    for k in range(STATES):
-        p[index, k] += slope * p[other, k]
+    store(p[index], load(p[index]) + slope * load(p[other]))
     for k in range(size):
         p[k, index] += slope * p[k, other]
 

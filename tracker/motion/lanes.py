@@ -1,35 +1,44 @@
-"""A whole row of the state as one value, which the processor keeps in its vector registers.
+"""Several numbers as one value, which the processor keeps in its vector registers.
 
-A loop over arrays must allow for their overlapping, and stores each partial sum.
+They are a row of the state, or a number for each model. Arithmetic works on each lane as it would on a float,
+to the last bit. A loop over arrays must allow for their overlapping, and stores each partial sum.
 """
 
+import math
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from tracker.compiled import Floats, inlined
-from tracker.motion.state import STATES
+from tracker.motion.state import MODELS, STATES
 
 Lanes = Any
-_VECTOR = ir.VectorType(ir.DoubleType(), STATES)
 _INDEX = ir.IntType(32)
 _ALIGNMENT = 8
 
 
 class _LanesType(numba.types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.width = width
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType(), self.width)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-_LANES = _LanesType()
+_ROW = _LanesType(STATES)
+_PER_MODEL = _LanesType(MODELS)
 
 
 @inlined
@@ -46,37 +55,83 @@ def store(row: Floats, lanes: Lanes) -> None:
 @intrinsic
 def _load(_: Any, address: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.load(builder.inttoptr(given[0], _VECTOR.as_pointer()), align=_ALIGNMENT)
+        return builder.load(builder.inttoptr(given[0], _ROW.vector.as_pointer()), align=_ALIGNMENT)
 
-    return _LANES(address), build
+    return _ROW(address), build
 
 
 @intrinsic
 def _store(_: Any, address: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        builder.store(given[1], builder.inttoptr(given[0], _VECTOR.as_pointer()), align=_ALIGNMENT)
+        builder.store(given[1], builder.inttoptr(given[0], _ROW.vector.as_pointer()), align=_ALIGNMENT)
         return context.get_dummy_value()
 
-    return numba.types.none(address, _LANES), build
+    return numba.types.none(address, _ROW), build
 
 
 @intrinsic
-def times(_: Any, factor: Any, lanes: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.fmul(_in_each(builder, given[0]), given[1])
-
-    return _LANES(numba.float64, _LANES), build
+def zero_for_each_model(_: Any) -> Any:
+    return _PER_MODEL(), lambda *_: _PER_MODEL.vector(None)
 
 
 @intrinsic
-def plus_times(_: Any, lanes: Any, factor: Any, other: Any) -> Any:
+def with_lane(_: Any, lanes: Any, index: Any, number: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        product = builder.fmul(_in_each(builder, given[1]), given[2])
-        return builder.fadd(given[0], product)
+        return builder.insert_element(given[0], given[2], given[1])
 
-    return _LANES(_LANES, numba.float64, _LANES), build
+    return lanes(lanes, numba.int64, numba.float64), build
 
 
-def _in_each(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_VECTOR(None), number, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, STATES)(None))
+@intrinsic
+def lane(_: Any, lanes: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.extract_element(*given)
+
+    return numba.float64(lanes, numba.int64), build
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    """Between lanes of one width, or between lanes and a float, which then stands in each."""
+
+    def result(one: Any, other: Any) -> Any:
+        if isinstance(one, _LanesType) and other in (one, numba.float64):
+            return one
+        return other if isinstance(other, _LanesType) and one == numba.float64 else None
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        return getattr(builder, instruction)(
+            *(_in_each(builder, signature.return_type, each) for each in given)
+        )
+
+    type_callable(function)(lambda _: result)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, numba.float64), (numba.float64, _LanesType)):
+        lower_builtin(function, *kinds)(build)
+
+
+def _define_function(function: Callable[[float], float]) -> None:
+    def result(lanes: Any) -> Any:
+        return lanes if isinstance(lanes, _LanesType) else None
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        kind = signature.return_type
+        name = f"llvm.{function.__name__}.v{kind.width}f64"
+        declared = builder.module.declare_intrinsic(name, fnty=ir.FunctionType(kind.vector, [kind.vector]))
+        return builder.call(declared, given)
+
+    type_callable(function)(lambda _: result)
+    lower_builtin(function, _LanesType)(build)
+
+
+def _in_each(builder: Any, kind: _LanesType, value: Any) -> Any:
+    if value.type == kind.vector:
+        return value
+    first = builder.insert_element(kind.vector(None), value, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, kind.width)(None))
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+_define_function(math.sqrt)
+_define_function(math.exp)

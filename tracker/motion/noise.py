@@ -27,6 +27,7 @@ def explain(error: float, spread: float, level: float, blocked: float) -> Explan
     """Weigh an `error` whose variance is `spread` if it is clear.
 
     `level` is the whole error of a clear value. `blocked` is the chance of that, for one that is not wild.
+    The error and its variance may be lanes, one for each model, and then so is the result.
     """
     excess = tuning.EXCESS * level
     bad_excess = tuning.BAD_EXCESS * level
@@ -52,16 +53,16 @@ def explain_angle(error: float, spread: float) -> tuple[float, float]:
     return density, clear / density
 
 
-@kernel
+@inlined
 def _gaussian(weight: float, error: float, variance: float) -> tuple[float, float, float]:
     """The density, and its first two derivatives in the prediction."""
     precision = 1.0 / variance
     pull = error * precision
-    density = weight * math.sqrt(precision / math.tau) * math.exp(-error * pull / 2.0)
+    density = weight * math.sqrt(precision / math.tau) * math.exp(-0.5 * (error * pull))
     return density, density * pull, density * (pull * pull - precision)
 
 
-@kernel
+@inlined
 def _cauchy(weight: float, error: float, squared_width: float) -> tuple[float, float, float]:
     inverse = 1.0 / (squared_width + error * error)
     density = weight * math.sqrt(squared_width) * inverse / math.pi

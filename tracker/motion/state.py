@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracker.compiled import Record, kernel, record
+from tracker.compiled import Record, kernel, record, whole_lines
 from tracker.solvers.algebra import ORIGIN, ZERO, Symmetric, Vector, minus, moved, plus_outer, plus_times
 
 SOLVED, KNOWN, HIDDEN = range(3)  # a target's height. In a 2-D site it may still ride below the sensors
@@ -63,7 +63,7 @@ OBSERVATION = record(
 )
 
 # Its gradients are taken at the `pivot`.
-BELIEF = record(mean=STATES, covariance=(STATES, STATES), chance=float, pivot=3)
+BELIEF = whole_lines(mean=STATES, covariance=(STATES, STATES), chance=float, pivot=3)
 
 # `blocked` is the chance that the sensor's last value was so.
 SLOT = record(sensor=int, epoch=int, time=float, place=3, sigma=float, blocked=float)
@@ -181,8 +181,6 @@ LOOK = record(
 SCRATCH = record(
     gain=STATES,
     gains=(MODELS, STATES),  # and the rest of what each model makes of one value
-    errors=MODELS,
-    doubts=MODELS,
     slopes=MODELS,
     curvatures=MODELS,
     gradient=GRADIENT,

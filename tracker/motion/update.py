@@ -9,6 +9,7 @@ from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.dynamics.lasting import slot_for
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.kalman import correct, project
+from tracker.motion.lanes import lane, with_lane, zero_for_each_model
 from tracker.motion.levels import lasting_variance, learn, white_variance
 from tracker.motion.mapped.atlas import ATLAS, NOTHING, Atlas, Expectation, with_doubt
 from tracker.motion.models.angle import wrapped
@@ -23,12 +24,13 @@ from tracker.solvers.algebra import ORIGIN, TINY, Vector, dot
 @part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), SCRATCH)
 def update(track: Record, setting: Record, atlas: Atlas, observations: Records, scratch: Record) -> None:
     velocity = mean_of(track, variable(VELOCITY))
+    level_speed = math.hypot(velocity[0], velocity[1])
     for observation in observations:
         advance(track, setting, observation.time)
         if track.is_body:
             observation.lever = lever_of(track, observation.arm, observation.time)
         if IS_PATH[observation.kind]:
-            speed = math.hypot(velocity[0], velocity[1]) + abs(track.odometry.speed)
+            speed = level_speed + abs(track.odometry.speed)
             slot = slot_for(track, observation, speed)
             expected = NOTHING
             about = ORIGIN
@@ -107,36 +109,43 @@ def _apply_mixture(
         whole += expected.spread + expected.doubt
     # Each step is taken for all models before the next, so that the processor can overlap them.
     gradient = scratch.gradient
+    errors = doubts = zero_for_each_model()
     for model, belief in enumerate(track.beliefs):
         error = observation.value - predict(track, belief, observation, slot, gradient)
         if expected.doubt > 0.0:
             error -= mapped_error(track, belief, observation, slot, expected, about, gradient)
-        scratch.errors[model] = error
-        scratch.doubts[model] = project(belief, gradient, scratch.gains[model])
+        errors = with_lane(errors, model, error)
+        doubts = with_lane(doubts, model, project(belief, gradient, scratch.gains[model]))
+    spreads = doubts + noise
+    found = explain(errors, spreads, math.sqrt(whole), blocked)
+    # A faulty sensor's slight pull would add up without end, so the wild tail has none.
+    slopes = found.slope - found.wild_slope
+    says = math.sqrt(found.density)  # errors last, so a value has only half its say in which model is right
+    precisions = 1.0 / spreads
+    surprises = errors * errors / spreads - 1.0
+    noise_shares = noise / spreads
     total = clear = long = score = information = 0.0
     for model, belief in enumerate(track.beliefs):
-        error = scratch.errors[model]
-        doubt = scratch.doubts[model]
-        spread = doubt + noise
-        found = explain(error, spread, math.sqrt(whole), blocked)
-        # A faulty sensor's slight pull would add up without end, so the wild tail has none.
-        slope = found.slope - found.wild_slope
-        curvature = min(max(found.curvature, 0.0), 1.0 / spread)
-        if error < 0.0 and error * error > tuning.IMPOSSIBLE_COST * spread:
-            slope = found.clear * error / spread  # nor has an obstacle, far on its wrong side
-        if observation.trust > 0.0 and doubt > tuning.VAGUE * whole:  # too vague to judge it by itself
+        error = lane(errors, model)
+        spread = lane(spreads, model)
+        clear_share = lane(found.clear, model)
+        slope = lane(slopes, model)
+        curvature = min(max(lane(found.curvature, model), 0.0), lane(precisions, model))
+        if error * abs(error) < -tuning.IMPOSSIBLE_COST * spread:
+            slope = clear_share * error / spread  # nor has an obstacle, far on its wrong side
+        is_vague = lane(doubts, model) > tuning.VAGUE * whole
+        if observation.trust > 0.0 and is_vague:  # too much so to judge it by itself
             curvature = 1.0 / (spread + whole * (1.0 / observation.trust - 1.0))
             slope = error * curvature
         scratch.slopes[model] = slope
         scratch.curvatures[model] = curvature
-        # Errors last, so a value has only half its say in which model is right.
-        chance = belief.chance = belief.chance * math.sqrt(found.density) + TINY
+        chance = belief.chance = belief.chance * lane(says, model) + TINY
         total += chance
-        clear += chance * found.clear
-        long += chance * found.blocked
+        clear += chance * clear_share
+        long += chance * lane(found.blocked, model)
         if error < 0.0:  # only those that read short count, twice over, since obstacles swell the others
-            score += 2.0 * chance * found.clear * (error * error / spread - 1.0) * noise / spread
-            information += 2.0 * chance * found.clear * (noise / spread) ** 2
+            score += 2.0 * chance * clear_share * lane(surprises, model) * noise / spread
+            information += 2.0 * chance * clear_share * lane(noise_shares, model) ** 2
     for model, belief in enumerate(track.beliefs):
         correct(
             belief, size_of(track), scratch.gains[model], scratch.slopes[model], scratch.curvatures[model]

@@ -5,32 +5,35 @@ Their agilities move together towards whichever is winning, so neither a pallet 
 
 from tracker.compiled import Floats, Record, kernel
 from tracker.motion import tuning
-from tracker.motion.state import MODELS, STATES, size_of
+from tracker.motion.lanes import load, store
+from tracker.motion.state import MODELS, size_of
 
 
 @kernel
-def mix(track: Record, elapsed: float, apart: Floats) -> None:
+def mix(track: Record, elapsed: float, gaps: Floats) -> None:
     """Each model takes over the share of its neighbours that may have switched to it."""
     switch = tuning.SWITCHES * min(elapsed, 1.0) * (_share(track) if track.odometry.has_gyro else 1.0)
     size = size_of(track)
     for model in range(MODELS - 1 if switch > 0.0 else 0):
-        calm, brisk = track.beliefs[model], track.beliefs[model + 1]
-        from_calm, from_brisk = switch * calm.chance, switch * brisk.chance
+        calm = track.beliefs[model]
+        brisk = track.beliefs[model + 1]
+        from_calm = switch * calm.chance
+        from_brisk = switch * brisk.chance
         calm.chance += from_brisk - from_calm
         brisk.chance += from_calm - from_brisk
-        to_calm, to_brisk = from_brisk / calm.chance, from_calm / brisk.chance
-        for k in range(STATES):
-            apart[k] = brisk.mean[k] - calm.mean[k]
-            calm.mean[k] += to_calm * apart[k]
-            brisk.mean[k] -= to_brisk * apart[k]
+        to_calm = from_brisk / calm.chance
+        to_brisk = from_calm / brisk.chance
+        apart = load(brisk.mean[:]) - load(calm.mean[:])
+        store(gaps, apart)
+        store(calm.mean[:], load(calm.mean[:]) + to_calm * apart)
+        store(brisk.mean[:], load(brisk.mean[:]) - to_brisk * apart)
         for i in range(size):
-            one, other = calm.covariance[i], brisk.covariance[i]
-            own = apart[i]
-            for k in range(STATES):
-                gap = other[k] - one[k]
-                spread = own * apart[k]
-                one[k] += to_calm * (gap + (1.0 - to_calm) * spread)
-                other[k] += to_brisk * ((1.0 - to_brisk) * spread - gap)
+            one = load(calm.covariance[i])
+            other = load(brisk.covariance[i])
+            gap = other - one
+            spread = gaps[i] * apart
+            store(calm.covariance[i], one + to_calm * (gap + (1.0 - to_calm) * spread))
+            store(brisk.covariance[i], other + to_brisk * ((1.0 - to_brisk) * spread - gap))
 
 
 @kernel

@@ -7,7 +7,8 @@ import numpy as np
 from tracker.compiled import Record, kernel, part, variable
 from tracker.motion import tuning
 from tracker.motion.dynamics.driven import drive, forget_turn, push, reckon
-from tracker.motion.state import MODELS, SETTING, SOLVED, STATES, TRACK, TURN, VELOCITY, size_of
+from tracker.motion.lanes import load, store
+from tracker.motion.state import MODELS, SETTING, SOLVED, TRACK, TURN, VELOCITY, size_of
 
 # Of each model, over that of the middle one.
 AGILITIES = tuning.AGILITY_RATIO ** (np.arange(MODELS) - (MODELS - 1) / 2)
@@ -99,8 +100,8 @@ def _coast(track: Record, setting: Record, dt: float) -> None:
                 kept = math.exp(-dt / lasts)
                 carried = lasts * (1.0 - kept)
             mean[x], mean[v] = mean[x] + carried * mean[v], kept * mean[v]
-            for k in range(STATES):
-                p[x, k], p[v, k] = p[x, k] + carried * p[v, k], kept * p[v, k]
+            store(p[x], load(p[x]) + carried * load(p[v]))
+            store(p[v], kept * load(p[v]))
             for k in range(size):
                 p[k, x], p[k, v] = p[k, x] + carried * p[k, v], kept * p[k, v]
             p[x, x] += q * carried * carried * dt / 3.0
