@@ -14,10 +14,11 @@ from tracker.engine.step.uses import uses_of
 from tracker.engine.step.workspace import workspace
 from tracker.engine.table import Trace, records_of
 from tracker.motion.dynamics.velocity import AGILITIES
-from tracker.motion.state import EMISSION, HEADING, TURN, VELOCITY
+from tracker.motion.state import HEADING, TURN, VELOCITY
 from tracker.site.model import Site
 
-_STATES = [*range(EMISSION), HEADING, HEADING + 1]  # the position, the velocity and a body's heading
+_MOTION_STATES = VELOCITY + 3  # the position and the velocity
+_STATES = [*range(_MOTION_STATES), HEADING, HEADING + 1]
 SIZE = len(_STATES)
 AIM = _STATES.index(HEADING)
 _FORGETTING = 10.0  # times the variance of the path's end, from which the backward filter starts
@@ -108,11 +109,11 @@ def _turn_round(target: Record, frames: Records) -> None:
     track["looks_used"] *= frames["setting"]["still"][target["kind"], 0]
     target["watches"]["repeats"] = target["watches"]["is_frozen"] = 0
     target["ruts"]["count"] = 0
-    rates = [*range(VELOCITY, EMISSION), *[TURN] * bool(track["is_body"])]
+    rates = [*range(VELOCITY, _MOTION_STATES), *[TURN] * bool(track["is_body"])]
     beliefs["mean"][:, rates] *= -1
     beliefs["covariance"][:, rates] *= -1
     beliefs["covariance"][:, :, rates] *= -1
-    beliefs["covariance"][:, :EMISSION, :EMISSION] *= _FORGETTING
+    beliefs["covariance"][:, :_MOTION_STATES, :_MOTION_STATES] *= _FORGETTING
     odometry["speed"] *= -1
     odometry["yaw_rate"] *= -1
     odometry["until"] = track["time"] + odometry["until"] - odometry["told"]

@@ -3,7 +3,7 @@
 import math
 
 from tracker.compiled import Floats, Record, inlined, kernel
-from tracker.motion.lanes import load, store
+from tracker.motion.lanes import BLOCK, load, load_block, store, store_block
 from tracker.motion.state import STATES
 
 
@@ -38,11 +38,13 @@ def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: fl
     update, which matches the first two moments. The gain is used up.
     """
     store(belief.mean[:], load(belief.mean[:]) + slope * load(gain))
-    shared = math.sqrt(abs(curvature)) * load(gain)  # by both factors, which keeps P exactly symmetric
-    store(gain, (-1.0 if curvature > 0.0 else 1.0) * shared)
-    for i in range(size):
-        row = belief.covariance[i]
-        store(row, load(row) + gain[i] * shared)
+    sign = -1.0 if curvature > 0.0 else 1.0
+    store(gain, math.sqrt(abs(curvature)) * load(gain))  # for both factors, which keeps P exactly symmetric
+    for first in range(0, size, BLOCK):
+        factor = sign * load_block(gain, first)
+        for i in range(size):
+            row = belief.covariance[i]
+            store_block(row, first, load_block(row, first) + gain[i] * factor)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Several numbers as one value, which the processor keeps in its vector registers.
 
-They are a row of the state, or a number for each model. Arithmetic works on each lane as it would on a float,
-to the last bit. A loop over arrays must allow for their overlapping, and stores each partial sum.
+They are a row of the state, a block of one, or a number for each model. Arithmetic works on each lane as it
+would on a float, to the last bit. A loop over arrays must allow for their overlapping, and stores each sum.
 """
 
 import math
@@ -17,8 +17,9 @@ from tracker.compiled import Floats, inlined
 from tracker.motion.state import MODELS, STATES
 
 Lanes = Any
+BLOCK = 8  # states, which fill a cache line
 _INDEX = ir.IntType(32)
-_ALIGNMENT = 8
+_FLOAT_BYTES = 8
 
 
 class _LanesType(numba.types.Type):
@@ -38,13 +39,19 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _ROW = _LanesType(STATES)
+_BLOCK = _LanesType(BLOCK)
 _PER_MODEL = _LanesType(MODELS)
 
 
 @inlined
 def load(row: Floats) -> Lanes:
     """It must be contiguous, and have a number for each state."""
-    return _load(row.ctypes.data)
+    return _load_row(row.ctypes.data)
+
+
+@inlined
+def load_block(row: Floats, first: int) -> Lanes:
+    return _load_block(row.ctypes.data + _FLOAT_BYTES * first)
 
 
 @inlined
@@ -52,21 +59,32 @@ def store(row: Floats, lanes: Lanes) -> None:
     _store(row.ctypes.data, lanes)
 
 
-@intrinsic
-def _load(_: Any, address: Any) -> Any:
-    def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.load(builder.inttoptr(given[0], _ROW.vector.as_pointer()), align=_ALIGNMENT)
+@inlined
+def store_block(row: Floats, first: int, lanes: Lanes) -> None:
+    _store(row.ctypes.data + _FLOAT_BYTES * first, lanes)
 
-    return _ROW(address), build
+
+def _loader(kind: _LanesType) -> Any:
+    def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.load(builder.inttoptr(given[0], kind.vector.as_pointer()), align=_FLOAT_BYTES)
+
+    def typed(_: Any, address: Any) -> Any:
+        return kind(address), build
+
+    return intrinsic(typed)
+
+
+_load_row = _loader(_ROW)
+_load_block = _loader(_BLOCK)
 
 
 @intrinsic
 def _store(_: Any, address: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        builder.store(given[1], builder.inttoptr(given[0], _ROW.vector.as_pointer()), align=_ALIGNMENT)
+        builder.store(given[1], builder.inttoptr(given[0], lanes.vector.as_pointer()), align=_FLOAT_BYTES)
         return context.get_dummy_value()
 
-    return numba.types.none(address, _ROW), build
+    return numba.types.none(address, lanes), build
 
 
 @intrinsic

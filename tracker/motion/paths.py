@@ -8,7 +8,7 @@ from tracker.motion.dynamics.driven import forget_heading
 from tracker.motion.dynamics.velocity import mobility
 from tracker.motion.earshot import usual_height
 from tracker.motion.kalman import constrain, reset, reshape
-from tracker.motion.state import COMMON, EMISSION, FIRST_SLOT, KNOWN, MODELS, PLACE, STATES, VELOCITY, size_of
+from tracker.motion.state import COMMON, FIRST_SLOT, KNOWN, MODELS, PLACE, STATES, VELOCITY, size_of
 from tracker.solvers.algebra import Vector
 
 
@@ -18,10 +18,11 @@ def begin_path(track: Record, setting: Record, x: Vector, start: float, span: fl
     track.age = 0
     track.odds = 0.0
     track.slots_used = 0
+    track.has_emission = False
     track.time = start
     for belief in track.beliefs:
-        for index in range(EMISSION, STATES):
-            reset(belief, index, 0.0, 1.0 * (COMMON <= index < FIRST_SLOT))
+        for index in range(COMMON, STATES):
+            reset(belief, index, 0.0, 1.0 * (index < FIRST_SLOT))
     forget_motion(track, setting, x, span)
 
 

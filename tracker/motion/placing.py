@@ -81,6 +81,7 @@ def is_placed(
         x, doubt = moments(track, variable(PLACE))
     if offsets:  # the emission's offset starts where most arrivals put it, and wide of their noise
         offset = misfit(looks, x, trace(doubt)).offset * shared_errors(track)[1]
+        track.has_emission = True
         for belief in track.beliefs:
             reset(belief, variable(EMISSION), offset, tuning.OFFSET_PRIOR * (trace(doubt) + level**2))
     return True

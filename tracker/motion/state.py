@@ -12,15 +12,15 @@ SLOTS = 11  # sensors whose errors are learnt one by one
 LOOKS = 16  # raw observations that are kept
 POSES = 64  # of the odometry's own path, that are kept for late ranges
 
-# The state's blocks. Position and velocity are in metres, as is the emission's offset. The errors count in
-# their own deviations, so that their priors follow the learnt noise. A slot has two: own and passing.
+# The state. Position and velocity are in metres, as is the emission's offset. The errors count in their own
+# deviations, so that their priors follow the learnt noise. A slot has two: own and passing.
 PLACE = 0
 VELOCITY = 3
-EMISSION = 6
-COMMON = 7
-SCALE = 8
-FIRST_SLOT = 9
-STATES = FIRST_SLOT + 2 * SLOTS + 1
+COMMON = 6
+SCALE = 7
+FIRST_SLOT = 8
+EMISSION = FIRST_SLOT + 2 * SLOTS + 1  # last, so that a track of ranges can stop short of it
+STATES = EMISSION + 1
 
 # A body has five more, in place of two slots. Its heading is (cos, sin) of its yaw, in which its motion is
 # linear, so that the yaw may start unknown. Its turn is the rate that no gyro explains.
@@ -111,6 +111,7 @@ TRACK = record(
     slots=np.dtype((SLOT, SLOTS)),
     looks=np.dtype((OBSERVATION, LOOKS)),
     slots_used=int,
+    has_emission=bool,  # this path has had arrivals
     looks_used=int,
     epochs=int,
     age=int,  # epochs since the path began. Zero while there is no track
@@ -195,9 +196,14 @@ def first_slot(track: Record) -> int:
 
 
 @kernel
-def size_of(track: Record) -> int:
-    """How many states are in use."""
+def end_of_slots(track: Record) -> int:
     return int(first_slot(track) + 2 * track.slots_used)
+
+
+@kernel
+def size_of(track: Record) -> int:
+    """The states from this one on are not in use, and have no variance."""
+    return STATES if track.has_emission else end_of_slots(track)
 
 
 @kernel

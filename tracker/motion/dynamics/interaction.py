@@ -5,7 +5,7 @@ Their agilities move together towards whichever is winning, so neither a pallet 
 
 from tracker.compiled import Floats, Record, kernel
 from tracker.motion import tuning
-from tracker.motion.lanes import load, store
+from tracker.motion.lanes import BLOCK, load, load_block, store, store_block
 from tracker.motion.state import MODELS, size_of
 
 
@@ -27,13 +27,15 @@ def mix(track: Record, elapsed: float, gaps: Floats) -> None:
         store(gaps, apart)
         store(calm.mean[:], load(calm.mean[:]) + to_calm * apart)
         store(brisk.mean[:], load(brisk.mean[:]) - to_brisk * apart)
-        for i in range(size):
-            one = load(calm.covariance[i])
-            other = load(brisk.covariance[i])
-            gap = other - one
-            spread = gaps[i] * apart
-            store(calm.covariance[i], one + to_calm * (gap + (1.0 - to_calm) * spread))
-            store(brisk.covariance[i], other + to_brisk * ((1.0 - to_brisk) * spread - gap))
+        for first in range(0, size, BLOCK):
+            block = load_block(gaps, first)
+            for i in range(size):
+                one = load_block(calm.covariance[i], first)
+                other = load_block(brisk.covariance[i], first)
+                gap = other - one
+                spread = gaps[i] * block
+                store_block(calm.covariance[i], first, one + to_calm * (gap + (1.0 - to_calm) * spread))
+                store_block(brisk.covariance[i], first, other + to_brisk * ((1.0 - to_brisk) * spread - gap))
 
 
 @kernel

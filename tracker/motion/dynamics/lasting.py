@@ -9,7 +9,16 @@ from tracker.compiled import Floats, Record, inlined, kernel, variable
 from tracker.motion import tuning
 from tracker.motion.kalman import add_term, change_prior, fade, reset
 from tracker.motion.levels import lasting_variance, level_of
-from tracker.motion.state import COMMON, FIRST_SLOT, SCALE, STATES, first_slot, place_of, size_of
+from tracker.motion.state import (
+    COMMON,
+    EMISSION,
+    FIRST_SLOT,
+    SCALE,
+    end_of_slots,
+    first_slot,
+    place_of,
+    size_of,
+)
 from tracker.solvers.algebra import separation, vector_of
 
 
@@ -23,7 +32,7 @@ def revise_units(track: Record, gain: Floats) -> None:
     units.common = _revised(track, gain, variable(COMMON), variable(SCALE), units.common, common)
     units.scale = _revised(track, gain, variable(SCALE), variable(FIRST_SLOT), units.scale, scale)
     lasting = math.sqrt(lasting_variance(track))
-    units.lasting = _revised(track, gain, first_slot(track), size_of(track), units.lasting, lasting)
+    units.lasting = _revised(track, gain, first_slot(track), end_of_slots(track), units.lasting, lasting)
 
 
 @kernel
@@ -44,7 +53,7 @@ def loosen(track: Record, kept: float) -> None:
     size = size_of(track)
     for belief in track.beliefs:
         fade(belief, size, variable(COMMON), kept, 1.0 - kept * kept)
-        for own in range(first_slot(track), size, 2):
+        for own in range(first_slot(track), end_of_slots(track), 2):
             fade(belief, size, own, kept, 1.0 - kept * kept)
 
 
@@ -74,7 +83,7 @@ def slot_for(track: Record, observation: Record, speed: float) -> int:
         oldest = found if track.slots[found].epoch < track.slots[oldest].epoch else oldest
         found += 1
     is_new = found == track.slots_used
-    if found == (STATES - first_slot(track)) // 2:
+    if found == (EMISSION - first_slot(track)) // 2:
         if track.epochs - track.slots[oldest].epoch < tuning.SLOT_EPOCHS:
             return -1
         found = oldest
