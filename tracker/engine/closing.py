@@ -81,15 +81,24 @@ class Closing:
             )
         )
 
-    def add_whole(self, target: Target, time: float, first: int, count: int, now: float) -> None:
-        """As `add_epoch`, for a plain target's stamped ranges, whose rows are in the queue from `first`."""
-        target.is_stamped = True
-        target.seq += 1
-        self._counters.ranges_solved += count
-        self._list(target, WHOLE)
-        self._step.queue.rounds.append(
-            pack_round(MEASURE, target.slot, target.seq, first, count, count, time, time, now, 0.0)
-        )
+    def add_wholes(self, wholes: list[tuple[Target, float, int, int]], now: float) -> None:
+        """As `add_epoch`, for plain targets' stamped ranges. Each says where its rows are, and how many."""
+        queue = self._step.queue
+        names = queue.targets
+        rounds = queue.rounds
+        hear = self._targets.hear
+        solved = 0
+        for target, time, first, count in wholes:
+            target.is_stamped = True
+            target.seq = seq = target.seq + 1
+            solved += count
+            if target.notes is not None:
+                queue.notes[len(names)] = target.notes
+            names.append(target.name)
+            rounds.append(pack_round(MEASURE, target.slot, seq, first, count, count, time, time, now, 0.0))
+            hear(target, now)
+        queue.epochs += [WHOLE] * len(wholes)
+        self._counters.ranges_solved += solved
 
     def add_motion(self, body: Target, odometer: Odometer, time: float, now: float, may_coast: bool) -> None:
         """It gives a fix only if the body hears no ranges."""

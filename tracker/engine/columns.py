@@ -89,9 +89,10 @@ def _residual_matrix(table: FixTable, numbers: Floats) -> tuple[list[str], Float
     owners, own = table.rows_of(numbers, "offered")
     sensors = table.rows["sensor"][own]
     is_heard = np.bincount(sensors) > 0
-    matrix = np.full((len(table), np.count_nonzero(is_heard)), math.nan)
-    matrix[owners, (is_heard.cumsum() - 1)[sensors]] = table.rows["residual"][own]
-    return [table.labels.sensors[number] for number in np.flatnonzero(is_heard).tolist()], matrix
+    names = [table.labels.sensors[number] for number in is_heard.nonzero()[0].tolist()]
+    cells = np.full(len(table) * len(names), math.nan)
+    cells[owners * len(names) + (is_heard.cumsum() - 1)[sensors]] = table.rows["residual"][own]
+    return names, cells.reshape(len(table), len(names))
 
 
 def _angle_columns(table: FixTable) -> Json:

@@ -130,21 +130,28 @@ class Engine:
         """Each gives what its message would. A plain target's next round needs no more than its rows."""
         live = self.targets.live
         references = self.clocks.places
-        add_whole = self._closing.add_whole
-        hear = self.targets.hear
+        run: list[tuple[Target, float, int, int]] = []
         for name, time, roster, packed, first_row, index in rounds:
             target = live.get(name)
-            is_plain = target is not None and target.is_plain and name not in references
-            if target and roster and is_plain and target.feed.add_whole(time, roster, packed, now):
-                add_whole(target, time, first_row, len(roster.names), now)
-                hear(target, now)
-            elif self._peering is not None:
-                self.receive((batch.message(index),), now)
+            if (
+                target is not None
+                and roster is not None
+                and target.is_plain()
+                and name not in references
+                and target.feed.add_whole(time, roster, packed, now)
+            ):
+                run.append((target, time, first_row, len(roster.names)))
+                continue
+            self._closing.add_wholes(run, now)
+            run.clear()
+            message = batch.message(index)
+            if self._peering is not None:
+                self.receive((message,), now)
             else:
-                message = batch.message(index)
                 values = message.ranges or {}
                 heard = self.sensors.bits_of(values)
                 self.take(message, Rows(RANGES, values, heard, None, message.time, True, message.sigmas), now)
+        self._closing.add_wholes(run, now)
 
     def take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         """A message, and the rows that the `reader` has made of it."""
@@ -180,7 +187,7 @@ class Engine:
             self.targets.hear(target, now)
         else:
             targets.watch(target)
-        if has_aids or not target.is_plain:
+        if has_aids or not target.is_plain():
             self._take_aids(target, message, rows, closed is not None, now)
         for epoch in closed or ():
             self._closing.add_epoch(target, epoch, now)

@@ -90,7 +90,8 @@ class Queue:
     def packed(self) -> tuple[Records, Records, Floats]:
         """The rounds, the rows and the places of carried sensors."""
         rounds = np.frombuffer(b"".join(self.rounds), ROUND)
-        rows = np.frombuffer(bytearray().join(self._rows), ROW)
+        is_one_batch = len(self._rows) == 1 and isinstance(self._rows[0], memoryview)
+        rows = np.frombuffer(self._rows[0] if is_one_batch else bytearray().join(self._rows), ROW)
         return rounds, rows, np.array(self._places, float) if self._places else _NO_PLACES
 
     def _add_others(self, others: Sequence[Extra], sensors: Sensors, use: int) -> int:

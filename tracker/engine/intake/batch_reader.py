@@ -36,7 +36,9 @@ def read_batch(
         batch = _without_strangers(batch, sensors, counters)
         everyone = sensors.rosters[tuple(batch.sensors)]
     is_present = batch.ranges == batch.ranges
-    owners, columns = np.divmod(np.flatnonzero(is_present), len(batch.sensors) or 1)
+    cells = np.flatnonzero(is_present)
+    owners = cells // (len(batch.sensors) or 1)
+    columns = cells - owners * len(batch.sensors)
     counts = np.bincount(owners, minlength=count)
     counters.ranges_received += len(owners)
 

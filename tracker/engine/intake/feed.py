@@ -1,6 +1,7 @@
 """One target's feed: copies are dropped, stamps are put on one clock, and the rows are then grouped."""
 
 import array
+import collections
 import math
 
 import msgspec
@@ -16,7 +17,6 @@ from tracker.timing import STEP
 
 _GATEWAY_LAG = 16  # rounds; no copy comes later than this
 _LONGEST_WAIT = 3.0  # seconds
-_FLOAT_BYTES = 8
 
 
 class Feed:
@@ -29,10 +29,10 @@ class Feed:
         "_first",
         "_held",
         "_newest",
-        "_packed",
-        "_rosters",
+        "_noted",
         "_rules",
         "_trusted",
+        "_wholes",
         "grouper",
         "restarts",
         "time",
@@ -53,8 +53,8 @@ class Feed:
         self._trusted = 0  # a bit for each sensor that they may hold
         self._newest = math.nan  # the last one's time,
         self._arrival = math.nan  # and its arrival
-        self._rosters: list[Roster] = []  # of the last few,
-        self._packed = bytearray()  # and the time and the values of each
+        self._noted = 0  # how many there have been
+        self._wholes = collections.deque[tuple[Roster, bytes]](maxlen=_GATEWAY_LAG)  # the last few
 
     def add(self, rows: Rows, now: float) -> list[Epoch]:
         if self._trusted:
@@ -113,40 +113,32 @@ class Feed:
                 return False
             self._trusted = self.vote.usual
             self._newest = max(self.vote.time, self._copies.newest)
-        names, _, heard = roster
+        heard = roster.bits
         if not time > self._newest or heard & self._trusted != heard:
             return False
         self._newest = time
         self._arrival = now
-        rosters = self._rosters
-        rosters.append(roster)
-        self._packed += packed
-        if len(rosters) > 4 * _GATEWAY_LAG:
-            self._forget_old_wholes()
+        self._noted += 1
+        self._wholes.append((roster, packed))
         pace = self.grouper.pace
         if pace.rest <= 0:
             pace.note(time, heard)
-        pace.count(len(names))
+        pace.count(len(roster.names))
         return True
-
-    def _forget_old_wholes(self) -> None:
-        self.grouper.rounds += len(self._rosters) - _GATEWAY_LAG
-        del self._rosters[:-_GATEWAY_LAG]
-        numbers = _GATEWAY_LAG + sum(len(roster.names) for roster in self._rosters)
-        del self._packed[: -numbers * _FLOAT_BYTES]
 
     def catch_up(self) -> None:
         """With the whole rounds that were only noted. Call it before looking at the vote or the grouper."""
-        self._trusted = 0
-        numbers = iter(array.array("d", self._packed))
-        for names, _, heard in self._rosters:
-            time = self.time = next(numbers)
-            values = dict(zip(names, numbers, strict=False))
+        self.grouper.rounds += self._noted - len(self._wholes)
+        self._trusted = self._noted = 0
+        for roster, packed in self._wholes:
+            time, *ranges = array.array("d", packed)
+            values = dict(zip(roster.names, ranges, strict=True))
+            heard = roster.bits
+            self.time = time
             self.vote.takes_as_it_is(time, self._arrival, heard)
             self._copies.fresh(values, heard, time)
             self.grouper.retire(Epoch(RANGES, values, time, time, heard, heard, None, self._arrival, True))
-        self._rosters.clear()
-        self._packed.clear()
+        self._wholes.clear()
 
     def expire(self, epoch: Epoch, now: float) -> list[Epoch]:
         """For an open epoch whose deadline has passed."""

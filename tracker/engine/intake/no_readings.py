@@ -71,8 +71,10 @@ class NoReadings:
             shortest = np.full(rounds[-1] + 1, math.inf)
             np.minimum.at(shortest, rounds, ranges)
             suspects += far[far > shortest[owners] + self._extent + self._slack].tolist()
-        longest = np.fmax.reduce(ranges, initial=0.0)
-        return np.isin(ranges, [each for each in suspects if each <= longest])
+        least = float(np.fmin.reduce(ranges, initial=math.inf))
+        most = float(np.fmax.reduce(ranges, initial=-math.inf))
+        possible = [each for each in suspects if least <= each <= most]
+        return np.isin(ranges, possible) if possible else np.zeros(len(ranges), bool)
 
     def without(self, ranges: Column, earlier: Column) -> Column:
         """`earlier` are the target's last ranges before these."""

@@ -4,8 +4,8 @@ import cmath
 import math
 import statistics
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from tracker.arrays import Records, grown
@@ -22,7 +22,7 @@ _MOST_PEERS = 100_000
 _PEER = "\0"  # begins the key of a peer, and ends that of a sensor's angles
 
 
-class Roster(NamedTuple):
+class Roster(msgspec.Struct, gc=False):
     names: tuple[str, ...]
     numbers: list[int]
     bits: int
