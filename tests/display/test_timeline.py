@@ -6,8 +6,9 @@ import pytest
 
 from tests.support import HALL, circling, ranges_to, site_of
 from tracker.analysis.replay import Replay
+from tracker.display.narration import chapters_of
 from tracker.display.playback import Playback
-from tracker.display.timelines import of_replay
+from tracker.display.timelines import of_chapters
 from tracker.engine.diagnosis.review import Diagnosis
 
 FIRST = next(iter(HALL))
@@ -20,7 +21,7 @@ def playback(write, times, spoil=lambda ranges, time: ranges, **settings):
         for time in times
     )
     path = write("run.jsonl", "".join(json.dumps(each | {"complete": True}) + "\n" for each in rounds))
-    return Playback(of_replay(Replay([path], site_of(**settings))))
+    return Playback(of_chapters(chapters_of(Replay([path], site_of(**settings)))))
 
 
 def first_in_state(shown, state):

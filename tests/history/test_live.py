@@ -17,7 +17,8 @@ from tracker import protocol
 from tracker.analysis.replay import Replay
 from tracker.display.board import TOPICS, Board
 from tracker.display.events import EventStore, Filter
-from tracker.display.timelines import of_replay
+from tracker.display.narration import chapters_of
+from tracker.display.timelines import of_chapters
 from tracker.files.site_file import site_text
 from tracker.site.model import Zone
 
@@ -140,7 +141,7 @@ def test_the_events_the_history_and_the_zones_agree_across_a_stall_a_kill_and_a_
 
     assert [ended for _, ended in site.visits][:2] == [before_kill, before_stop]
     ends = np.ravel(site.visits)
-    playback = of_replay(Replay([site.recordings], None))
+    playback = of_chapters(chapters_of(Replay([site.recordings], None)))
     for events in (site.events.around, playback.events_around):
         times, texts = zip(*told(events, kind="zone", target="cart"), strict=True)
         assert texts == ("cart entered dock", "cart left dock") * 3
@@ -165,7 +166,7 @@ def test_ranges_that_a_socket_delivers_after_an_outage_stand_at_their_own_times(
     site.service.send_signal(signal.SIGCONT)
     site.until("SELECT 1 FROM fixes WHERE time = ? AND x > 12", site.stamp)
     assert site.service.stop() == 0
-    seen = of_replay(Replay([site.recordings], None)).seen_at("cart", site.stamp)
+    seen = of_chapters(chapters_of(Replay([site.recordings], None))).seen_at("cart", site.stamp)
     assert (seen.fix["time"], seen.fix["zones"]) == (site.stamp, ["dock"])
 
 

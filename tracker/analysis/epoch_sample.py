@@ -73,7 +73,7 @@ def take_sample(replay: Replay, newcomers: Sequence[str] = ()) -> Sample:
     replay.engine.diagnosis.sample_size = 0  # it would only advise the calibration that is under way
     replay.newcomers = list(newcomers)
     replay.on_message = overhear if newcomers else None
-    for table in replay.unselected():
+    for table in filter(None, replay.unselected()):
         replay.wanted(table)  # which notes what there is, in case none of it is selected
         for fix in witnessed(table):
             arrival = fix.now + replay.engine.clock_ahead if replay.is_recorded else None

@@ -49,7 +49,7 @@ def take_sightings(walks: Sequence[tuple[Replay, Truth | None]]) -> dict[str, Si
         engine = replay.engine
         engine.diagnosis.sample_size = 0  # it would only advise the calibration that is under way
         retrials = Retrials(engine.site, engine.sensors, engine.step)
-        for table in replay.unselected():
+        for table in filter(None, replay.unselected()):
             fixes = [each for each in witnessed(table.part(replay.wanted(table))) if each.angles]
             places = _known_places(engine.site, fixes, path) if path else retrials.places_by_distances(fixes)
             rows = collections.defaultdict(list)

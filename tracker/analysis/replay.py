@@ -125,8 +125,8 @@ class Replay:
         return any(file.has_times_of_day for file in self._files)
 
     def unselected(self) -> Iterator[FixTable]:
-        """Every fix that is made, in the span or not. No table is empty."""
-        return filter(None, self._run())
+        """Every fix that is made, in the span or not. Some tables are empty."""
+        return self._run()
 
     def _run(self) -> Iterator[FixTable]:
         site = self.engine.site

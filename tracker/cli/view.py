@@ -1,13 +1,14 @@
 import asyncio
 import contextlib
 import signal
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode
 
 import click
 
+from tracker.cli.forking import produced_aside
 from tracker.cli.options import (
     FILE,
     fixes_option,
@@ -167,6 +168,8 @@ def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, A
         return Playback(StoredRun(*open_history(files[0], run["selection"])), truth)
 
     from tracker.display import timelines
+    from tracker.display.chapters import Chapter
+    from tracker.display.narration import chapters_of
     from tracker.service.loop import calm_the_collector
 
     options = run["options"]
@@ -174,7 +177,14 @@ def _playback(files: tuple[Path, ...], truth_path: Path | None, run: dict[str, A
         site = run["site_path"] and read_site(run["site_path"], options)
         fixes = chosen_fixes(files, options, run["selection"])
         return Playback(timelines.of_saved_fixes(fixes, site), truth, [site] if site else [])
-    with progress_opener() as opener:
-        replay = open_replay(files, opener=opener, **run)
-        calm_the_collector()
-        return Playback(timelines.of_replay(replay), truth, replay.mapped_sites)
+
+    def chapters() -> Iterator[Chapter]:
+        with progress_opener() as opener:
+            replay = open_replay(files, opener=opener, **run)
+            calm_the_collector()
+            yield from chapters_of(replay)
+
+    calm_the_collector()
+    with contextlib.closing(produced_aside(chapters)) as produced:
+        timeline = timelines.of_chapters(produced)
+    return Playback(timeline, truth, timeline.mapped_sites)

@@ -14,6 +14,7 @@ from tracker.history.reading import History, Span
 from tracker.history.schema import temporary
 from tracker.history.writing import HistoryWriter
 from tracker.protocol import FIX_TOPIC, Json, encode
+from tracker.site.model import Site
 
 _POINT = 0.2  # seconds between the points of a path
 _MOST_GAPS = 500
@@ -46,6 +47,7 @@ class Timeline:
         self.end = -math.inf
         self.gaps: list[Span] = []
         self.has_times_of_day = False
+        self.mapped_sites: list[Site] = []
         self.board = Board(in_detail=True)
         self.board.on_event = self._keep_event
         self.board.on_change = self._keep_fix

@@ -1,26 +1,20 @@
-"""Filling a timeline. Each fix stands at its own time, and where that goes back the timeline goes on."""
+"""Filling a timeline, from saved fixes or from a replay."""
 
-import math
 from collections.abc import Iterable
-from typing import cast
 
 import msgspec
 
-from tracker.analysis.replay import Replay
-from tracker.display.board import JUST_AFTER
-from tracker.display.timeline import LAYOUT, Timeline
-from tracker.engine.messages import messages_of
-from tracker.engine.table import FixTable
+from tracker.display.chapters import Chapter, Ending, Happening, Opening, Restart, Shift, Status, Stop
+from tracker.display.timeline import Timeline
 from tracker.files.fixes import SavedFix
 from tracker.protocol import VERSION, Json
 from tracker.site.layout import layout_of, without_health
 from tracker.site.model import Site
-from tracker.timing import STEP, UNIX_LAG, Dating, SteadyTime
-
-_STATUS = 10.0  # seconds between statuses in which nothing but the counts has changed
+from tracker.timing import STEP
 
 
 def of_saved_fixes(fixes: Iterable[SavedFix], site: Site | None) -> Timeline:
+    """Each stands at its own time, and where that goes back the timeline goes on."""
     timeline = Timeline()
     board = timeline.board
     shift = 0.0
@@ -44,127 +38,40 @@ def of_saved_fixes(fixes: Iterable[SavedFix], site: Site | None) -> Timeline:
     return timeline
 
 
-def of_replay(replay: Replay) -> Timeline:
-    return _Replaying(replay).run()
+def of_chapters(chapters: Iterable[Chapter]) -> Timeline:
+    timeline = Timeline()
+    for chapter in chapters:
+        fixes = chapter.fixes()
+        for happening in chapter.happenings:
+            if isinstance(happening, float):
+                timeline.board.note_fix(next(fixes), happening, chapter.may_be_old)
+            elif happening is None:
+                next(fixes)
+            else:
+                _note(timeline, happening)
+    timeline.finish()
+    return timeline
 
 
-class _Replaying:
-    def __init__(self, replay: Replay) -> None:
-        self._replay = replay
-        self._timeline = Timeline()
-        self._board = self._timeline.board
-        self._steady = SteadyTime()
-        self._dating = Dating()  # of recorded targets
-        self._clock = -math.inf  # on the timeline, of the newest entry that has been taken,
-        self._engine_clock = -math.inf  # and the same on the engine's clock
-        self._stamp_shift = 0.0
-        self._status_at = -math.inf
-        self._kept_at = -math.inf
-        self._kept: object = None
-        self._has_restarted = False
-
-    def run(self) -> Timeline:
-        replay = self._replay
-        replay.on_pause = self._advance
-        replay.on_restart = self._restart
-        for table in replay.unselected():
-            self._note_table(table)
-        replay.selection.refuse_nothing()
-        if self._timeline.is_open:
-            self._keep_status(self._engine_clock)
-        self._timeline.finish()
-        self._timeline.has_times_of_day = replay.has_times_of_day
-        return self._timeline
-
-    def _note_table(self, table: FixTable) -> None:
-        replay = self._replay
-        wanted = set(replay.wanted(table))
-        shift = replay.engine.clock_ahead + self._steady.offset
-        arrivals = table.records["now"].tolist()
-        for index, fix in enumerate(messages_of(table)):
-            if replay.selection.has_target(fix["target"]):
-                self._clock = max(self._clock, arrivals[index] + shift)
-                self._note(cast(Json, fix), arrivals[index] + shift, index in wanted)
-        self._catch_up()
-
-    def _catch_up(self) -> None:
-        replay = self._replay
-        self._engine_clock = replay.now
-        self._clock = self._steady.advance(replay.now + replay.engine.clock_ahead)
-
-    def _note(self, fix: Json, arrival: float, is_wanted: bool) -> None:
-        replay = self._replay
-        timeline = self._timeline
-        at = fix["time"] + self._steady.offset + replay.stamp_shift
-        if "lost" in fix["flags"]:  # a file says so only at its next range, but it was due earlier
-            at = arrival
-        elif replay.is_recorded:
-            at = self._dating.date(fix["target"], at, self._clock)
-        if "at_stop" in fix:  # a run that ends with a stop ends on its last positions
-            self._board.note_fix(fix, arrival + JUST_AFTER)
-            return
-        if is_wanted:
-            if not timeline.is_open:
-                timeline.open(at)
-                self._keep_status(self._engine_clock)
-            timeline.end = max(timeline.end, at, self._clock if replay.is_recorded else at)
-        if is_wanted or not timeline.is_open:
-            self._board.note_fix(fix, at, may_be_old=replay.skips_files)
-
-    def _advance(self) -> None:
-        """To the next entry. The engine still stands as the last one left it."""
-        replay = self._replay
-        steady = self._steady
-        stamp = replay.now + replay.engine.clock_ahead
-        if stamp + steady.offset < steady.now - STEP:
-            steady.start_again(stamp - STEP)
-            self._tell_shift(steady.time_at(stamp))
-        clock = steady.time_at(stamp)
-        if replay.stamp_shift != self._stamp_shift:
-            self._stamp_shift = replay.stamp_shift
-            self._tell_shift(clock)
-        if self._clock > -math.inf and self._is_status_due(clock):
-            if replay.engine.diagnosis.is_due(self._engine_clock):
-                replay.engine.diagnosis.review(self._engine_clock)
-            silence = self._keep_status(self._engine_clock)["site"]["lost_after"] + STEP / 100
-            if clock - self._clock > silence:
-                self._keep_status(self._engine_clock + silence)
-        if self._has_restarted:
-            self._has_restarted = False
-            self._board.note_restart(clock)
-        self._catch_up()
-
-    def _is_status_due(self, clock: float) -> bool:
-        """Once a second while something is changing. A status costs as much as ten fixes."""
-        if clock - self._status_at < 1.0:
-            return False
-        if (
-            clock - self._status_at >= _STATUS
-            or clock - self._clock > self._board.status["site"]["lost_after"]
-        ):
-            return True
-        return self._replay.engine.diagnosis.has_news(self._engine_clock)
-
-    def _tell_shift(self, at: float) -> None:
-        self._board.tell(at, _shift_text(self._steady.offset + self._stamp_shift), "tracker")
-
-    def _restart(self) -> None:
-        self._has_restarted = self._clock > -math.inf
-        self._board.cut(self._board.targets, self._clock)
-
-    def _keep_status(self, engine_clock: float) -> Json:
-        timeline = self._timeline
-        status: Json = self._replay.engine.status(engine_clock) | {"started": 0.0}
-        self._status_at = at = self._clock + engine_clock - self._engine_clock
-        self._board.note_status(status, at)
-        sensors = [(each["state"], each["position"]) for each in status["sensors"].values()]
-        state = sensors, [status["site"].get(key) for key in LAYOUT]
-        is_in_span = self._kept is None or at <= timeline.end + UNIX_LAG + status["site"]["lost_after"]
-        if timeline.is_open and is_in_span and (state != self._kept or at - self._kept_at >= _STATUS):
-            timeline.keep_status(status, at)
-            self._kept = state
-            self._kept_at = at
-        return status
+def _note(timeline: Timeline, happening: Happening) -> None:
+    board = timeline.board
+    match happening:
+        case Status(at, status, is_kept):
+            board.note_status(status, at)
+            if is_kept:
+                timeline.keep_status(status, at)
+        case Opening(at):
+            timeline.open(at)
+        case Shift(at, seconds):
+            board.tell(at, _shift_text(seconds), "tracker")
+        case Stop(at):
+            board.cut(board.targets, at)
+        case Restart(at):
+            board.note_restart(at)
+        case Ending(at, has_times_of_day, mapped_sites):
+            timeline.end = at
+            timeline.has_times_of_day = has_times_of_day
+            timeline.mapped_sites = mapped_sites
 
 
 def _shift_text(shift: float) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from tracker.arrays import Floats
 from tracker.engine.intake.epoch import WHOLE
-from tracker.engine.messages import excluded_among, ranges_heard, zones_of
+from tracker.engine.messages import excluded_of, ranges_heard, zones_of
 from tracker.engine.records import AIMED, BY_PEER, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import HEIGHT_ALONE, LOST, NO_POSITION, STARTS, describe
@@ -137,15 +137,12 @@ def _ranges(table: FixTable, unplaced: list[int]) -> list[dict[str, float]]:
     records = table.records
     for index in unplaced:
         rows = table.rows[int(records["first_row"][index]) :][: int(records["offered"][index])]
-        ranges[index] = ranges_heard(table.epochs[index], rows, table.labels.sensors)
+        ranges[index] = ranges_heard(rows, table.labels.sensors)
     return ranges
 
 
 def _excluded(table: FixTable) -> list[list[str]]:
     excluded: list[list[str]] = [[]] * len(table)
     for index in np.flatnonzero(table.numbers[:, column("lists_rows")]).tolist():
-        record = table.records[index]
-        rows = table.rows[int(record["first_row"]) :][: int(record["rows"])]
-        sensors = [table.labels.sensors[number] for number in rows["sensor"].tolist()]
-        excluded[index] = excluded_among(range(len(rows)), rows["use"].tolist(), sensors)
+        excluded[index] = excluded_of(table, index)
     return excluded

@@ -7,18 +7,18 @@ from collections.abc import Callable
 from typing import Any
 
 from tracker.arrays import Records
-from tracker.engine.intake.epoch import Epoch
 from tracker.engine.records import AIMED, BY_PEER, EXCLUDED, LEAKED, MISAIMED, SET_ASIDE, column
 from tracker.engine.table import FixTable
 from tracker.flags import AMBIGUOUS, LOST, NO_POSITION, STARTS, describe
 from tracker.messages import FixMessage, Track
-from tracker.motion.models.kinds import AZIMUTH
+from tracker.motion.models.kinds import AZIMUTH, RANGE
 from tracker.protocol import VERSION
 from tracker.quality import assessment as verdict
 from tracker.site.crossings import Places
 from tracker.site.geography import described
 
 _HEAD = operator.itemgetter(verdict.FLAG_CODE, *map(column, ("seq", "time", "first_row", "offered")))
+_FIRST_ROW = column("first_row")
 _ROWS = column("rows")
 _LISTS_ROWS = column("lists_rows")
 _HAS_OTHERS = column("has_others")
@@ -65,7 +65,7 @@ def messages_of(table: FixTable) -> list[FixMessage]:
             }
             if not code & LOST:
                 fix["excluded"] = []
-                if ranges := ranges_heard(epoch, table.rows[first : first + int(offered)], sensor_names):
+                if ranges := ranges_heard(table.rows[first : first + int(offered)], sensor_names):
                     fix["ranges"] = ranges
         else:
             end = first + int(offered)
@@ -96,7 +96,7 @@ def messages_of(table: FixTable) -> list[FixMessage]:
         if record[_LISTS_ROWS]:
             uses = uses or table.rows["use"].tolist()
             own = range(first, first + int(record[_ROWS]))
-            fix["excluded"] = excluded_among(own, uses, sensors)
+            fix["excluded"] = _excluded_among(own, uses, sensors)
             if "residuals" in fix:  # a range that is no number has no residual
                 fitted = (at for at in own if uses[at] <= EXCLUDED and not math.isnan(residuals[at]))
                 fix["residuals"] = {sensors[at]: residuals[at] for at in fitted}
@@ -130,12 +130,10 @@ def messages_of(table: FixTable) -> list[FixMessage]:
     return fixes
 
 
-def ranges_heard(epoch: Epoch | None, rows: Records, names: list[str]) -> dict[str, float]:
+def ranges_heard(rows: Records, names: list[str]) -> dict[str, float]:
     """Without a position there are no residuals to show what was heard."""
-    if epoch is None or not epoch.kind.stands_alone:
-        return {}
-    heard = zip(rows["sensor"].tolist(), rows["value"].tolist(), strict=True)
-    return {names[sensor]: value for sensor, value in heard if math.isfinite(value)}
+    heard = zip(rows["sensor"].tolist(), rows["kind"].tolist(), rows["value"].tolist(), strict=True)
+    return {names[sensor]: value for sensor, kind, value in heard if kind == RANGE and math.isfinite(value)}
 
 
 def _add_others(fix: FixMessage, rows: list[tuple[str, int, int, int, float]]) -> None:
@@ -156,7 +154,14 @@ def _add_others(fix: FixMessage, rows: list[tuple[str, int, int, int, float]]) -
         fix["peers"] = list(peers)
 
 
-def excluded_among(own: range, uses: list[int], sensors: list[str]) -> list[str]:
+def excluded_of(table: FixTable, index: int) -> list[str]:
+    first = int(table.numbers[index, _FIRST_ROW])
+    rows = table.rows[first : first + int(table.numbers[index, _ROWS])]
+    sensors = [table.labels.sensors[number] for number in rows["sensor"].tolist()]
+    return _excluded_among(range(len(rows)), rows["use"].tolist(), sensors)
+
+
+def _excluded_among(own: range, uses: list[int], sensors: list[str]) -> list[str]:
     """The ids that a fix lists, given the indices of its `own` rows."""
     listed = sorted((at for at in own if EXCLUDED <= uses[at] <= LEAKED), key=uses.__getitem__)
     return list(dict.fromkeys(sensors[at] for at in listed))

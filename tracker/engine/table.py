@@ -145,7 +145,7 @@ class FixTable:
 
 
 def records_of(numbers: Floats) -> Records:
-    return numbers.view(FIX)[:, 0]
+    return np.frombuffer(numbers, FIX)  # `view` would check each field in Python
 
 
 def _losses(numbers: Floats) -> set[int]:

@@ -1,33 +1,24 @@
 """A fix beside the ranges that it was made from, for the diagnosis and for calibration."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
 import msgspec
+import numpy as np
 
+from tracker.arrays import Floats
 from tracker.engine.intake.epoch import Epoch
 from tracker.engine.intake.rows import PEER, Column
-from tracker.engine.messages import excluded_among
+from tracker.engine.messages import excluded_of
 from tracker.engine.records import EXCLUDED, column
 from tracker.engine.table import FixTable
 from tracker.flags import NO_POSITION
 from tracker.quality.assessment import FLAG_CODE, POSITION, RMS
 
-_NAMES = (
-    "target",
-    "seq",
-    "time",
-    "now",
-    "first_row",
-    "rows",
-    "height",
-    "likeliest_floor",
-    "floor",
-    "track_time",
-)
-_FIELDS = list(map(column, _NAMES))
-_TRACK_POSITION = column("track_position")
-_TRACK_VELOCITY = column("track_velocity")
+_NAMES = "lists_rows", "target", "seq", "time", "now", "height", "likeliest_floor", "floor", "track_time"
+_FIELDS = [FLAG_CODE, RMS, *map(column, _NAMES)]
+_VECTORS = POSITION, column("track_position"), column("track_velocity")
 
 Angles = dict[tuple[int, str], float]  # by their kind and their sensor
 
@@ -65,47 +56,64 @@ class Witnessed(msgspec.Struct, gc=False):
 
 
 def witnessed(table: FixTable, most: int | None = None) -> Iterator[Witnessed]:
-    """Those among its first fixes that have an epoch of their own."""
-    if most is not None and len(table) > most:
-        table = table.part(range(most))
-    site, size, sensor_names, floor_names = table.labels
-    sensors = [sensor_names[number] for number in table.rows["sensor"].tolist()]
-    values = (table.rows["value"] - table.rows["expected"]).tolist()
-    sigmas, uses, residuals = (table.rows[key].tolist() for key in ("sigma", "use", "residual"))
-    for name, epoch, record in zip(table.targets, table.epochs, table.numbers.tolist(), strict=True):
-        if epoch is None:
-            continue
-        slot, seq, time, now, first, count, height, likeliest, floor, track_time = map(
-            record.__getitem__, _FIELDS
-        )
-        own = range(int(first), int(first + count))
-        offered = [at for at in own if uses[at] <= EXCLUDED and sensors[at] in site.sensors]
+    """Its first fixes that have an epoch of their own."""
+    site, size, _, floor_names = table.labels
+    chosen = [(at, epoch) for at, epoch in enumerate(table.epochs) if epoch is not None][:most]
+    numbers = table.numbers[[at for at, _ in chosen]]
+    records = zip(
+        chosen,
+        numbers[:, _FIELDS].tolist(),
+        *(numbers[:, first : first + size].tolist() for first in _VECTORS),
+        *_offered(table, numbers),
+        strict=True,
+    )
+    for (at, epoch), record, position, track_position, velocity, ranges, sigmas, residuals in records:
+        code, rms, lists_rows, slot, seq, time, now, height, likeliest, floor, track_time = record
         seen = Witnessed(
-            name,
+            table.targets[at],
             int(slot),
             int(seq),
             time,
             now,
             epoch,
-            int(record[FLAG_CODE]),
+            int(code),
             height,
             floor_names[int(likeliest)],
             floor_names[int(floor)],
-            {sensors[at]: values[at] for at in offered},
-            {sensors[at]: sigmas[at] for at in offered if sigmas[at]},
-            excluded_among(own, uses, sensors) if any(uses[own.start : own.stop]) else [],
+            ranges,
+            sigmas,
+            excluded_of(table, at) if lists_rows else [],
         )
         if epoch.others:
             seen.excluded = [each for each in seen.excluded if each in site.sensors]
             seen.angles = {key: each.value for key, each in epoch.others.items() if each.code != PEER}
         if not seen.code & NO_POSITION:
-            seen.position = record[POSITION : POSITION + size]
-            seen.rms = record[RMS]
-            seen.residuals = {sensors[at]: residuals[at] for at in offered if not math.isnan(residuals[at])}
+            seen.position = position
+            seen.rms = rms
+            seen.residuals = residuals
         if not math.isnan(track_time):
-            seen.track_velocity = velocity = record[_TRACK_VELOCITY : _TRACK_VELOCITY + size]
-            seen.track_position = position = record[_TRACK_POSITION : _TRACK_POSITION + size]
-            seen.tracked_place = [
-                x + (time - track_time) * v for x, v in zip(position, velocity, strict=True)
-            ]
+            seen.track_velocity = velocity
+            seen.track_position = track_position
+            lag = time - track_time
+            seen.tracked_place = [x + lag * v for x, v in zip(track_position, velocity, strict=True)]
         yield seen
+
+
+def _offered(table: FixTable, numbers: Floats) -> Iterator[list[Column]]:
+    """The fixed sensors' values, sigmas and residuals. Each is a list, with a column for each fix."""
+    owners, own = table.rows_of(numbers, "rows")
+    sensors, uses, sigmas, residuals = (
+        table.rows[key][own] for key in ("sensor", "use", "sigma", "residual")
+    )
+    values = table.rows["value"][own] - table.rows["expected"][own]
+    names = [table.labels.sensors[number] for number in sensors.tolist()]
+    is_fixed = np.fromiter(map(table.labels.site.sensors.__contains__, names), bool, len(names))
+    is_offered = is_fixed & (uses <= EXCLUDED)
+    for given, is_kept in (
+        (values, is_offered),
+        (sigmas, is_offered & (sigmas != 0.0)),
+        (residuals, is_offered & ~np.isnan(residuals)),
+    ):
+        pairs = zip(itertools.compress(names, is_kept.tolist()), given[is_kept].tolist(), strict=True)
+        counts = np.bincount(owners[is_kept], minlength=len(numbers)).tolist()
+        yield [dict(itertools.islice(pairs, count)) for count in counts]

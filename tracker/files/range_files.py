@@ -96,7 +96,7 @@ def recorded_sites(paths: Sequence[Path], dates: tuple[float, float]) -> list[Si
             with contextlib.suppress(InputError), open_binary(file) as stream:
                 if recording.is_recording(stream):
                     entries = itertools.islice(
-                        recording.read(file, stream, with_maps=False), 1 if is_folder else None
+                        recording.read(file, stream, skims=True), 1 if is_folder else None
                     )
                     changes = (each.content for each in entries if isinstance(each.content, recording.Change))
                     sites += [change.site for change in changes if change.site is not None]

@@ -124,8 +124,11 @@ def header_numbers(path: Path) -> Json | None:
     return None
 
 
-def read(path: Path, stream: io.BufferedReader, with_maps: bool = True) -> Iterator[Entry]:
-    """The header comes first, as a change whose time is NaN. Without maps, a site keeps only the digest."""
+def read(path: Path, stream: io.BufferedReader, skims: bool = False) -> Iterator[Entry]:
+    """The header comes first, as a change whose time is NaN.
+
+    Skimming is for the sites: it passes over plain messages, and of a map of errors keeps only the digest.
+    """
     with stream:
         source = stream if stream.peek(1).startswith(MAGIC[:1]) else gzip.GzipFile(fileobj=stream)
         objects = msgpack.Unpacker(max_buffer_size=_MOST_BYTES)
@@ -139,16 +142,18 @@ def read(path: Path, stream: io.BufferedReader, with_maps: bool = True) -> Itera
                 fed += len(chunk)
                 for item in objects:
                     if waiting is not None:
-                        if with_maps:
+                        if not skims:
                             yield Entry(waiting[0], _holding(waiting[1], _map_in(item)))
                         waiting = None
+                    elif skims and whole and isinstance(item, list) and len(item) == 2:
+                        count += 1
                     else:
                         entry = _entry(item) if whole else _header(path, item)
                         count += whole > 0
                         change = entry.content
                         if isinstance(change, Change) and change.site and change.site.error_map_content:
                             waiting = entry.now, change
-                        if waiting is None or not with_maps:
+                        if waiting is None or skims:
                             yield entry
                     whole = objects.tell()
         except InputError:
@@ -174,14 +179,16 @@ def _map_in(item: object) -> bytes:
 
 
 def _entry(item: object) -> Entry:
-    match item:
-        case [float(now)] if math.isfinite(now):
-            return Entry(now, None)
-        case [float(now), bytes(payload), "change"] if math.isfinite(now):
-            return Entry(now, _change(msgpack.unpackb(payload)))
-        case [float(now), bytes(payload), *marks] if math.isfinite(now):
-            return Entry(now, BatchPayload(payload) if "batch" in marks else payload, "shed" in marks)
-    raise ValueError("not an entry")
+    if not (isinstance(item, list) and item and isinstance(now := item[0], float) and math.isfinite(now)):
+        raise ValueError("not an entry")
+    if len(item) == 1:
+        return Entry(now, None)
+    if not isinstance(payload := item[1], bytes):
+        raise ValueError("not an entry")
+    marks = item[2:]
+    if marks == ["change"]:
+        return Entry(now, _change(msgpack.unpackb(payload)))
+    return Entry(now, BatchPayload(payload) if "batch" in marks else payload, "shed" in marks)
 
 
 def _change(fields: Json) -> Change:

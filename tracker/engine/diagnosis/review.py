@@ -1,6 +1,5 @@
 """Says once in the log what is probably wrong with a site, and in the status for as long as it lasts."""
 
-import itertools
 import math
 
 from tracker.engine.counters import Counters
@@ -131,8 +130,7 @@ class Diagnosis:
         tables = self._tables
         self._tables = []
         self._held = 0
-        every = witnessed(FixTable.joined(tables), 2 * self.sample_size) if tables else ()
-        return list(itertools.islice(every, self.sample_size))
+        return list(witnessed(FixTable.joined(tables), self.sample_size)) if tables else []
 
     def _review_sensors(self, now: float, settings: Json, sample: list[Witnessed]) -> None:
         foreign = 0
