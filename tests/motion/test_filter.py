@@ -58,8 +58,8 @@ def test_each_gradient_is_that_of_its_prediction(kind, seed):
         seen["value"] = predicted(tracks, seen, gradients)
     predicted(tracks, seen, gradients)
     (count, index, value), mean = gradients[0].item(), tracks["beliefs"]["mean"][0, 0]
-    stated, measured = np.bincount(index[:count], value[:count], SIZE), []
-    for at in range(SIZE):
+    stated, measured = np.bincount(index[:count], value[:count], STATES), []
+    for at in range(STATES):
         ends = []
         for step in (1e-6, -2e-6, 1e-6):
             mean[at] += step
