@@ -12,9 +12,10 @@ from tracker.compiled import OPTIONS, PARTS
 from tracker.motion import kalman, state, tuning
 from tracker.motion.dynamics.interaction import mix
 from tracker.motion.dynamics.velocity import advance
+from tracker.motion.lanes import lane, with_lane, zero_for_each_model
 from tracker.motion.models import kinds
 from tracker.motion.models.kinds import predict
-from tracker.motion.noise import explain
+from tracker.motion.noise import Explanation, explain
 
 STATES, SIZE = state.STATES, state.FIRST_SLOT + 10
 compiled = numba.njit(**OPTIONS)
@@ -152,3 +153,25 @@ def test_mixing_the_models_keeps_their_joint_mean_and_covariance():
     assert joint()[0] == pytest.approx(before[0])
     assert joint()[1] == pytest.approx(before[1])
     assert np.ptp(means(tracks), axis=0).sum() < apart
+
+
+@compiled
+def explained_together(errors, spreads, found):
+    error = spread = zero_for_each_model()
+    for model in range(state.MODELS):
+        error = with_lane(error, model, errors[model])
+        spread = with_lane(spread, model, spreads[model])
+    for key, lanes in enumerate(explain(error, spread, 0.3, 0.2)):
+        for model in range(state.MODELS):
+            found[model, key] = lane(lanes, model)
+
+
+def test_lanes_give_what_floats_give_to_the_last_bit():
+    chance = np.random.default_rng(0)
+    found = np.empty((state.MODELS, len(Explanation._fields)))
+    for _ in range(200):
+        errors = chance.standard_cauchy(state.MODELS)
+        spreads = chance.lognormal(-2, 2, state.MODELS)
+        explained_together(errors, spreads, found)
+        alone = [explained(*each, 0.3, 0.2) for each in zip(errors, spreads, strict=True)]
+        assert found.tolist() == list(map(list, alone))

@@ -17,7 +17,7 @@ from tracker.files.fixes import SavedFix, holds_fixes, read_fixes
 from tracker.files.read_options import ReadOptions
 from tracker.files.recording import is_recording
 from tracker.files.site_file import read_site
-from tracker.files.text import TextFile, open_binary
+from tracker.files.text import TextFile, open_binary, preview
 from tracker.history.schema import is_history
 from tracker.site.model import Site
 
@@ -118,7 +118,7 @@ def holds_saved_fixes(paths: Sequence[Path], options: ReadOptions, site_path: Pa
     """Without a site, a file that is no recording could be nothing else."""
     if is_history(paths[0]) or _is_recorded(paths[0]):
         return False
-    return site_path is None or holds_fixes(TextFile(paths[0], options.encoding))
+    return site_path is None or holds_fixes(TextFile(paths[0], options.encoding, preview(paths[0])))
 
 
 def chosen_fixes(paths: Sequence[Path], options: ReadOptions, selection: Selection) -> Iterator[SavedFix]:

@@ -25,11 +25,20 @@ _MARKS = (
 )
 # Bytes that are not UTF-8 arrive as lone surrogates.
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_previewed: dict[Path, io.BufferedReader] = {}  # pipes, which would lose their start if opened again
+
+
+def preview(path: Path) -> io.BufferedReader:
+    """A file from its start, without using it up. Of a pipe, it is only what has come first."""
+    if path.is_file():
+        return open_binary(path)
+    pipe = _previewed[path] = open_binary(path)
+    return io.BufferedReader(io.BytesIO(pipe.peek()))
 
 
 def open_binary(path: Path) -> io.BufferedReader:
     try:
-        return open(path, "rb")
+        return _previewed.pop(path, None) or open(path, "rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
