@@ -1,5 +1,7 @@
 """How every command starts and ends."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -25,6 +27,9 @@ def run_program(group: click.Group, name: str) -> NoReturn:
     """Exit 2 for what the user can mend and 1 for any other failure, each with one line."""
     # The matrices are tiny: BLAS threads would only spin on the cores that the service needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting among numba's objects, as they load and at exit, would take a quarter of a short command.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the locale cannot show
     logs.configure()
