@@ -7,6 +7,7 @@ import os
 import pickletools
 import shutil
 import tempfile
+import zlib
 from pathlib import Path
 
 _ALSO_COMPILED = ("flags.py", "messages.py", "protocol.py", "timing.py", "tuning.py", "geography.py")
@@ -43,9 +44,7 @@ def cache_folder() -> Path | None:
         folder = Path(home, "range-tracker", digest.hexdigest()[:16])
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-        for path in cached_files(folder):
-            if not _is_whole(path):
-                path.unlink(missing_ok=True)
+        _delete_damaged(folder)
         return folder if any(folder.glob("done-*")) or shutil.disk_usage(folder).free > _ROOM else None
     except (OSError, RuntimeError):
         return None
@@ -53,6 +52,23 @@ def cache_folder() -> Path | None:
 
 def cached_files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.glob("*/*") if path.suffix in _PICKLES)
+
+
+def _delete_damaged(folder: Path) -> None:
+    """Reading the pickles takes a sixth of a start, so a checksum of the last that were all whole is kept."""
+    paths = cached_files(folder)
+    checksum = 0
+    for path in paths:
+        with contextlib.suppress(OSError):
+            checksum = zlib.crc32(os.fsencode(path.name) + path.read_bytes(), checksum)
+    mark = folder / f"whole-{checksum:08x}"
+    if mark.exists():
+        return
+    damaged = [path for path in paths if not _is_whole(path)]
+    for path in (*damaged, *folder.glob("whole-*")):
+        path.unlink(missing_ok=True)
+    if not damaged:
+        mark.touch()
 
 
 def _is_whole(path: Path) -> bool:
