@@ -27,8 +27,12 @@ _JOBS = {
         (
             *("fit_round", "join_differences", "finish_fix", "screen", "cross_check", "search"),
             "engine.step.loop.load_alone",
+            "engine.residual_matrix.load",
         ),
-        ("advance", "is_placed", "update", "recalibrate", "estimate", "follow_round"),
+        (
+            *("advance", "is_placed", "update", "recalibrate", "estimate", "follow_round"),
+            "engine.intake.batch_rows.load",
+        ),
     ),
     "library": (("library.locate.load", "library.paper_methods.load"), ()),
     "bodies": ((), OPTIONAL_PARTS["bodies"]),

@@ -10,6 +10,7 @@ from tracker.arrays import Floats
 from tracker.engine.intake.epoch import WHOLE
 from tracker.engine.messages import excluded_of, ranges_heard, zones_of
 from tracker.engine.records import AIMED, BY_PEER, MISAIMED, SET_ASIDE, column
+from tracker.engine.residual_matrix import residual_matrix
 from tracker.engine.table import FixTable
 from tracker.flags import HEIGHT_ALONE, LOST, NO_POSITION, STARTS, describe
 from tracker.motion.models.kinds import AZIMUTH, ELEVATION
@@ -51,7 +52,7 @@ def columns_of(table: FixTable) -> Json:
     for prefix in ("wgs84", "track_wgs84") if site.origin is not None else ():
         for axis, name in enumerate(_GEOGRAPHIC[:size]):
             columns[f"{prefix}_{name}"] = numbers[:, column(prefix) + axis].copy()
-    columns["sensors"], columns["residuals"] = _residual_matrix(table, numbers)
+    columns["sensors"], columns["residuals"] = residual_matrix(table)
 
     columns["status"], columns["flags"], columns["horizontal_status"] = _descriptions()[:, codes].tolist()
     columns["start"] = _texts(_STARTS, numbers[:, verdict.START])
@@ -82,17 +83,6 @@ def _round_numbers(table: FixTable) -> Floats:
     return np.array(
         [math.nan if each is None or each.number is None else each.number for each in table.epochs], float
     )
-
-
-def _residual_matrix(table: FixTable, numbers: Floats) -> tuple[list[str], Floats]:
-    """The sensors that these fixes were offered, and a row of their residuals for each fix."""
-    owners, own = table.rows_of(numbers, "offered")
-    sensors = table.rows["sensor"][own]
-    is_heard = np.bincount(sensors) > 0
-    names = [table.labels.sensors[number] for number in is_heard.nonzero()[0].tolist()]
-    cells = np.full(len(table) * len(names), math.nan)
-    cells[owners * len(names) + (is_heard.cumsum() - 1)[sensors]] = table.rows["residual"][own]
-    return names, cells.reshape(len(table), len(names))
 
 
 def _angle_columns(table: FixTable) -> Json:

@@ -1,7 +1,9 @@
 """Every target's newest fix, for a subscriber that has joined late or has missed something."""
 
 import collections
+import dataclasses
 import itertools
+from collections.abc import Container
 
 import msgspec
 
@@ -15,7 +17,20 @@ _HELD_FOR_EACH = 3  # live target: the fixes that tables may hold, before the ol
 _HELD_BESIDES = 2000  # and this many more
 
 Sent = tuple[bytes, float]  # a fix as it was encoded, and when
-Unbuilt = tuple[int, FixTable, float]  # a fix that nobody wanted: its index, its table, and when
+
+
+@dataclasses.dataclass(slots=True, eq=False)
+class Unbuilt:
+    """Fixes that nobody wanted, and when they were due."""
+
+    table: FixTable
+    since: float
+
+    def built(self, targets: Container[str]) -> dict[str, Sent]:
+        """The newest of each of these targets."""
+        newest = {name: index for index, name in enumerate(self.table.targets) if name in targets}
+        fixes = messages_of(self.table.part(sorted(newest.values())))
+        return {fix["target"]: (encode(fix), self.since) for fix in fixes}
 
 
 class Present:
@@ -24,7 +39,7 @@ class Present:
     def __init__(self) -> None:
         self._live: dict[str, Sent | Unbuilt] = {}
         self._lost: collections.OrderedDict[str, tuple[Sent, Sent | None]] = collections.OrderedDict()
-        self._tables: collections.deque[FixTable] = collections.deque()  # that may hold an unbuilt fix,
+        self._tables: collections.deque[Unbuilt] = collections.deque()  # that may hold an unbuilt fix,
         self._held = 0  # and their fixes
 
     def note(self, table: FixTable, payloads: dict[int, bytes], since: float) -> None:
@@ -36,9 +51,9 @@ class Present:
             for target, payload in zip(table.targets, payloads.values()):  # noqa: B905
                 live[target] = payload, since
         else:
-            unbuilt = zip(itertools.count(), itertools.repeat(table), itertools.repeat(since))
-            live.update(zip(table.targets, unbuilt, strict=False))
-            self._tables.append(table)
+            unbuilt = Unbuilt(table, since)
+            live.update(zip(table.targets, itertools.repeat(unbuilt)))
+            self._tables.append(unbuilt)
             self._held += len(table)
             while self._held > _HELD_FOR_EACH * len(live) + _HELD_BESIDES:
                 self._let_go()
@@ -46,7 +61,7 @@ class Present:
     def state(self, now: float) -> Json:
         while self._tables:
             self._let_go()
-        live = {name: each for name, each in self._live.items() if len(each) == 2}
+        live = {name: each for name, each in self._live.items() if isinstance(each, tuple)}
         lost = {
             name: each
             for name, each in self._lost.items()
@@ -67,8 +82,8 @@ class Present:
                 self._live[target] = payload, since
                 continue
             last = self._live.pop(target, None)
-            if last is not None and len(last) == 3:
-                last = encode(messages_of(last[1].part([last[0]]))[0]), last[2]
+            if isinstance(last, Unbuilt):
+                last = last.built({target})[target]
             self._lost.pop(target, None)
             self._lost[target] = (payload, since), last
             if len(self._lost) > _MOST_LOST:
@@ -76,9 +91,8 @@ class Present:
 
     def _let_go(self) -> None:
         """Of the oldest table. Those of its fixes that are still the newest are built."""
-        table = self._tables.popleft()
-        self._held -= len(table)
-        kept = [each for each in map(self._live.get, table.targets) if each and each[1] is table]
-        if indices := sorted({each[0] for each in kept if len(each) == 3}):
-            for fix in messages_of(table.part(indices)):
-                self._live[fix["target"]] = encode(fix), kept[0][-1]
+        unbuilt = self._tables.popleft()
+        targets = unbuilt.table.targets
+        self._held -= len(targets)
+        if unbuilt in map(self._live.get, targets):
+            self._live |= unbuilt.built({name for name in targets if self._live.get(name) is unbuilt})

@@ -7,12 +7,10 @@ import numpy as np
 
 from tracker.batches import Batch
 from tracker.engine.counters import Counters
+from tracker.engine.intake.batch_rows import rows_of
 from tracker.engine.intake.no_readings import NoReadings
 from tracker.engine.queue import Queue
-from tracker.engine.records import ROW
 from tracker.engine.sensors.table import Roster, Sensors
-from tracker.motion.models.kinds import RANGE
-from tracker.protocol import SIGMA_LIMITS
 
 # A round's target, time and sensors, its time and values as bytes, where its rows begin, and its index in the
 # batch. It has no roster if it lacks a time or ranges, or holds what only a message's reading can settle.
@@ -35,42 +33,23 @@ def read_batch(
     except KeyError:
         batch = _without_strangers(batch, sensors, counters)
         everyone = sensors.rosters[tuple(batch.sensors)]
-    is_present = batch.ranges == batch.ranges
-    cells = np.flatnonzero(is_present)
-    owners = cells // (len(batch.sensors) or 1)
-    columns = cells - owners * len(batch.sensors)
-    counts = np.bincount(owners, minlength=count)
-    counters.ranges_received += len(owners)
-
-    rows = np.zeros(len(owners), ROW)
-    rows["sensor"] = np.array(everyone.numbers, int)[columns]
-    rows["kind"] = RANGE
-    rows["time"] = batch.times[owners]
-    rows["value"] = values = batch.ranges[is_present].astype(float, copy=False)
-    is_unusual = (counts == 0) | (batch.times != batch.times)
+    rows, values, owners, edges, timed, is_unusual = rows_of(batch, everyone.numbers)
+    counters.ranges_received += len(rows)
     is_unusual[owners[no_readings.concerns(values, owners)]] = True
-    if batch.sigmas is not None:
-        sigmas = batch.sigmas[is_present]
-        is_unusual[owners[(sigmas < SIGMA_LIMITS[0]) | (sigmas > SIGMA_LIMITS[1])]] = True
-        rows["sigma"] = np.where(sigmas == sigmas, sigmas, 0.0)
 
-    ends = counts.cumsum()
-    firsts = ends - counts
     rosters: list[Roster | None] = [everyone] * count
     packed: Iterable[bytes]
-    if 0 < len(owners) == is_present.size:
-        timed = np.ascontiguousarray(np.column_stack([batch.times, batch.ranges]))
-        packed = timed.view(f"V{timed[0].nbytes}").ravel().tolist()
+    if 0 < len(rows) == batch.ranges.size:
+        packed = timed.view(f"V{timed.nbytes // count}").tolist()
     else:
-        timed = np.insert(values, firsts, batch.times)
-        edges = np.append(0, (counts + 1).cumsum()).tolist()
-        packed = map(bytes, map(timed.data.__getitem__, map(slice, edges, edges[1:])))
-        spans = map(slice, firsts.tolist(), ends.tolist())
-        names = tuple(map(batch.sensors.__getitem__, columns.tolist()))
+        starts = (edges + np.arange(count + 1)).tolist()
+        packed = map(bytes, map(timed.data.__getitem__, map(slice, starts, starts[1:])))
+        spans = map(slice, edges.tolist(), edges[1:].tolist())
+        names = tuple(map(sensors.names.__getitem__, rows["sensor"].tolist()))
         rosters = list(map(sensors.rosters.__getitem__, map(names.__getitem__, spans)))
-    for index in np.flatnonzero(is_unusual).tolist():
+    for index in is_unusual.nonzero()[0].tolist():
         rosters[index] = None
-    first_rows = (firsts + queue.row_count).tolist()
+    first_rows = (edges[:-1] + queue.row_count).tolist()
     queue.add_rows(rows)
     rounds = zip(batch.targets, batch.times.tolist(), rosters, packed, first_rows, range(count), strict=True)
     return ReadBatch(batch, rounds)

@@ -64,17 +64,18 @@ class NoReadings:
     def concerns(self, ranges: Floats, rounds: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Whether each range of a batch is a suspect, or may become one. `rounds` numbers their rounds."""
         suspects = list(self.suspects)
-        if (is_far := ranges > self._extent).any():
+        least = float(np.fmin.reduce(ranges, initial=math.inf))
+        most = float(np.fmax.reduce(ranges, initial=-math.inf))
+        if most > self._extent:
+            is_far = ranges > self._extent
             order = np.lexsort((rounds[is_far], ranges[is_far]))
             far, owners = ranges[is_far][order], rounds[is_far][order]
             suspects += far[1:][(far[1:] == far[:-1]) & (owners[1:] == owners[:-1])].tolist()
             shortest = np.full(rounds[-1] + 1, math.inf)
             np.minimum.at(shortest, rounds, ranges)
             suspects += far[far > shortest[owners] + self._extent + self._slack].tolist()
-        least = float(np.fmin.reduce(ranges, initial=math.inf))
-        most = float(np.fmax.reduce(ranges, initial=-math.inf))
-        possible = [each for each in suspects if least <= each <= most]
-        return np.isin(ranges, possible) if possible else np.zeros(len(ranges), bool)
+        possible = np.array(sorted(each for each in suspects if least <= each <= most) or [math.nan])
+        return np.equal(possible.take(possible.searchsorted(ranges), mode="clip"), ranges)
 
     def without(self, ranges: Column, earlier: Column) -> Column:
         """`earlier` are the target's last ranges before these."""
