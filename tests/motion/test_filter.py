@@ -12,7 +12,7 @@ from tracker.compiled import OPTIONS, PARTS
 from tracker.motion import kalman, state, tuning
 from tracker.motion.dynamics.interaction import mix
 from tracker.motion.dynamics.velocity import advance
-from tracker.motion.lanes import lane, with_lane, zero_for_each_model
+from tracker.motion.lanes import lane, one_for_each_model, with_lane
 from tracker.motion.models import kinds
 from tracker.motion.models.kinds import predict
 from tracker.motion.noise import Explanation, explain
@@ -157,7 +157,7 @@ def test_mixing_the_models_keeps_their_joint_mean_and_covariance():
 
 @compiled
 def explained_together(errors, spreads, found):
-    error = spread = zero_for_each_model()
+    error = spread = one_for_each_model()
     for model in range(state.MODELS):
         error = with_lane(error, model, errors[model])
         spread = with_lane(spread, model, spreads[model])

@@ -88,8 +88,13 @@ def _store(_: Any, address: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def zero_for_each_model(_: Any) -> Any:
-    return _PER_MODEL(), lambda *_: _PER_MODEL.vector(None)
+def one_for_each_model(_: Any) -> Any:
+    return _PER_MODEL(), lambda *_: _PER_MODEL.vector([1.0] * MODELS)
+
+
+@intrinsic
+def block_of_ones(_: Any) -> Any:
+    return _BLOCK(), lambda *_: _BLOCK.vector([1.0] * BLOCK)
 
 
 @intrinsic

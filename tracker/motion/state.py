@@ -163,7 +163,9 @@ LOOK = record(
     metres=float,  # of a move of the target, for each unit of the value. Errors and precisions count in those
     precision=float,
     if_short=float,  # its precision where it reads short
-    error=float,  # scratch
+    error=float,  # scratch, as are the next two
+    slope=3,
+    length=float,
     misplacement=float,  # the part of its variance that is owed to its sensor's place
     shared=float,
     # Where the map of errors has a `sheet`, the value and the precisions are for one place of the target.

@@ -9,7 +9,7 @@ from tracker.motion.dynamics.driven import lever_of
 from tracker.motion.dynamics.lasting import slot_for
 from tracker.motion.dynamics.velocity import advance
 from tracker.motion.kalman import correct, project
-from tracker.motion.lanes import lane, with_lane, zero_for_each_model
+from tracker.motion.lanes import lane, one_for_each_model, with_lane
 from tracker.motion.levels import lasting_variance, learn, white_variance
 from tracker.motion.mapped.atlas import ATLAS, NOTHING, Atlas, Expectation, with_doubt
 from tracker.motion.models.angle import wrapped
@@ -109,7 +109,7 @@ def _apply_mixture(
         whole += expected.spread + expected.doubt
     # Each step is taken for all models before the next, so that the processor can overlap them.
     gradient = scratch.gradient
-    errors = doubts = zero_for_each_model()
+    errors = doubts = one_for_each_model()
     for model, belief in enumerate(track.beliefs):
         error = observation.value - predict(track, belief, observation, slot, gradient)
         if expected.doubt > 0.0:

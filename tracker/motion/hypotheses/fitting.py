@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from tracker.compiled import Record, Records, inlined, kernel, like
 from tracker.motion import tuning
+from tracker.motion.lanes import BLOCK, Lanes, block_of_ones, lane, with_lane
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, angles_among, in_metres, offsets_of
 from tracker.motion.state import free_axes, has_free_height
 from tracker.solvers.algebra import (
@@ -61,8 +62,19 @@ def error_of(look: Record, residual: float, offset: float) -> float:
 @inlined
 def trust(look: Record, error: float, variance: float) -> float:
     """The share of its weight that a value keeps."""
-    fault = tuning.LONG_COST if error > 0.0 and IS_PATH[look.kind] else tuning.SHORT_COST
-    return 1.0 / (1.0 + (error * error / variance / fault) ** 2) + TINY
+    return float(_kept_share(error, variance, _fault_cost(look, error)))
+
+
+@inlined
+def _fault_cost(look: Record, error: float) -> float:
+    return tuning.LONG_COST if error > 0.0 and IS_PATH[look.kind] else tuning.SHORT_COST
+
+
+@inlined
+def _kept_share(error: Lanes, variance: Lanes, fault: Lanes) -> Lanes:
+    """For floats, or for lanes."""
+    faults = error * error / variance / fault
+    return 1.0 / (1.0 + faults * faults) + TINY
 
 
 @kernel
@@ -131,19 +143,29 @@ def regress(
     information = sums = ZERO
     lean = stretch = pull = ORIGIN
     witnesses = 0.0
-    for look in looks:
-        residual, slope, length = in_metres(look, x)
-        u = slope[0], slope[1], slope[2] * is_z_free
-        error = error_of(look, residual, offset)
-        share = trust(look, error, 1.0 / look.precision + doubt)
-        weight = share * look.precision
-        on_offset = 1.0 * IS_PATH[look.kind]
-        witnesses += share
-        information = plus_outer(information, weight, u)
-        sums = plus_outer(sums, weight, (on_offset, length, error))
-        lean = moved(lean, weight * on_offset, u)
-        stretch = moved(stretch, weight * length, u)
-        pull = moved(pull, weight * error, u)
+    for first in range(0, len(looks), BLOCK):  # most of the time goes on divisions, which lanes share
+        block = looks[first : first + BLOCK]
+        errors = precisions = faults = block_of_ones()
+        for at, look in enumerate(block):
+            residual, slope, look.length = in_metres(look, x)
+            look.slope[0], look.slope[1], look.slope[2] = slope
+            error = error_of(look, residual, offset)
+            errors = with_lane(errors, at, error)
+            precisions = with_lane(precisions, at, look.precision)
+            faults = with_lane(faults, at, _fault_cost(look, error))
+        shares = _kept_share(errors, 1.0 / precisions + doubt, faults)
+        for at, look in enumerate(block):
+            u = look.slope[0], look.slope[1], look.slope[2] * is_z_free
+            error = lane(errors, at)
+            share = lane(shares, at)
+            weight = share * look.precision
+            on_offset = 1.0 * IS_PATH[look.kind]
+            witnesses += share
+            information = plus_outer(information, weight, u)
+            sums = plus_outer(sums, weight, (on_offset, look.length, error))
+            lean = moved(lean, weight * on_offset, u)
+            stretch = moved(stretch, weight * look.length, u)
+            pull = moved(pull, weight * error, u)
 
     # The Schur complement of the move.
     inverse = inverted(_held(track, information))
