@@ -22,6 +22,7 @@ FORGET_AFTER = 600.0  # seconds after being reported lost
 _ESTABLISHED = 10  # fixes, after which a lost target is the last to make room for a newcomer
 _SILENT_WINDOWS = 5.0
 _MISSED_REPORTS = 3.0
+_SHORTEST_SLEEP = LEAST_SILENCE / _MISSED_REPORTS
 _ONE_REPORT = 0.5  # seconds
 
 
@@ -40,18 +41,18 @@ class Sleep:
         self._habit = self._last_sleep = 0.0
         self._has_lingered = False
 
-    def hear(self, now: float) -> None:
-        if (silence := now - self.heard_at) > LEAST_SILENCE / _MISSED_REPORTS:
-            awake = self.heard_at - self._woke_at
-            self._has_lingered |= awake > _ONE_REPORT
-            is_sleep = awake < min(silence, LEAST_SILENCE)
-            is_alike = silence / _MISSED_REPORTS < self._last_sleep < silence * _MISSED_REPORTS
-            if is_sleep and (is_alike or not self._has_lingered):
-                # Several short sleeps outweigh a long one, which may have been an outage.
-                self._habit = max(silence, math.sqrt(silence * self._habit))
-            self._last_sleep = silence * is_sleep
-            self._woke_at = now
-        self.heard_at = now
+    def wake(self, now: float) -> None:
+        """After a silence that may have been a sleep."""
+        silence = now - self.heard_at
+        awake = self.heard_at - self._woke_at
+        self._has_lingered |= awake > _ONE_REPORT
+        is_sleep = awake < min(silence, LEAST_SILENCE)
+        is_alike = silence / _MISSED_REPORTS < self._last_sleep < silence * _MISSED_REPORTS
+        if is_sleep and (is_alike or not self._has_lingered):
+            # Several short sleeps outweigh a long one, which may have been an outage.
+            self._habit = max(silence, math.sqrt(silence * self._habit))
+        self._last_sleep = silence * is_sleep
+        self._woke_at = now
 
     @property
     def limit(self) -> float:
@@ -175,8 +176,10 @@ class Targets:
         )
 
     def hear(self, target: Target, now: float) -> None:
-        if now != target.sleep.heard_at:
-            target.sleep.hear(now)
+        sleep = target.sleep
+        if now - sleep.heard_at > _SHORTEST_SLEEP:
+            sleep.wake(now)
+        sleep.heard_at = now
         if target.due > now + (self.site.lost_after or LEAST_SILENCE):  # its limit may have fallen
             self.watch(target)
 

@@ -9,7 +9,7 @@ import math
 
 from tracker.compiled import Floats, Record, Records, array_of, kernel, like, part, variable
 from tracker.motion import tuning
-from tracker.motion.hypotheses.fitting import refine, regress
+from tracker.motion.hypotheses.fitting import left_over, refine, regress
 from tracker.motion.hypotheses.looks import shared_errors
 from tracker.motion.levels import level_of, look_variance, start_levels, white_variance
 from tracker.motion.state import LOOK, SETTING, TRACK, free_axes
@@ -53,12 +53,13 @@ def _add_evidence(
     there, apart, _ = refine(track, setting, looks, middle, tuning.OFFSET_DOUBT * doubt, variable(1))
     shift = 0.0
     if apart > 0.0:
-        cost_here = regress(track, setting, looks, x, 0.0, doubt).left[_SQUARED_ERRORS]
-        cost_there = regress(track, setting, looks, there, apart, doubt).left[_SQUARED_ERRORS]
+        cost_here = left_over(track, regress(track, setting, looks, x, 0.0, doubt))[_SQUARED_ERRORS]
+        cost_there = left_over(track, regress(track, setting, looks, there, apart, doubt))[_SQUARED_ERRORS]
         if cost_there * spare < cost_here * (spare - 1) / tuning.CALIBRATION_GAIN:
             x = there
             shift = apart
-    ones, lengths, errors, squares, cross, cost = regress(track, setting, looks, x, shift, 0.0).left
+    fit = regress(track, setting, looks, x, shift, 0.0)
+    ones, lengths, errors, squares, cross, cost = left_over(track, fit)
 
     # The errors are put back as they would be with no offset and no scale.
     offset, factor = shared_errors(track)

@@ -16,6 +16,7 @@ from tracker.motion.hypotheses.fitting import (
     Regression,
     inside,
     leans_on_angles,
+    left_over,
     misfit,
     placed,
     regress,
@@ -180,7 +181,7 @@ def _check(track: Record, setting: Record, atlas: Atlas, heard: Records, scratch
 
 @kernel
 def _learn_scatter(track: Record, setting: Record, looks: Records, fit: Regression) -> None:
-    ones, _, errors, _, _, cost = fit.left
+    ones, _, errors, _, _, cost = left_over(track, fit)
     offsets = offsets_of(looks)
     if leans_on_angles(track, setting, looks):  # the misfit is the angles' own
         track.scatter.value = min(track.scatter.value, track.total.value)

@@ -48,9 +48,8 @@ class Regression(NamedTuple):
     information: Symmetric  # Σ w uuᵀ
     pull: Vector  # Σ w e u
     lean: Vector  # Σ w u, over the paths,
-    total: float  # and so Σ w
-    excess: float  # and Σ w e
-    left: Symmetric  # the products of (1, distance, e) that no move explains
+    stretch: Vector  # and Σ w distance u
+    products: Symmetric  # of (1, distance, e), where the 1 is of the paths alone
     witnesses: float  # the number of looks, each by its share of its weight
 
 
@@ -140,7 +139,7 @@ def regress(
 ) -> Regression:
     """A look counts for less as its error passes that of a fault, with `doubt` added to its variance."""
     is_z_free = has_free_height(track, setting)
-    information = sums = ZERO
+    information = products = ZERO
     lean = stretch = pull = ORIGIN
     witnesses = 0.0
     for first in range(0, len(looks), BLOCK):  # most of the time goes on divisions, which lanes share
@@ -162,29 +161,41 @@ def regress(
             on_offset = 1.0 * IS_PATH[look.kind]
             witnesses += share
             information = plus_outer(information, weight, u)
-            sums = plus_outer(sums, weight, (on_offset, look.length, error))
+            products = plus_outer(products, weight, (on_offset, look.length, error))
             lean = moved(lean, weight * on_offset, u)
             stretch = moved(stretch, weight * look.length, u)
             pull = moved(pull, weight * error, u)
+    return Regression(information, pull, lean, stretch, products, witnesses)
 
-    # The Schur complement of the move.
-    inverse = inverted(_held(track, information))
-    of_lean, of_stretch, of_pull = applied(inverse, lean), applied(inverse, stretch), applied(inverse, pull)
-    left = (
-        sums[0] - dot(lean, of_lean),
-        sums[1] - dot(lean, of_stretch),
-        sums[2] - dot(lean, of_pull),
-        sums[3] - dot(stretch, of_stretch),
-        sums[4] - dot(stretch, of_pull),
-        sums[5] - dot(pull, of_pull),
+
+@kernel
+def left_over(track: Record, fit: Regression) -> Symmetric:
+    """The products of (1, distance, e) that no move explains: the Schur complement of the move."""
+    inverse = inverted(_held(track, fit.information))
+    of_lean = applied(inverse, fit.lean)
+    of_stretch = applied(inverse, fit.stretch)
+    of_pull = applied(inverse, fit.pull)
+    products = fit.products
+    return (
+        products[0] - dot(fit.lean, of_lean),
+        products[1] - dot(fit.lean, of_stretch),
+        products[2] - dot(fit.lean, of_pull),
+        products[3] - dot(fit.stretch, of_stretch),
+        products[4] - dot(fit.stretch, of_pull),
+        products[5] - dot(fit.pull, of_pull),
     )
-    return Regression(information, pull, lean, sums[0] + TINY, sums[2], left, witnesses)
+
+
+@kernel
+def _total(fit: Regression) -> float:
+    """Σ w, over the paths."""
+    return fit.products[0] + TINY
 
 
 @kernel
 def placed(fit: Regression, offsets: int) -> Symmetric:
     """The information on the position alone, where the paths share this many unknown offsets: none or one."""
-    return plus_outer(fit.information, -1.0 * offsets / fit.total, fit.lean)
+    return plus_outer(fit.information, -1.0 * offsets / _total(fit), fit.lean)
 
 
 @kernel
@@ -210,12 +221,13 @@ def refine(
         narrowing = tuning.NARROWING**step
         fit = regress(track, setting, looks, x, offset, doubt / narrowing)
         information = placed(fit, offsets)
-        pull = moved(fit.pull, -1.0 * offsets * fit.excess / fit.total, fit.lean)
+        excess = fit.products[2]  # Σ w e, over the paths
+        pull = moved(fit.pull, -1.0 * offsets * excess / _total(fit), fit.lean)
         pull = moved(pull, (height - x[2]) / (tuning.HEIGHT_DOUBT * track.reach) ** 2, UP)
         move = applied(inverted(_held(track, information)), pull)
         move = scaled(1.0 / (1.0 + 2.0 * separation(move, ORIGIN) / track.reach), move)
         x = inside(setting, moved(x, 1.0, move))
-        offset += offsets * (fit.excess - dot(fit.lean, move)) / fit.total
+        offset += offsets * (excess - dot(fit.lean, move)) / _total(fit)
         is_settled = dot(move, applied(information, move)) < tuning.SETTLED_COST
         if is_settled and doubt < least_variance(looks) * narrowing:
             break

@@ -103,6 +103,8 @@ def is_open(
     a value that reads short there rules it out. But some place always fits three values, so one blocked path
     among precise ones, which have two to spare, is no such need.
     """
+    if far.cost == math.inf:
+        return False
     lowest = min(own.cost, near.cost)
     is_checked = far.agreeing > _unknowns(track, setting, looks)
     enough = _unknowns(track, setting, looks) + 1
