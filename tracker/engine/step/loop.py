@@ -35,6 +35,7 @@ from tracker.engine.step.fit import fit_round
 from tracker.engine.step.floors.deciding import carry_floor, decide_floor, usable_height
 from tracker.engine.step.floors.lifts import count_unheard
 from tracker.engine.step.peers import pass_on, place_peers
+from tracker.engine.step.prefetching import prefetch_all_but_beliefs, prefetch_belief
 from tracker.engine.step.rig import move_to_origin
 from tracker.engine.step.track import follow_round, screen
 from tracker.engine.step.uses import OPTIONAL_PARTS
@@ -90,7 +91,8 @@ def _run(
         flat[at] = math.nan
     fixes = flat.view(FIX)
     made = 0
-    for epoch in rounds:
+    for number, epoch in enumerate(rounds):
+        upcoming = rounds[min(number + 1, len(rounds) - 1)].target
         target = targets[epoch.target]
         rows = all_rows[epoch.first_row : epoch.first_row + epoch.rows]
         others = rows[epoch.offered :]
@@ -134,14 +136,18 @@ def _run(
         if epoch.action == MEASURE and frame.has_peers:
             place_peers(sensors, targets, frame, epoch, rows)
             frame = frames[target.kind, target.storey.likeliest]
+        prefetch_all_but_beliefs(targets, upcoming)
         fit_round(work, sensors, atlas, frame, target, epoch, rows, places, fix)
         if epoch.action == TRIAL:
             continue
         if work.heard:
+            prefetch_belief(targets[upcoming], variable(0))
             screen(work, sensors, frame, target, epoch.now, fix)
             follow_round(work, atlas, frame, target, work.height, epoch.action == MEASURE, fix)
+            prefetch_belief(targets[upcoming], variable(1))
             if not math.isnan(fix.track_time):
                 cross_check(work, frame, target, fix)
+            prefetch_belief(targets[upcoming], variable(2))
         if target.track.is_body:
             check_body(target, variable(0), 0j, fix, fix)
             finish_body(frame, target, False, fix)
