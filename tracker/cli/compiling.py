@@ -25,12 +25,12 @@ _ALWAYS = "always"
 _JOBS = {
     _ALWAYS: (
         (
-            *("fit_round", "join_differences", "finish_fix", "screen", "cross_check", "search"),
+            *("fit_round", "join_differences", "screen", "cross_check", "search"),
             "engine.step.loop.load_alone",
             "engine.residual_matrix.load",
         ),
         (
-            *("advance", "is_placed", "update", "recalibrate", "estimate", "follow_round"),
+            *("advance", "is_placed", "update", "recalibrate", "estimate", "follow_round", "finish_fix"),
             "engine.intake.batch_rows.load",
         ),
     ),
