@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import importlib
 import json
 import os
@@ -154,5 +155,6 @@ def _compile(jobs: Sequence[_Job]) -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # nearly all that numba makes is kept
     _compile([_Job(use, int(sys.argv[1])) for use in sys.argv[2:]])
     os._exit(0)  # taking numba's objects apart would take a further second

@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.compiled import Record, Records, kernel
+from tracker.compiled import Record, kernel
 from tracker.motion import tuning
 from tracker.motion.models.kinds import IS_PATH, TELLS_DISTANCE, metres_in_unit
 from tracker.motion.state import HIDDEN, SOLVED, place_of
@@ -34,37 +34,20 @@ def take_measure(track: Record, setting: Record, x: Vector) -> Vector:
     track.has_paths = paths > 0
     count = paths or count
     x = middle if math.isnan(x[0]) else x
-    precision = 0.0
+    precision = logs = 0.0
     for look in looks:
         if _is_measured(track, setting, look):
             precision += 1.0 / (look.sigma * metres_in_unit(look, x, track.reach)) ** 2
+            logs += math.log(_length(track, look, x))
     sigma = math.sqrt(count / precision)
     is_known = track.age and track.has_paths and had_paths
     track.sigma = min(track.sigma, sigma) if is_known else sigma  # a widened sigma is about its value alone
-    longest = _longest(track, setting, looks, x, count)
+    longest = tuning.LONGEST_RANGE * math.exp(logs / count)
     track.reach = 0.0
     for look in looks:
         if _is_measured(track, setting, look):
             track.reach += min(_length(track, look, x), longest) / count
     return middle
-
-
-@kernel
-def _longest(track: Record, setting: Record, looks: Records, x: Vector, count: int) -> float:
-    """The most that one length counts for. It is seldom reached, and the logarithms are then spared."""
-    least = math.inf
-    most = 0.0
-    for look in looks:
-        if _is_measured(track, setting, look):
-            least = min(least, _length(track, look, x))
-            most = max(most, _length(track, look, x))
-    if most < tuning.LONGEST_RANGE * least:
-        return most
-    logs = 0.0
-    for look in looks:
-        if _is_measured(track, setting, look):
-            logs += math.log(_length(track, look, x))
-    return tuning.LONGEST_RANGE * math.exp(logs / count)
 
 
 @kernel
