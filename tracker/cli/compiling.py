@@ -104,6 +104,7 @@ def _compile_side_by_side(jobs: Sequence[_Job]) -> None:
     with progress_report("compiling") as progress, _workers(jobs) as workers:
         for worker in workers:
             threading.Thread(target=done.extend, args=(worker.stdout,), daemon=True).start()
+        importlib.import_module("tracker.engine.engine")  # meanwhile, since it is needed next
         while any(worker.poll() is None for worker in workers):
             progress(min(len(done) / functions, 0.99))
             time.sleep(0.1)

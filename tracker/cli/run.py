@@ -45,21 +45,23 @@ def command(site_path: Path, metrics: str | None, watch: bool, **given: Any) -> 
     if hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, watcher.ask)
 
-    from tracker.engine.engine import Engine
-    from tracker.service.loop import Service, Settings, calm_the_collector, warn_if_exposed
-
-    keeping = Keeping(*map(given.pop, ("roll_every", "keep_for", "keep_size")))
-    settings, site = Settings(**given, keeping=keeping), read_site(site_path)
-    if (settings.key is None) != (settings.allow is None):
+    site = read_site(site_path)
+    if (given["key"] is None) != (given["allow"] is None):
         raise click.UsageError("--key and --allow go together.")
-    if settings.record and settings.record_dir:
+    if given["record"] and given["record_dir"]:
         raise click.UsageError("give --record or --record-dir, not both.")
     try:
         with systemd.taking_long():
             ensure_compiled(site, with_library=False)
+
+            from tracker.engine.engine import Engine
+            from tracker.service.loop import Service, Settings, calm_the_collector, warn_if_exposed
+
             engine = Engine(site)
     except KeyboardInterrupt:
         return
+    keeping = Keeping(*map(given.pop, ("roll_every", "keep_for", "keep_size")))
+    settings = Settings(**given, keeping=keeping)
     with contextlib.ExitStack() as cleanup:
         ready = {}
         if metrics is not None:

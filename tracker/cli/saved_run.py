@@ -73,10 +73,10 @@ def open_replay(
     site = (
         read_site(site_path, options, heard=lambda ids: _ids_in(paths, ids, options)) if site_path else None
     )
+    ensure_compiled(site)
 
     from tracker.analysis.replay import Replay
 
-    ensure_compiled(site)
     return Replay(paths, site, options, selection, opener)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from tracker.compiled import Floats, Record, inlined, kernel
-from tracker.motion.lanes import BLOCK, load, load_block, store, store_block
+from tracker.motion.lanes import BLOCK, blocks_of, load, load_block, store, store_block
 from tracker.motion.state import STATES
 
 
@@ -40,11 +40,14 @@ def correct(belief: Record, size: int, gain: Floats, slope: float, curvature: fl
     store(belief.mean[:], load(belief.mean[:]) + slope * load(gain))
     sign = -1.0 if curvature > 0.0 else 1.0
     store(gain, math.sqrt(abs(curvature)) * load(gain))  # for both factors, which keeps P exactly symmetric
-    for first in range(0, size, BLOCK):
-        factor = sign * load_block(gain, first)
-        for i in range(size):
-            row = belief.covariance[i]
-            store_block(row, first, load_block(row, first) + gain[i] * factor)
+    factors = blocks_of(sign * load(gain))
+    for i in range(size):
+        row = belief.covariance[i]
+        own = gain[i]
+        for block in range(STATES // BLOCK):  # a constant count, so that it is unrolled
+            first = BLOCK * block
+            if first < size:
+                store_block(row, first, load_block(row, first) + own * factors[block])
 
 
 @kernel

@@ -88,6 +88,20 @@ def _store(_: Any, address: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def blocks_of(_: Any, row: Any) -> Any:
+    blocks = numba.types.UniTuple(_BLOCK, STATES // BLOCK)
+
+    def build(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        choices = (list(range(first, first + BLOCK)) for first in range(0, STATES, BLOCK))
+        parts = [
+            builder.shuffle_vector(*given, *given, ir.VectorType(_INDEX, BLOCK)(each)) for each in choices
+        ]
+        return context.make_tuple(builder, blocks, parts)
+
+    return blocks(_ROW), build
+
+
+@intrinsic
 def one_for_each_model(_: Any) -> Any:
     return _PER_MODEL(), lambda *_: _PER_MODEL.vector([1.0] * MODELS)
 

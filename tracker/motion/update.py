@@ -26,7 +26,8 @@ def update(track: Record, setting: Record, atlas: Atlas, observations: Records, 
     velocity = mean_of(track, variable(VELOCITY))
     level_speed = math.hypot(velocity[0], velocity[1])
     for observation in observations:
-        advance(track, setting, observation.time)
+        if observation.time > track.time or track.is_body:
+            advance(track, setting, observation.time)
         if track.is_body:
             observation.lever = lever_of(track, observation.arm, observation.time)
         if IS_PATH[observation.kind]:

@@ -84,6 +84,7 @@ def hold(track: Record, speed: complex, yaw_rate: float, is_standing: bool) -> N
 def _coast(track: Record, setting: Record, dt: float) -> None:
     """m = Fm and P = FPFᵀ + Q, axis by axis, where F = [[1, carried], [0, kept]]. A climb or a slip fades."""
     size = size_of(track)
+    climb_kept = math.exp(-dt / tuning.CLIMB_TIME)
     for model in range(MODELS):
         agility = agility_of(track, model)
         mean = track.beliefs[model].mean
@@ -97,7 +98,7 @@ def _coast(track: Record, setting: Record, dt: float) -> None:
             carried = dt
             if not track.is_gauged if x == 2 else track.odometry.has_speed:
                 lasts = tuning.CLIMB_TIME if x == 2 else tuning.SLIP_TIME
-                kept = math.exp(-dt / lasts)
+                kept = climb_kept if x == 2 else math.exp(-dt / lasts)
                 carried = lasts * (1.0 - kept)
             mean[x], mean[v] = mean[x] + carried * mean[v], kept * mean[v]
             store(p[x], load(p[x]) + carried * load(p[v]))

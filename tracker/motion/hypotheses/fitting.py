@@ -214,7 +214,7 @@ def refine(
     The `doubt` of the start is narrowed step by step (graduated non-convexity), so that the fit finds the
     values that agree.
     """
-    offset = misfit(looks, x, doubt).offset
+    offset = misfit(looks, x, doubt).offset if offsets_of(looks) else 0.0
     height = x[2]
     information = ZERO
     for step in range(tuning.REFINING_STEPS):
