@@ -157,7 +157,7 @@ class Engine:
         """A message, and the rows that the `reader` has made of it."""
         targets = self.targets
         is_news = rows.heard or rows.complete or rows.others
-        has_aids = message.height is not None or message.has_motion
+        has_aids = rows.has_aids
         if not message.target.isascii():
             message.target = targets.spelling(message.target)
         if message.reset:
@@ -175,7 +175,7 @@ class Engine:
         if message.data is not None:
             self._take_data(target, message.data)
         closed = None
-        silent: Sequence[tuple[Target, Rows]] = ()
+        silent = None
         if self._peering is not None and is_news:
             target.spoke_at = now if rows.kind is RANGES else target.spoke_at
             silent = self._peering.enrol(target, rows, now)
@@ -184,17 +184,21 @@ class Engine:
             suspects = self._closing.no_readings.suspects
             if suspects.isdisjoint(rows.values.values()) or self._drop_markers(target, rows):
                 closed = target.feed.add(rows, now)
-            self.targets.hear(target, now)
+            targets.hear(target, now)
         else:
             targets.watch(target)
-        if has_aids or not target.is_plain():
+        if has_aids or not (target.gauge is target.odometer is target.mount is None):
             self._take_aids(target, message, rows, closed is not None, now)
-        for epoch in closed or ():
-            self._closing.add_epoch(target, epoch, now)
+        if closed:
+            self._close(target, closed, now)
+        if silent:
+            self._take_for_peers(silent, target.is_stamped, now)
+
+    def _take_for_peers(self, silent: Sequence[tuple[Target, Rows]], is_stamped: bool, now: float) -> None:
         for peer, given in silent:
-            peer.is_stamped = target.is_stamped
+            peer.is_stamped = is_stamped
             self._close(peer, peer.feed.add(given, now), now)
-            targets.hear(peer, now)
+            self.targets.hear(peer, now)
 
     def tick(self, now: float) -> None:
         """Close the epochs whose deadline has passed, and report the targets that are lost."""

@@ -34,8 +34,13 @@ class Copies:
             self._older = self._log
             self._log = []
             self._room = _KEPT
-        self._log.append((round_key, *values, *values.values()))
-        self._room -= len(values)
+        count = len(values)
+        if count == 1:  # the commonest message of all
+            ((sensor, value),) = values.items()
+            self._log.append((round_key, sensor, value))
+        else:
+            self._log.append((round_key, *values, *values.values()))
+        self._room -= count
         return values
 
     def _without_copies(self, values: Column, round_key: float) -> Column:

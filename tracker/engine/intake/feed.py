@@ -65,13 +65,12 @@ class Feed:
         if self._held is not None:  # its sender has gone on without an answer
             self._rules.counters.refuse_ranges("duplicate", self._release().ranges)
         key = stamp if number is None else number
-        if rows.others and not rows.values and key is not None and self._are_copies(rows, rows.others, key):
-            return []
-        fresh = (
-            rows.values
-            if key is None or (rows.others and not rows.values)
-            else self._copies.fresh(rows.values, rows.heard, key)
-        )
+        fresh = rows.values
+        if key is not None:
+            if fresh or not rows.others:
+                fresh = self._copies.fresh(fresh, rows.heard, key)
+            elif self._are_copies(rows, rows.others, key):
+                return []
         if (first := self._first) is None:
             self._first = key, stamp
             self._began = now

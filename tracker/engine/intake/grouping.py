@@ -68,8 +68,9 @@ class Grouper:
         """`time` replaces the rows' own stamp."""
         epoch = self._open.get(rows.number)
         last = self.last
-        for each in rows.others or ():
-            each.time = time
+        if rows.others:
+            for each in rows.others:
+                each.time = time
         if epoch is not None and epoch.kind is ANGLES:
             epoch.kind = rows.kind
         if self.pace.rest <= 0 and rows.heard:
@@ -177,7 +178,7 @@ class Grouper:
         pace = self.pace
         heard = rows.heard
         held = len(epoch.values) if epoch.others is None else epoch.size
-        count = len(rows.values) + len(rows.others or ())
+        count = len(rows.values) if rows.others is None else len(rows.values) + len(rows.others)
         is_full = held + len(epoch.extras) + count > MAX_RANGES
         if is_full or (rows.kind is not epoch.kind and rows.kind is not ANGLES and heard):
             return True

@@ -50,31 +50,36 @@ class Reader:
         else:
             values = self._distances(message)
         count = len(values)
-        if max(count, len(message.azimuths or ()), len(message.elevations or ())) > MAX_RANGES:
+        has_angles = message.azimuths or message.elevations
+        if count > MAX_RANGES or (has_angles and _most_angles(message) > MAX_RANGES):
             raise Rejected("too_many_ranges", f"the limit is {MAX_RANGES}")
         self._counters.received += 1
+        has_aids = message.height is not None
         if message.has_motion:
             self._drop_bad_motion(message)
+            has_aids |= message.has_motion
         self._counters.ranges_received += count
-        others: list[Extra] = []
+        peers = None
         try:
-            heard = self._sensors.bits_of(values)
+            heard = self._sensors.rosters[tuple(values)].bits
         except KeyError:
-            values, others = self._peers_among(message, kind, values)
+            values, peers = self._peers_among(message, kind, values)
             values = self._without_strangers(self._respelt(values))
             message.sigmas = message.sigmas and self._respelt(message.sigmas)
             message.positions = message.positions and self._respelt(message.positions)
             heard = self._sensors.bits_of(values)
             kind = kind if values else RANGES
         rows = Rows(kind, values, heard, message.epoch, message.time, message.complete, message.sigmas)
+        rows.has_aids = has_aids
         if message.positions:
             rows.places = self._sensors.carry(message.positions)
         if kind is self._differences:
             rows.reference = message.reference
-        if message.azimuths or message.elevations:
-            rows.kind = rows.kind if values or others else ANGLES
-            others += self._angles(message, rows)
-        rows.others = others or None
+        if has_angles:
+            rows.kind = rows.kind if values or peers else ANGLES
+            rows.others = [*(peers or ()), *self._angles(message, rows)] or None
+        elif peers:
+            rows.others = peers
         return rows
 
     def _peers_among(self, message: RangeMessage, kind: Kind, values: Column) -> tuple[Column, list[Extra]]:
@@ -153,3 +158,7 @@ class Reader:
             "unknown_sensor", len(unknown), f"{unknown[0]!r} is not in the site file"
         )
         return {sensor: value for sensor, value in values.items() if sensor in known}
+
+
+def _most_angles(message: RangeMessage) -> int:
+    return max(len(message.azimuths or ()), len(message.elevations or ()))

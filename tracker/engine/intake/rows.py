@@ -66,6 +66,7 @@ class Rows(msgspec.Struct, gc=False):
     places: dict[str, Point] | None = None  # of the sensors that were carried
     reference: str | None = None  # the sensor that each value is relative to
     others: list[Extra] | None = None  # angles and ranges to peers, which have bits of their own
+    has_aids: bool = False  # its message also has a height or odometry
 
     @property
     def ranges(self) -> int:
