@@ -2,8 +2,9 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
-from collections.abc import Container
+from collections.abc import Iterable
 
 import msgspec
 
@@ -19,17 +20,21 @@ _HELD_BESIDES = 2000  # and this many more
 Sent = tuple[bytes, float]  # a fix as it was encoded, and when
 
 
-@dataclasses.dataclass(slots=True, eq=False)
+@dataclasses.dataclass(eq=False)
 class Unbuilt:
     """Fixes that nobody wanted, and when they were due."""
 
     table: FixTable
     since: float
 
-    def built(self, targets: Container[str]) -> dict[str, Sent]:
+    @functools.cached_property
+    def _newest(self) -> dict[str, int]:
+        """Each target's last index. It is kept, since thousands may be lost at once."""
+        return {name: index for index, name in enumerate(self.table.targets)}
+
+    def built(self, targets: Iterable[str]) -> dict[str, Sent]:
         """The newest of each of these targets."""
-        newest = {name: index for index, name in enumerate(self.table.targets) if name in targets}
-        fixes = messages_of(self.table.part(sorted(newest.values())))
+        fixes = messages_of(self.table.part(sorted(self._newest[name] for name in targets)))
         return {fix["target"]: (encode(fix), self.since) for fix in fixes}
 
 
