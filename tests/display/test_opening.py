@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 import threading
 import urllib.request
 
@@ -66,3 +67,29 @@ def test_a_pipe_loses_nothing_to_the_look_at_what_it_holds(command, write, site_
     threading.Thread(target=pipe.write_text, args=(path.read_text(),), daemon=True).start()
     piped, stored = (command("tracker", "score", each, "--site", site_file) for each in (pipe, path))
     assert (piped.out, piped.log) == (stored.out, stored.log)
+
+
+_LEFT_EARLY = """
+import signal
+from tracker.cli.forking import produced_aside
+
+def endless():
+    try:
+        while True:
+            yield bytes(4 << 20)
+    finally:
+        print("tidied", flush=True)
+
+signal.signal(signal.SIGTERM, signal.default_int_handler)
+items = produced_aside(endless)
+next(items)
+next(items)
+items.close()
+"""
+
+
+def test_a_producer_that_is_stopped_as_it_sends_still_tidies_up_as_a_progress_bar_must():
+    done = subprocess.run(
+        [sys.executable, "-c", _LEFT_EARLY], capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert (done.stdout, done.stderr) == ("tidied\n", "")

@@ -6,7 +6,7 @@ import pickle
 import signal
 import sys
 import traceback
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from typing import Any, BinaryIO, NamedTuple, NoReturn, TypeVar
 
 Item = TypeVar("Item")
@@ -34,13 +34,14 @@ def produced_aside(produce: Callable[[], Iterable[Item]]) -> Generator[Item, Non
         os.close(reading)
         _send_all(produce, writing)
     os.close(writing)
-    try:
-        with open(reading, "rb") as stream:
+    with open(reading, "rb") as stream:
+        try:
             while not isinstance(item := _receive(stream), _End):
                 yield item
-    finally:
-        os.kill(child, signal.SIGTERM)
-        os.waitpid(child, 0)
+        finally:
+            os.kill(child, signal.SIGTERM)
+            stream.close()  # only now, or the signal could cut short what the child does about a closed pipe
+            os.waitpid(child, 0)
     if item.error is not None:
         raise item.error
 
@@ -55,15 +56,16 @@ def _receive(stream: BinaryIO) -> Any:
 def _send_all(produce: Callable[[], Iterable[object]], descriptor: int) -> NoReturn:
     """It also ends when its reader has gone, at the next item."""
     try:
-        with open(descriptor, "wb") as stream:
-            for item in _with_end(produce):
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches both, and the parent passes it on
+        with open(descriptor, "wb") as stream, contextlib.closing(_with_end(produce)) as items:
+            for item in items:
                 pickle.dump(item, stream, pickle.HIGHEST_PROTOCOL)
                 stream.flush()
     finally:
         os._exit(0)  # what is on the stack, and what runs at exit, belong to the parent
 
 
-def _with_end(produce: Callable[[], Iterable[object]]) -> Iterator[object]:
+def _with_end(produce: Callable[[], Iterable[object]]) -> Generator[object, None, None]:
     try:
         yield from produce()
     except Exception as error:
