@@ -145,7 +145,7 @@ def load_run(
 
 
 def _is_recorded(path: Path) -> bool:
-    if not path.is_file():
-        return path.is_dir()
-    with open_binary(path) as stream:
+    if path.is_dir():
+        return True
+    with preview(path) as stream:
         return is_recording(stream)
