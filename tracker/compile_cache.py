@@ -68,7 +68,8 @@ def _delete_damaged(folder: Path) -> None:
     for path in (*damaged, *folder.glob("whole-*")):
         path.unlink(missing_ok=True)
     if not damaged:
-        mark.touch()
+        with contextlib.suppress(OSError):  # a whole cache on a full disk is still of use
+            mark.touch()
 
 
 def _is_whole(path: Path) -> bool:
