@@ -157,13 +157,12 @@ class Engine:
         """A message, and the rows that the `reader` has made of it."""
         targets = self.targets
         is_news = rows.heard or rows.complete or rows.others
-        has_aids = rows.has_aids
         if not message.target.isascii():
             message.target = targets.spelling(message.target)
         if message.reset:
             self._reset(message.target, now)
         if (target := targets.live.get(message.target)) is None:
-            if not (is_news or has_aids):
+            if not (is_news or rows.has_aids):
                 if message.data is None:
                     return
                 if (target := targets.remembered(message.target)) is not None:  # it stays lost
@@ -187,7 +186,7 @@ class Engine:
             targets.hear(target, now)
         else:
             targets.watch(target)
-        if has_aids or not (target.gauge is target.odometer is target.mount is None):
+        if rows.has_aids or not (target.gauge is target.odometer is target.mount is None):
             self._take_aids(target, message, rows, closed is not None, now)
         if closed:
             self._close(target, closed, now)

@@ -24,14 +24,14 @@ from tracker.solvers.algebra import ORIGIN, TINY, Vector, dot
 @part(TRACK, SETTING, ATLAS, array_of(OBSERVATION), SCRATCH)
 def update(track: Record, setting: Record, atlas: Atlas, observations: Records, scratch: Record) -> None:
     velocity = mean_of(track, variable(VELOCITY))
-    level_speed = math.hypot(velocity[0], velocity[1])
+    horizontal_speed = math.hypot(velocity[0], velocity[1])
     for observation in observations:
         if observation.time > track.time or track.is_body:
             advance(track, setting, observation.time)
         if track.is_body:
             observation.lever = lever_of(track, observation.arm, observation.time)
         if IS_PATH[observation.kind]:
-            speed = level_speed + abs(track.odometry.speed)
+            speed = horizontal_speed + abs(track.odometry.speed)
             slot = slot_for(track, observation, speed)
             expected = NOTHING
             about = ORIGIN

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracker.batches import Batch
 from tracker.engine.counters import Counters
-from tracker.engine.intake.batch_rows import rows_of
+from tracker.engine.intake.batch_rows import lay_out
 from tracker.engine.intake.no_readings import NoReadings
 from tracker.engine.queue import Queue
 from tracker.engine.sensors.table import Roster, Sensors
@@ -33,7 +33,7 @@ def read_batch(
     except KeyError:
         batch = _without_strangers(batch, sensors, counters)
         everyone = sensors.rosters[tuple(batch.sensors)]
-    rows, values, owners, edges, timed, is_unusual = rows_of(batch, everyone.numbers)
+    rows, values, owners, edges, timed, is_unusual = lay_out(batch, everyone.numbers)
     counters.ranges_received += len(rows)
     is_unusual[owners[no_readings.concerns(values, owners)]] = True
 

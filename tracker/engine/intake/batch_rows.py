@@ -27,7 +27,7 @@ class BatchRows(NamedTuple):
     is_unusual: NDArray[np.bool_]  # a round lacks a time or ranges, or has a sigma beyond the limits
 
 
-def rows_of(batch: Batch, numbers: list[int]) -> BatchRows:
+def lay_out(batch: Batch, numbers: list[int]) -> BatchRows:
     """`numbers` are those of its sensors."""
     rounds = len(batch.targets)
     count = np.count_nonzero(batch.ranges == batch.ranges)
