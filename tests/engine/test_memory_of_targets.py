@@ -1,5 +1,9 @@
 """What the engine remembers of a target lapses when it should."""
 
+import heapq
+import math
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -66,3 +70,31 @@ def test_targets_are_lost_in_one_order_however_often_the_engine_is_asked():
 
     assert order(True) == order(False)
     assert len(order(True)) == 20
+
+
+@pytest.mark.parametrize("lost_after", [0.5, 5.0, 60.0])
+def test_whoever_ticks_when_the_engine_says_hears_of_each_loss_on_time(lost_after):
+    chance = np.random.default_rng(0)
+    engine = Engine(site_of(lost_after=lost_after))
+    heard_at = {}
+    delays = []
+    for now in [*np.cumsum(chance.exponential(lost_after / 10, 600)).tolist(), math.inf]:
+        while (due := engine.next_due) < now:
+            delays += [due - heard_at.pop(fix["target"]) for fix in engine.tick(due)]
+        if now < math.inf:
+            name = str(chance.integers(8))
+            engine.receive(whole_round((8, 6), target=name), now)
+            heard_at[name] = now
+    assert len(delays) > 100
+    assert not heard_at
+    assert delays == pytest.approx([lost_after] * len(delays))
+
+
+def test_asking_what_is_due_does_not_go_through_all_targets_after_each_round():
+    engine = Engine(site_of())
+    with mock.patch.object(heapq, "heapreplace", wraps=heapq.heapreplace) as reorder:
+        for step in range(100):
+            for target in range(10):
+                engine.receive(whole_round((8, 6), target=str(target)), step / 10)
+            assert engine.next_due > step / 10
+    assert 10 <= reorder.call_count <= 30

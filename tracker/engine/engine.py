@@ -70,8 +70,8 @@ class Engine:
 
     @property
     def next_due(self) -> float:
-        """When `tick` will next have something to do."""
-        return min(self._rules.next_deadline, self.targets.next_due)
+        """Until then, `tick` has nothing to do."""
+        return min(self._rules.next_deadline, self.targets.next_due(self.now))
 
     def round_size(self, name: str) -> int:
         """How many sensors a target has lately heard."""

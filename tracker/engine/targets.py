@@ -24,6 +24,7 @@ _SILENT_WINDOWS = 5.0
 _MISSED_REPORTS = 3.0
 _SHORTEST_SLEEP = LEAST_SILENCE / _MISSED_REPORTS
 _ONE_REPORT = 0.5  # seconds
+_FORESIGHT = 1.0  # seconds
 
 
 class Sleep:
@@ -120,10 +121,12 @@ class Targets:
         """A passer-by that has been lost counts as a stranger."""
         return name in self.live or name in self._lost
 
-    @property
-    def next_due(self) -> float:
-        """When a target will next be lost or forgotten, if it is not heard before."""
-        due = self._next_silence()
+    def next_due(self, now: float) -> float:
+        """When a target will next be lost or forgotten, if it is not heard before.
+
+        It may be too early if it is over a second away, or else each round would reorder the heap.
+        """
+        due = self._next_silence(now + _FORESIGHT)
         for departed in (self._lost, self._passers_by):
             if departed:
                 due = min(due, next(iter(departed.values())).due)
@@ -191,7 +194,7 @@ class Targets:
 
     def take_silent(self, now: float) -> Target | None:
         """A target that has been silent for too long. It stays live until the caller says `lose`."""
-        return self.live[heapq.heappop(self._silences)[1]] if self._next_silence() <= now else None
+        return self.live[heapq.heappop(self._silences)[1]] if self._next_silence(now) <= now else None
 
     def lose(self, target: Target) -> None:
         del self.live[target.name]
@@ -203,9 +206,12 @@ class Targets:
             while departed and next(iter(departed.values())).due <= now:
                 self._forget(departed)
 
-    def _next_silence(self) -> float:
+    def _next_silence(self, horizon: float) -> float:
+        """Exact up to the `horizon`. Beyond it, it is never too late."""
         while self._silences:
             due, name = self._silences[0]
+            if due > horizon:
+                return due
             if (target := self.live.get(name)) is None or due != target.due:
                 heapq.heappop(self._silences)
             elif (later := target.sleep.heard_at + self.silence_limit(target)) > due:
