@@ -112,8 +112,12 @@ def linked(cleanup: contextlib.ExitStack, pid: int, ranges: str, fixes: str, top
     outlet.connect(ranges)
     outlet.recv()
     link = Link(psutil.Process(pid), outlet, inlet, fixes)
-    while not inlet.poll(200):  # until the subscription is seen to be live
-        link.send((b"range/tag/", protocol.encode(RangeMessage("tag", {}, complete=True))))
+    # The probe is one of the traffic's targets. An idle one would always be due first, which hides work.
+    for early in itertools.count(-1000):
+        if inlet.poll(200):  # the subscription is seen to be live
+            break
+        probe = RangeMessage("tag0", {}, time=early * PERIOD, complete=True)
+        link.send((protocol.topic(protocol.RANGE_TOPIC, probe.target), protocol.encode(probe)))
     while inlet.poll(100):
         link.receive()
     return link
