@@ -3,8 +3,8 @@
 import math
 
 from tracker.compiled import Floats, Record, inlined, kernel
-from tracker.motion.lanes import BLOCK, blocks_of, load, load_block, store, store_block
-from tracker.motion.state import STATES
+from tracker.motion.lanes import blocks_of, load, load_block, store, store_block
+from tracker.motion.state import BLOCK, STATES
 
 
 @inlined

@@ -14,10 +14,9 @@ from llvmlite import ir
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from tracker.compiled import Floats, inlined
-from tracker.motion.state import MODELS, STATES
+from tracker.motion.state import BLOCK, MODELS, STATES
 
 Lanes = Any
-BLOCK = 8  # states, which fill a cache line
 _INDEX = ir.IntType(32)
 _FLOAT_BYTES = 8
 
@@ -109,6 +108,15 @@ def one_for_each_model(_: Any) -> Any:
 @intrinsic
 def block_of_ones(_: Any) -> Any:
     return _BLOCK(), lambda *_: _BLOCK.vector([1.0] * BLOCK)
+
+
+@inlined
+def block_of(numbers: tuple[float, ...]) -> Lanes:
+    """They fill its first lanes."""
+    block = block_of_ones()
+    for at in range(len(numbers)):
+        block = with_lane(block, at, numbers[at])
+    return block
 
 
 @intrinsic

@@ -10,6 +10,7 @@ SOLVED, KNOWN, HIDDEN = range(3)  # a target's height. In a 2-D site it may stil
 MODELS = 3  # of motion, from calm to brisk
 SLOTS = 11  # sensors whose errors are learnt one by one
 LOOKS = 16  # raw observations that are kept
+BLOCK = 8  # floats, which fill a cache line
 POSES = 64  # of the odometry's own path, that are kept for late ranges
 
 # The state. Position and velocity are in metres, as is the emission's offset. The errors count in their own
@@ -163,9 +164,8 @@ LOOK = record(
     metres=float,  # of a move of the target, for each unit of the value. Errors and precisions count in those
     precision=float,
     if_short=float,  # its precision where it reads short
-    error=float,  # scratch, as are the next two
-    slope=3,
-    length=float,
+    error=float,  # scratch, as are
+    terms=BLOCK,  # those of a regression
     misplacement=float,  # the part of its variance that is owed to its sensor's place
     shared=float,
     # Where the map of errors has a `sheet`, the value and the precisions are for one place of the target.

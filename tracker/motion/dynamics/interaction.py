@@ -5,8 +5,8 @@ Their agilities move together towards whichever is winning, so neither a pallet 
 
 from tracker.compiled import Floats, Record, kernel
 from tracker.motion import tuning
-from tracker.motion.lanes import BLOCK, load, load_block, store, store_block
-from tracker.motion.state import MODELS, size_of
+from tracker.motion.lanes import load, load_block, store, store_block
+from tracker.motion.state import BLOCK, MODELS, size_of
 
 
 @kernel

@@ -8,11 +8,11 @@ path that reads long is easier to excuse.
 import math
 from typing import NamedTuple
 
-from tracker.compiled import Record, Records, inlined, kernel, like
+from tracker.compiled import Record, Records, inlined, kernel, like, variable
 from tracker.motion import tuning
-from tracker.motion.lanes import BLOCK, Lanes, block_of_ones, lane, with_lane
+from tracker.motion.lanes import Lanes, block_of, block_of_ones, lane, load_block, store, with_lane
 from tracker.motion.models.kinds import IS_PATH, SHARES_OFFSET, angles_among, in_metres, offsets_of
-from tracker.motion.state import free_axes, has_free_height
+from tracker.motion.state import BLOCK, free_axes, has_free_height
 from tracker.solvers.algebra import (
     ORIGIN,
     TINY,
@@ -139,33 +139,46 @@ def regress(
 ) -> Regression:
     """A look counts for less as its error passes that of a fault, with `doubt` added to its variance."""
     is_z_free = has_free_height(track, setting)
-    information = products = ZERO
-    lean = stretch = pull = ORIGIN
+    # Each sum is an entry of Σ w vvᵀ, where v = (u, 1, distance, e). These are its rows.
+    by_x = by_y = by_z = by_one = by_length = by_error = 0.0 * block_of_ones()
     witnesses = 0.0
     for first in range(0, len(looks), BLOCK):  # most of the time goes on divisions, which lanes share
         block = looks[first : first + BLOCK]
         errors = precisions = faults = block_of_ones()
         for at, look in enumerate(block):
-            residual, slope, look.length = in_metres(look, x)
-            look.slope[0], look.slope[1], look.slope[2] = slope
+            residual, u, length = in_metres(look, x)
             error = error_of(look, residual, offset)
+            on_offset = 1.0 * IS_PATH[look.kind]
+            store(look.terms[:], block_of((u[0], u[1], u[2] * is_z_free, on_offset, length, error)))
             errors = with_lane(errors, at, error)
             precisions = with_lane(precisions, at, look.precision)
             faults = with_lane(faults, at, _fault_cost(look, error))
         shares = _kept_share(errors, 1.0 / precisions + doubt, faults)
+        weights = shares * precisions
         for at, look in enumerate(block):
-            u = look.slope[0], look.slope[1], look.slope[2] * is_z_free
-            error = lane(errors, at)
-            share = lane(shares, at)
-            weight = share * look.precision
-            on_offset = 1.0 * IS_PATH[look.kind]
-            witnesses += share
-            information = plus_outer(information, weight, u)
-            products = plus_outer(products, weight, (on_offset, look.length, error))
-            lean = moved(lean, weight * on_offset, u)
-            stretch = moved(stretch, weight * look.length, u)
-            pull = moved(pull, weight * error, u)
-    return Regression(information, pull, lean, stretch, products, witnesses)
+            terms = load_block(look.terms[:], variable(0))
+            weighted = lane(weights, at) * terms
+            witnesses += lane(shares, at)
+            by_x = by_x + lane(weighted, 0) * terms
+            by_y = by_y + lane(weighted, 1) * terms
+            by_z = by_z + lane(weighted, 2) * terms
+            by_one = by_one + lane(weighted, 3) * terms
+            by_length = by_length + lane(weighted, 4) * terms
+            by_error = by_error + lane(weighted, 5) * terms
+    information = _triangle(by_x, by_y, by_z, variable(0))
+    products = _triangle(by_one, by_length, by_error, variable(3))
+    return Regression(information, _of_u(by_error), _of_u(by_one), _of_u(by_length), products, witnesses)
+
+
+@inlined
+def _of_u(row: Lanes) -> Vector:
+    return lane(row, 0), lane(row, 1), lane(row, 2)
+
+
+@inlined
+def _triangle(a: Lanes, b: Lanes, c: Lanes, at: int) -> Symmetric:
+    """Of three rows, from the column `at` on."""
+    return lane(a, at), lane(a, at + 1), lane(a, at + 2), lane(b, at + 1), lane(b, at + 2), lane(c, at + 2)
 
 
 @kernel
