@@ -26,6 +26,7 @@ from simulators.simulation import Simulation
 from tracker import logs, protocol
 from tracker.arrays import Floats
 from tracker.batches import with_arrays
+from tracker.cli.compiling import ensure_compiled
 from tracker.engine.engine import Engine
 from tracker.engine.messages import messages_of
 from tracker.errors import import_extra
@@ -377,6 +378,7 @@ def report_scaling() -> None:
 
 if __name__ == "__main__":
     logs.configure()
+    ensure_compiled()
     report_cost()
     report_bodies()
     report_clocks()

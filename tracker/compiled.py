@@ -27,6 +27,15 @@ OPTIONS = _BARE | {"no_cfunc_wrapper": True}
 variable = cast(Callable[[int], int], np.int64)
 
 
+def tune_llvm() -> None:
+    """It changes no result. It cannot be undone, so it is for processes that compile nobody else's code.
+
+    The step's loops are short, and its code outgrows the processor's first cache if they are unrolled.
+    """
+    binding.set_option("tracker", "--unroll-runtime=false")
+    binding.set_option("tracker", "--inline-threshold=1500")
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that only other compiled code calls."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **OPTIONS)(function))

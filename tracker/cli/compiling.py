@@ -133,7 +133,7 @@ def _compile(jobs: Sequence[_Job]) -> None:
     """In a worker. It prints a line for each function compiled."""
     from numba.core import event
 
-    from tracker.compiled import PARTS
+    from tracker.compiled import PARTS, tune_llvm
 
     class Progress(event.Listener):
         def on_start(self, _: event.Event) -> None:
@@ -141,6 +141,7 @@ def _compile(jobs: Sequence[_Job]) -> None:
 
         def on_end(self, _: event.Event) -> None: ...
 
+    tune_llvm()
     event.register("numba:compile", Progress())
     importlib.import_module("tracker.engine.step.loop")
     for job in jobs:
