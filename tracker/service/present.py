@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import functools
 import itertools
+import weakref
 from collections.abc import Iterable
 
 import msgspec
@@ -44,8 +45,9 @@ class Present:
     def __init__(self) -> None:
         self._live: dict[str, Sent | Unbuilt] = {}
         self._lost: collections.OrderedDict[str, tuple[Sent, Sent | None]] = collections.OrderedDict()
-        self._tables: collections.deque[Unbuilt] = collections.deque()  # that may hold an unbuilt fix,
-        self._held = 0  # and their fixes
+        # Those that may hold an unbuilt fix, and their sizes. One ends as soon as all its fixes are outdated.
+        self._tables: collections.deque[tuple[weakref.ref[Unbuilt], int]] = collections.deque()
+        self._held = 0  # the sum of those
 
     def note(self, table: FixTable, payloads: dict[int, bytes], since: float) -> None:
         """`payloads` are those of its fixes that have been encoded, by their index."""
@@ -58,7 +60,7 @@ class Present:
         else:
             unbuilt = Unbuilt(table, since)
             live.update(zip(table.targets, itertools.repeat(unbuilt)))
-            self._tables.append(unbuilt)
+            self._tables.append((weakref.ref(unbuilt), len(table)))
             self._held += len(table)
             while self._held > _HELD_FOR_EACH * len(live) + _HELD_BESIDES:
                 self._let_go()
@@ -96,8 +98,8 @@ class Present:
 
     def _let_go(self) -> None:
         """Of the oldest table. Those of its fixes that are still the newest are built."""
-        unbuilt = self._tables.popleft()
-        targets = unbuilt.table.targets
-        self._held -= len(targets)
-        if unbuilt in map(self._live.get, targets):
+        reference, size = self._tables.popleft()
+        self._held -= size
+        if (unbuilt := reference()) is not None:
+            targets = unbuilt.table.targets
             self._live |= unbuilt.built({name for name in targets if self._live.get(name) is unbuilt})
