@@ -12,7 +12,7 @@ from tracker.engine.messages import excluded_of, ranges_heard, zones_of
 from tracker.engine.records import AIMED, BY_PEER, MISAIMED, SET_ASIDE, column
 from tracker.engine.residual_matrix import residual_matrix
 from tracker.engine.table import FixTable
-from tracker.flags import HEIGHT_ALONE, LOST, NO_POSITION, STARTS, describe
+from tracker.flags import HEIGHT_ALONE, NO_POSITION, STARTS, TOO_FEW_RANGES, describe
 from tracker.motion.models.kinds import AZIMUTH, ELEVATION
 from tracker.protocol import VERSION, Json
 from tracker.quality import assessment as verdict
@@ -31,6 +31,10 @@ _SCALARS = _OWN | {name: column(name) for name in _NAMED + _OF_BODIES}
 _SCALARS["track_driven"] = column("track_is_driven")
 _VECTORS = {"position": verdict.POSITION, "alternative": verdict.ALTERNATIVE}
 _VECTORS |= {name: column(name) for name in ("track_position", "track_velocity", "track_velocity_sigma")}
+_MATRICES = {"covariance": verdict.COVARIANCE, "track_covariance": column("track_covariance")}
+_SCALAR_COLUMNS = np.array(list(_SCALARS.values()))
+_LISTS_ROWS = column("lists_rows")
+_TRACK_GOOD = column("track_good")
 _GEOGRAPHIC = ("latitude", "longitude", "altitude")
 _STARTS = np.array([*STARTS, ""], object)
 _TRACK_STATUSES = np.array(["degraded", "good", ""], object)
@@ -42,23 +46,25 @@ def columns_of(table: FixTable) -> Json:
     codes = table.codes
     numbers = table.numbers
     columns: Json = {"v": VERSION, "targets": table.targets, "dimensions": size}
-    scalars = np.ascontiguousarray(numbers.T[list(_SCALARS.values())])
+    scalars = np.ascontiguousarray(numbers.T[_SCALAR_COLUMNS])
     columns.update(zip(_SCALARS, scalars, strict=True))
     columns["epoch"] = _round_numbers(table)
     for name, first in _VECTORS.items():
         columns[name] = vector_at(numbers, first, size).copy()
-    for name, first in (("covariance", verdict.COVARIANCE), ("track_covariance", column("track_covariance"))):
+    for name, first in _MATRICES.items():
         columns[name] = matrix_at(numbers, first, size).copy()
     for prefix in ("wgs84", "track_wgs84") if site.origin is not None else ():
         for axis, name in enumerate(_GEOGRAPHIC[:size]):
             columns[f"{prefix}_{name}"] = numbers[:, column(prefix) + axis].copy()
     columns["sensors"], columns["residuals"] = residual_matrix(table)
 
-    columns["status"], columns["flags"], columns["horizontal_status"] = _descriptions()[:, codes].tolist()
+    columns["status"], columns["flags"], columns["horizontal_status"] = (
+        _descriptions().take(codes, axis=1).tolist()
+    )
     columns["start"] = _texts(_STARTS, numbers[:, verdict.START])
-    columns["track_horizontal_status"] = _texts(_TRACK_STATUSES, numbers[:, column("track_good")])
+    columns["track_horizontal_status"] = _texts(_TRACK_STATUSES, numbers[:, _TRACK_GOOD])
     columns["excluded"] = _excluded(table)
-    if unplaced := np.flatnonzero((codes & NO_POSITION > 0) & (codes & LOST == 0)).tolist():
+    if unplaced := (codes & NO_POSITION == TOO_FEW_RANGES).nonzero()[0].tolist():
         columns["ranges"] = _ranges(table, unplaced)
     if site.has_angles:
         columns |= _angle_columns(table)
@@ -119,7 +125,8 @@ def _descriptions() -> NDArray[np.object_]:
 
 def _texts(choices: np.ndarray, numbers: Floats) -> list[str]:
     """The last choice is for NaN."""
-    return list(choices[np.fmin(numbers, len(choices) - 1).astype(np.intp)].tolist())
+    texts: list[str] = choices.take(np.fmin(numbers, len(choices) - 1).astype(np.intp)).tolist()
+    return texts
 
 
 def _ranges(table: FixTable, unplaced: list[int]) -> list[dict[str, float]]:
@@ -133,6 +140,6 @@ def _ranges(table: FixTable, unplaced: list[int]) -> list[dict[str, float]]:
 
 def _excluded(table: FixTable) -> list[list[str]]:
     excluded: list[list[str]] = [[]] * len(table)
-    for index in np.flatnonzero(table.numbers[:, column("lists_rows")]).tolist():
+    for index in table.numbers[:, _LISTS_ROWS].nonzero()[0].tolist():
         excluded[index] = excluded_of(table, index)
     return excluded

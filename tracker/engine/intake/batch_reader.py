@@ -35,7 +35,6 @@ def read_batch(
         everyone = sensors.rosters[tuple(batch.sensors)]
     rows, values, owners, edges, timed, is_unusual = lay_out(batch, everyone.numbers)
     counters.ranges_received += len(rows)
-    is_unusual[owners[no_readings.concerns(values, owners)]] = True
 
     rosters: list[Roster | None] = [everyone] * count
     packed: Iterable[bytes]
@@ -47,7 +46,7 @@ def read_batch(
         spans = map(slice, edges.tolist(), edges[1:].tolist())
         names = tuple(map(sensors.names.__getitem__, rows["sensor"].tolist()))
         rosters = list(map(sensors.rosters.__getitem__, map(names.__getitem__, spans)))
-    for index in is_unusual.nonzero()[0].tolist():
+    for index in is_unusual.nonzero()[0].tolist() + no_readings.rounds_in_doubt(values, owners):
         rosters[index] = None
     first_rows = (edges[:-1] + queue.row_count).tolist()
     queue.add_rows(rows)

@@ -61,8 +61,8 @@ class NoReadings:
         if is_repeated and not all(self._is_real(name, longest, others, ranges) for name in givers):
             self.suspects.add(longest)
 
-    def concerns(self, ranges: Floats, rounds: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """Whether each range of a batch is a suspect, or may become one. `rounds` numbers their rounds."""
+    def rounds_in_doubt(self, ranges: Floats, rounds: NDArray[np.intp]) -> list[int]:
+        """Those of a batch with a range that is a suspect, or may become one. `rounds` has each range's."""
         suspects = list(self.suspects)
         least = float(np.fmin.reduce(ranges, initial=math.inf))
         most = float(np.fmax.reduce(ranges, initial=-math.inf))
@@ -74,8 +74,10 @@ class NoReadings:
             shortest = np.full(rounds[-1] + 1, math.inf)
             np.minimum.at(shortest, rounds, ranges)
             suspects += far[far > shortest[owners] + self._extent + self._slack].tolist()
-        possible = np.array(sorted(each for each in suspects if least <= each <= most) or [math.nan])
-        return np.equal(possible.take(possible.searchsorted(ranges), mode="clip"), ranges)
+        if not (within := [each for each in suspects if least <= each <= most]):
+            return []
+        possible = np.sort(within)
+        return list(rounds[possible.take(possible.searchsorted(ranges), mode="clip") == ranges].tolist())
 
     def without(self, ranges: Column, earlier: Column) -> Column:
         """`earlier` are the target's last ranges before these."""
