@@ -115,6 +115,50 @@ def test_a_target_may_mix_batches_with_messages_of_any_kind():
     assert found[50]["position"][2] == 1.0
 
 
+CHANGES = {
+    "height": {"height": 1.0},
+    "odometry": {"speed": 1.0, "yaw_rate": 0.1},
+    "marker": {"ranges": {"A": 65.535}},
+    "data": {"data": {"battery": 3}},
+    "reset": {"reset": True},
+    "mounted": {"site": {"bodies": {"cart": {"tags": {"t": [0.1, 0, 0]}}}}},
+    "reference": {"site": {"zones": ZONES, "targets": {"t": {"position": [14, 7, 1]}}}},
+    "its tag moves": {"target": "tag", "speed": 1.0},
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_what_befalls_a_target_between_two_batches_holds_from_the_next(change):
+    sensors = {name: (*at, 3.0 + (name in "AC")) for name, at in HALL.items()}
+    site = {"sensors": {name: {"position": at} for name, at in sensors.items()}}
+    if change == "its tag moves":
+        site["bodies"] = {"t": {"tags": {"tag": [0.1, 0, 0]}}}
+
+    def fixes(is_batched):
+        engine = tracker.Tracker(site)
+        chance = np.random.default_rng(0)
+        found = []
+        for step in range(60):
+            time = step / 10
+            keys = {"target": "t"} | CHANGES[change]
+            if step == 30 and "site" in keys:
+                found += engine.change_site(site | keys["site"])
+            elif step >= 30 and "site" not in keys and step % 3 == 0:
+                found += engine.push(time=time - 0.05, **keys)
+            ranges = ranges_to(circling(time, (10, 7, 1)), sensors, chance)
+            if is_batched:
+                found += as_messages(
+                    engine.push_many(["t"], [[*ranges.values()]], sensors=ranges, times=time)
+                )
+            else:
+                found += engine.push("t", ranges, time=time, complete=True)
+        return found + engine.tick(100.0)
+
+    expected = fixes(False)
+    assert len(expected) > 60
+    assert fixes(True) == expected
+
+
 def test_the_columns_are_arrays_of_their_shapes_and_the_caller_s_own():
     engine = tracker.Tracker(site_of("ordinary"))
     ranges = np.array([list(ranges_to((14, 6)).values())] * 3, np.float32)

@@ -129,19 +129,16 @@ class Engine:
     def take_rounds(self, batch: Batch, rounds: Iterable[WholeRound], now: float) -> None:
         """Each gives what its message would. A plain target's next round needs no more than its rows."""
         live = self.targets.live
-        references = self.clocks.places
         run: list[tuple[Target, float, int, int]] = []
         for name, time, roster, packed, first_row, index in rounds:
             target = live.get(name)
-            if (
-                target is not None
-                and roster is not None
-                and target.is_plain()
-                and name not in references
-                and target.feed.add_whole(time, roster, packed, now)
-            ):
-                run.append((target, time, first_row, len(roster.names)))
-                continue
+            if target is not None and roster is not None:
+                feed = target.feed
+                if not feed.trusted and self._is_plain(target):
+                    feed.await_wholes()
+                if feed.add_whole(time, roster, packed, now):
+                    run.append((target, time, first_row, roster.size))
+                    continue
             self._closing.add_wholes(run, now)
             run.clear()
             message = batch.message(index)
@@ -152,6 +149,12 @@ class Engine:
                 heard = self.sensors.bits_of(values)
                 self.take(message, Rows(RANGES, values, heard, None, message.time, True, message.sigmas), now)
         self._closing.add_wholes(run, now)
+
+    def _is_plain(self, target: Target) -> bool:
+        """Whether its rounds hold only what its sensors measured. Its feed catches up when that may end."""
+        is_aided = not (target.gauge is target.odometer is target.mount is None)
+        is_special = target.name in self.clocks.places or target.name in self.site.bodies
+        return not (is_aided or is_special or target.unread)
 
     def take(self, message: RangeMessage, rows: Rows, now: float) -> None:
         """A message, and the rows that the `reader` has made of it."""
@@ -260,6 +263,7 @@ class Engine:
             target.gauge = target.gauge if is_same_frame else None
             target.unread = ()
             target.note("label", site.label_of(target.name))
+            target.feed.catch_up()
             target.feed.grouper.keep_only(kept)
             target.feed.grouper.pace.restate(self._rules.pace(state.unknowns(target.slot)))
         for target in self.targets.live.values():
@@ -286,6 +290,8 @@ class Engine:
         self, target: Target, message: RangeMessage, rows: Rows, is_grouped: bool, now: float
     ) -> None:
         """Its height and its odometry, which must first be put on its ranges' clock."""
+        if target.feed.trusted:
+            target.feed.catch_up()
         moves = message.has_motion
         body = self._body_of(target, now) or (target if moves or target.odometer else None)
         odometer = None
@@ -293,7 +299,6 @@ class Engine:
             odometer = body.odometer = body.odometer or Odometer()
         if message.height is not None and self.site.size == 3 and target.gauge is None:
             target.gauge = Gauge()
-            target.feed.catch_up()
             if not math.isnan(target.feed.vote.time):
                 target.gauge.clock.hear_ranges(target.feed.vote.time, target.feed.vote.arrival)
         if is_grouped and not math.isnan(time := target.feed.time):

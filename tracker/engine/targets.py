@@ -88,10 +88,6 @@ class Target:
         notes = (self.notes or {}) | {key: value}
         self.notes = {key: value for key, value in notes.items() if value} or None
 
-    def is_plain(self) -> bool:
-        """Whether its rounds hold nothing but what its sensors measured."""
-        return self.gauge is None and self.odometer is None and self.mount is None and not self.unread
-
 
 Departed = collections.OrderedDict[str, Target]  # in the order in which they were lost
 

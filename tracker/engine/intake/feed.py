@@ -31,11 +31,11 @@ class Feed:
         "_newest",
         "_noted",
         "_rules",
-        "_trusted",
         "_wholes",
         "grouper",
         "restarts",
         "time",
+        "trusted",
         "vote",
     )
 
@@ -50,14 +50,14 @@ class Feed:
         self._began = 0.0
         self._held: tuple[Epoch, Rows] | None = None
         # While whole rounds follow each other:
-        self._trusted = 0  # a bit for each sensor that they may hold
+        self.trusted = 0  # a bit for each sensor that they may hold
         self._newest = math.nan  # the last one's time,
         self._arrival = math.nan  # and its arrival
         self._noted = 0  # how many there have been
         self._wholes = collections.deque[tuple[Roster, bytes]](maxlen=_GATEWAY_LAG)  # the last few
 
     def add(self, rows: Rows, now: float) -> list[Epoch]:
-        if self._trusted:
+        if self.trusted:
             self.catch_up()
         number = rows.number
         stamp = rows.stamp
@@ -102,18 +102,19 @@ class Feed:
             self._copies.fresh(rows.values, rows.heard, key)
         return grouper.start_again() + grouper.add(rows, time, now)
 
+    def await_wholes(self) -> None:
+        """Until it next catches up, `add_whole` may take rounds."""
+        if self._held is None and self.grouper.is_between_rounds:
+            self.trusted = self.vote.usual
+            self._newest = max(self.vote.time, self._copies.newest)
+
     def add_whole(self, time: float, roster: Roster, packed: bytes, now: float) -> bool:
         """As `add`, for a round of a batch that simply follows the last. Nothing changes if it does not.
 
         Such rounds are only noted. The copies, the vote and the grouper catch up before they are next asked.
         """
-        if not self._trusted:
-            if self._held is not None or not self.grouper.is_between_rounds:
-                return False
-            self._trusted = self.vote.usual
-            self._newest = max(self.vote.time, self._copies.newest)
         heard = roster.bits
-        if not time > self._newest or heard & self._trusted != heard:
+        if not time > self._newest or heard & self.trusted != heard:
             return False
         self._newest = time
         self._arrival = now
@@ -122,13 +123,13 @@ class Feed:
         pace = self.grouper.pace
         if pace.rest <= 0:
             pace.note(time, heard)
-        pace.count(len(roster.names))
+        pace.count(roster.size)
         return True
 
     def catch_up(self) -> None:
         """With the whole rounds that were only noted. Call it before looking at the vote or the grouper."""
         self.grouper.rounds += self._noted - len(self._wholes)
-        self._trusted = self._noted = 0
+        self.trusted = self._noted = 0
         for roster, packed in self._wholes:
             time, *ranges = array.array("d", packed)
             values = dict(zip(roster.names, ranges, strict=True))

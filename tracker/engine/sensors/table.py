@@ -26,6 +26,7 @@ class Roster(msgspec.Struct, gc=False):
     names: tuple[str, ...]
     numbers: list[int]
     bits: int
+    size: int
 
 
 class Rosters(dict[tuple[str, ...], Roster]):
@@ -37,7 +38,7 @@ class Rosters(dict[tuple[str, ...], Roster]):
         numbers = [self.number[name] for name in names]
         if len(self) >= _MOST_ROSTERS:
             self.clear()
-        self[names] = roster = Roster(names, numbers, sum(1 << number for number in numbers))
+        self[names] = roster = Roster(names, numbers, sum(1 << number for number in numbers), len(names))
         return roster
 
 
