@@ -1,6 +1,6 @@
 """Several numbers as one value, which the processor keeps in its vector registers.
 
-They are a row of the state, a block of one, or a number for each model. Arithmetic works on each lane as it
+They are a row of the state, a block of eight, or a number for each model. Arithmetic works on each lane as it
 would on a float, to the last bit. A loop over arrays must allow for their overlapping, and stores each sum.
 """
 
@@ -112,7 +112,7 @@ def block_of_ones(_: Any) -> Any:
 
 @inlined
 def block_of(numbers: tuple[float, ...]) -> Lanes:
-    """They fill its first lanes."""
+    """The lanes after these hold ones."""
     block = block_of_ones()
     for at in range(len(numbers)):
         block = with_lane(block, at, numbers[at])
