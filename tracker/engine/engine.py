@@ -137,7 +137,7 @@ class Engine:
                 if not feed.trusted and self._is_plain(target):
                     feed.await_wholes()
                 if feed.add_whole(time, roster, packed, now):
-                    run.append((target, time, first_row, roster.size))
+                    run.append((target, time, first_row, len(roster.names)))
                     continue
             self._closing.add_wholes(run, now)
             run.clear()

@@ -123,7 +123,7 @@ class Feed:
         pace = self.grouper.pace
         if pace.rest <= 0:
             pace.note(time, heard)
-        pace.count(roster.size)
+        pace.count(len(roster.names))
         return True
 
     def catch_up(self) -> None:

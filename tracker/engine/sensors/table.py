@@ -26,7 +26,6 @@ class Roster(msgspec.Struct, gc=False):
     names: tuple[str, ...]
     numbers: list[int]
     bits: int
-    size: int
 
 
 class Rosters(dict[tuple[str, ...], Roster]):
@@ -38,7 +37,7 @@ class Rosters(dict[tuple[str, ...], Roster]):
         numbers = [self.number[name] for name in names]
         if len(self) >= _MOST_ROSTERS:
             self.clear()
-        self[names] = roster = Roster(names, numbers, sum(1 << number for number in numbers), len(names))
+        self[names] = roster = Roster(names, numbers, sum(1 << number for number in numbers))
         return roster
 
 
