@@ -95,7 +95,7 @@ class Replay:
     def tables(self, smooth: bool = False) -> Iterator[FixTable]:
         """Of the fixes that are selected. The others still help to smooth those."""
         self.engine.step.keeps_snapshots = smooth
-        every = ((table, self.wanted(table)) for table in self._run())
+        every = ((table, self.wanted(table)) for table in self.unselected())
         for table, wanted in smoothed(every) if smooth else every:
             if wanted:
                 yield table if len(wanted) == len(table) else table.part(wanted)
@@ -126,9 +126,6 @@ class Replay:
 
     def unselected(self) -> Iterator[FixTable]:
         """Every fix that is made, in the span or not. Some tables are empty."""
-        return self._run()
-
-    def _run(self) -> Iterator[FixTable]:
         site = self.engine.site
         entries, self._files = read_entries(
             self._paths,
