@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import tracker
 from simulators import Rig
-from tests.display.browsing import button, pixels
+from tests.display.browsing import button, landmark, landmark_on_screen, phone, pixels
 from tests.mapped.store import Day
 from tracker.files.site_file import site_text
 
@@ -37,15 +37,32 @@ class Tag:
                 ranges.send(TAG, rig.ranges("t", (20, 8, 1.2), 0.0)["t"], time=self.clock(), complete=True)
 
 
-def phone(page):
-    context = page.context.browser.new_context(viewport={"width": 390, "height": 760}, has_touch=True)
-    return context.new_page()
+def marked_middle(folder):
+    """The viewer's arguments for a square of 4 m about (24, 14)."""
+    return "--floor-plan", landmark(folder / "mark.png"), "--floor-extent", "22,12,26,16"
+
+
+def begin_walk(page):
+    page.get_by_label("Find a target").tap()
+    page.keyboard.type("cart")
+    expect(button(page, TAG)).to_be_visible()
+    page.keyboard.press("Enter")
+    expect(page.locator("#sensors")).to_contain_text("A1")
+    page.get_by_role("button", name="Walk").tap()
+    expect(page.locator("#walk-state")).to_contain_text("0 taps")
+
+
+def saved_route(page):
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save route").tap()
+    with open(download.value.path(), newline="") as stream:
+        return list(csv.DictReader(stream))
 
 
 def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view, write, tmp_path):
     site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
     service = serve(site=site)
-    viewer = view("--fixes", service.fixes)
+    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
     tag = Tag(service)
     page = phone(page)
     faults = []
@@ -55,20 +72,15 @@ def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view
     spans = []
 
     def tap(across, down, count):
-        box = page.locator("#plan").bounding_box()
+        x, y, _, _ = landmark_on_screen(page)
         before = tag.clock()
-        page.touchscreen.tap(box["x"] + box["width"] / 2 + across, box["y"] + box["height"] / 2 + down)
+        page.touchscreen.tap(x + across, y + down)
         spans.append((before, tag.clock()))
         expect(state).to_contain_text(count)
 
     try:
         page.goto(viewer.url)
-        page.get_by_label("Find a target").tap()
-        page.keyboard.type("cart")
-        expect(button(page, TAG)).to_be_visible()
-        page.keyboard.press("Enter")
-        page.get_by_role("button", name="Walk").tap()
-        expect(state).to_contain_text("0 taps")
+        begin_walk(page)
         tap(0, 0, "1 tap.")
         tap(-90, 30, "2 taps")
         page.get_by_role("button", name="Undo").tap()
@@ -84,10 +96,7 @@ def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view
     tap(0, 40, "is not heard now")
     page.get_by_role("button", name="End").tap()
     expect(state).to_contain_text("not saved")
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Save route").tap()
-    with open(download.value.path(), newline="") as stream:
-        rows = list(csv.DictReader(stream))
+    rows = saved_route(page)
     assert [row["target"] for row in rows] == [f"'{TAG}"] * 3
     (x, y), (right, level), (again, lower) = ((float(row["x"]), float(row["y"])) for row in rows)
     assert (x, y, level, again) == pytest.approx((24, 14, 14, right), abs=0.3)
