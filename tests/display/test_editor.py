@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from tests.display.browsing import pixels
+from tests.display.browsing import landmark, landmark_on_screen, phone, pixels
 from tests.display.test_report import PGM, ROS_MAP
 from tracker.files.site_file import read_site
 
@@ -106,6 +106,24 @@ def test_a_site_is_drawn_on_a_picture_before_any_tracker_runs(page, view, tmp_pa
     assert site.sensors["<c>"].position == pytest.approx((25, 13, 3), abs=0.5)
     assert site.sensors["b"].position_sigma == 0.5
     assert sum(site.zones["dock"].polygon, ()) == pytest.approx((5, 5, 10, 5, 10, 9), abs=0.5)
+
+
+def test_on_a_phone_the_plan_stays_put_while_the_prompt_above_it_grows(page, view, write, tmp_path):
+    landmark(tmp_path / "mark.png")
+    site = write("site.toml", f'plan = "mark.png"\nextent = [5, 5, 15, 10]\n{KEPT}')
+    page = phone(page)
+    editor = Editor(page, view("--site", site, "--fixes", "tcp://127.0.0.1:9").url)
+    x, y, width, height = first = landmark_on_screen(page)
+    editor.press("Draw a zone")
+    tops = set()
+    for across, down in ((-1, 1), (1, 1), (1, -1), (-1, -1)):
+        tops.add(page.locator("#plan").bounding_box()["y"])
+        page.touchscreen.tap(x + across * width / 4, y + down * height / 4)
+        assert landmark_on_screen(page) == pytest.approx(first, abs=1)
+    assert len(tops) > 1
+    editor.type("#answer", "dock\n")
+    corners = read_site(editor.saved(tmp_path / "new.toml")).zones["dock"].polygon
+    assert sum(corners, ()) == pytest.approx((7.5, 6.25, 12.5, 6.25, 12.5, 8.75, 7.5, 8.75), abs=0.15)
 
 
 def test_it_keeps_what_it_does_not_edit_and_writes_nothing(page, view, write, tmp_path):

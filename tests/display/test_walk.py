@@ -14,6 +14,7 @@ from tracker.files.site_file import site_text
 
 TAG = "=cart, 1"
 CLOCK_START = 500.0  # the tag's clock knows nothing of the date
+DRAWN = "new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))"
 
 
 class Tag:
@@ -116,9 +117,83 @@ def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view
     expect(page.locator("#layer-legend")).to_contain_text("Error of one fix")
     page.keyboard.press("ArrowDown")
     expect(page.locator("#layer-legend")).to_contain_text("Orange reads long")
-    page.evaluate("new Promise((drawn) => requestAnimationFrame(() => requestAnimationFrame(drawn)))")
+    page.evaluate(DRAWN)
     rows, columns = np.nonzero(shaded := orange())
     assert shaded.mean() > 0.05
     assert np.median(columns) < shaded.shape[1] / 2  # sensor A1 is heard on the left,
     assert rows.max() < shaded.shape[0] / 2 + 14 * (60 / (right - x))  # and its own aisle is clear
     assert not faults
+
+
+def test_the_plan_stays_under_the_finger_whatever_comes_and_goes_around_it(
+    page, serve, view, write, tmp_path
+):
+    text = site_text(Day(tmp_path / "day", seconds=100).taught(), [])
+    site = write("taught.toml", text)
+    service = serve("--watch", site=site)
+    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
+    tag = Tag(service)
+    page = phone(page)
+    state = page.locator("#walk-state")
+    frames = set()
+
+    def holds():
+        frames.add(tuple(page.locator("#plan").bounding_box().values()))
+        assert landmark_on_screen(page) == pytest.approx(first, abs=1)
+
+    def tap(count):
+        holds()
+        page.touchscreen.tap(*first[:2])
+        expect(state).to_contain_text(count)
+
+    try:
+        page.goto(viewer.url)
+        begin_walk(page)
+        first = landmark_on_screen(page)
+        expect(page.locator("#rates")).to_contain_text("Fixes/s")
+        tap("1 tap.")
+        site.write_text("broken")
+        expect(page.locator("#problem")).to_contain_text("not reloaded")
+        tap("2 taps")
+        site.write_text(text)
+        expect(page.locator("#problem")).to_be_hidden()
+        page.set_viewport_size({"width": 390, "height": 700})  # the browser shows its address bar
+        tap("3 taps")
+        viewer.stop()
+        expect(page.locator("#state")).to_have_text("Viewer gone")
+        holds()
+        view("--fixes", service.fixes, *marked_middle(tmp_path), replacing=viewer)
+        expect(page.locator("#rates")).to_contain_text("Fixes/s")
+        tap("4 taps")
+    finally:
+        tag.stop()
+    assert len(frames) >= 3
+    for row in saved_route(page):
+        assert (float(row["x"]), float(row["y"])) == pytest.approx((24, 14), abs=0.3)
+
+    page.set_viewport_size({"width": 1100, "height": 700})  # a screen that is turned has room for more
+    page.evaluate(DRAWN)
+    assert landmark_on_screen(page)[2] > 1.5 * first[2]
+
+
+def test_a_walk_that_is_resumed_before_the_site_is_known_shows_the_whole_site(
+    page, serve, view, write, tmp_path
+):
+    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
+    service = serve(site=site)
+    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
+    tag = Tag(service)
+    page = phone(page)
+    try:
+        page.goto(viewer.url)
+        begin_walk(page)
+    finally:
+        tag.stop()
+    size = landmark_on_screen(page)[2:]
+    service.stop()
+    view("--fixes", service.fixes, *marked_middle(tmp_path), replacing=viewer)
+    page.reload()
+    assert landmark_on_screen(page)[2] > 2 * size[0]  # the picture is all that is known
+    serve(site=site, replacing=service)
+    expect(page.locator("#sensors")).to_contain_text("A1")
+    assert landmark_on_screen(page)[2:] == pytest.approx(size, abs=2)

@@ -14,9 +14,12 @@ export class Camera {
     this.measure();
   }
 
+  // Lines of text come and go above and below the canvas. Each place then keeps its spot on the screen.
   measure() {
-    this.width = this.canvas.clientWidth;
-    this.height = this.canvas.clientHeight;
+    const { clientWidth: width, clientHeight: height } = this.canvas;
+    const top = this.canvas.getBoundingClientRect().top + scrollY;
+    if (width === this.width) this.centre = this.metres(width / 2, top - this.top + height / 2);
+    Object.assign(this, { width, height, top });
   }
 
   pixel(point) {

@@ -120,8 +120,8 @@ function show() {
   };
   showStorey(model.storey);
   model.floor = plan()?.extent ?? null;
+  showControls(); // first, since the prompt decides how much room the plan has
   showPlan();
-  showControls();
 }
 
 function showPlan() {

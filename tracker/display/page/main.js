@@ -25,6 +25,7 @@ let colours;
 let frame = null;
 let panelsAt = 0;
 let extent = null;
+let isHeld = false; // the plan, for the taps of a walk
 let panelsTimer = null;
 let panned = 0; // pixels, in this gesture
 
@@ -32,34 +33,58 @@ function redraw(panels = false) {
   if (panels) panelsAt = 0;
   frame ??= requestAnimationFrame((now) => {
     frame = null;
-    const is3d = sensors()[0]?.[1].position.length === 3 && model.status.site.target_height === undefined && !model.storey;
-    byId("side-view").hidden = !is3d;
-    plan.measure();
-    if ((plan.fits && !model.walk) || !extent) extent = grown(extent); // a plan that is being tapped must stay put
-    if (plan.fits && extent) plan.fit(...extent);
-    const followed = model.isFollowing && model.targets.get(model.selected)?.position;
-    if (followed) plan.centre = followed.slice(0, 2);
-    Object.assign(byId("follow"), { hidden: !model.selected, ariaPressed: String(model.isFollowing) });
-    draw(plan, colours, model.floor && floorImage);
-    side.measure();
-    if (is3d && side.height && extent) {
-      const [low, high] = extent;
-      side.scale = plan.scale;
-      side.centre = [plan.centre[0], (low[2] + high[2]) / 2];
-      side.stretch = Math.max(side.height - 56, 20) / (Math.max(high[2] - low[2], 2) * side.scale);
-      draw(side, colours);
-    }
-    if (!panelsAt || now - panelsAt > PANEL_MS || byId("state").dataset.state !== model.state) {
-      panelsAt = now;
-      showPanels();
-      showWalk();
-      askPast(pastCame);
-      showLayers(redraw);
-    } else {
-      clearTimeout(panelsTimer); // the last change of a series must be shown too
-      panelsTimer = setTimeout(redraw, PANEL_MS, true);
-    }
+    refreshPanels(now); // first, since they decide how much room the views have
+    drawViews();
   });
+}
+
+function refreshPanels(now) {
+  if (!panelsAt || now - panelsAt > PANEL_MS || byId("state").dataset.state !== model.state) {
+    panelsAt = now;
+    showPanels();
+    showWalk();
+    askPast(pastCame);
+    showLayers(redraw);
+  } else {
+    clearTimeout(panelsTimer); // the last change of a series must be shown too
+    panelsTimer = setTimeout(redraw, PANEL_MS, true);
+  }
+}
+
+function drawViews() {
+  const is3d = sensors()[0]?.[1].position.length === 3 && model.status.site.target_height === undefined && !model.storey;
+  byId("side-view").hidden = !is3d;
+  aimPlan();
+  Object.assign(byId("follow"), { hidden: !model.selected, ariaPressed: String(model.isFollowing) });
+  draw(plan, colours, model.floor && floorImage);
+  side.measure();
+  if (is3d && side.height && extent) {
+    const [low, high] = extent;
+    side.scale = plan.scale;
+    side.centre = [plan.centre[0], (low[2] + high[2]) / 2];
+    side.stretch = Math.max(side.height - 56, 20) / (Math.max(high[2] - low[2], 2) * side.scale);
+    draw(side, colours);
+  }
+}
+
+// A plan that is being tapped is fitted once the site is known, and again only if the screen is turned.
+function aimPlan() {
+  const isWalking = Boolean(model.walk) && !model.span;
+  const widthBefore = plan.width;
+  plan.measure();
+  isHeld &&= isWalking && plan.width === widthBefore;
+  const fits = plan.fits && !isHeld;
+  if (fits || !extent) extent = grown(extent);
+  if (fits && extent) plan.fit(...extent);
+  isHeld ||= isWalking && Boolean(model.status);
+  const followed = model.isFollowing && model.targets.get(model.selected)?.position;
+  if (followed) plan.centre = followed.slice(0, 2);
+}
+
+function fitAfresh() {
+  plan.fits = true;
+  extent = null;
+  isHeld = false;
 }
 
 function pastCame() {
@@ -128,7 +153,7 @@ function loadFloor() {
 
 function answer(snapshot) {
   const [hadFix, state] = [Boolean(model.fix), model.state];
-  if (snapshot.run !== model.run) [plan.fits, extent] = [true, null];
+  if (snapshot.run !== model.run && !isHeld) fitAfresh();
   absorb(snapshot);
   readClock(snapshot.walker);
   showPlayer();
@@ -158,7 +183,10 @@ for (const camera of [plan, side]) {
 }
 byId("zoom-in").onclick = thenRedraw(() => plan.zoom(1.5));
 byId("zoom-out").onclick = thenRedraw(() => plan.zoom(1 / 1.5));
-byId("fit").onclick = thenRedraw(() => ([plan.fits, extent, model.isFollowing] = [true, null, false]));
+byId("fit").onclick = thenRedraw(() => {
+  fitAfresh();
+  model.isFollowing = false;
+});
 byId("follow").onclick = thenRedraw(() => {
   plan.fits = false;
   model.isFollowing = !model.isFollowing;
