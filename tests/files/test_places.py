@@ -100,6 +100,14 @@ def test_a_truth(write, content):
     }
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("gap", ["", "nan", "NaN", "inf", "1e999"])
+def test_a_gap_in_a_truth_does_not_merge_its_targets(write, gap):
+    rows = [f"{k // 2},n{k % 2},{gap if k == 6 else 9 * (k % 2)},{k / 10}\n" for k in range(12)]
+    paths = read_truth(write("truth", "time,who,x,y\n" + "".join(rows)), ReadOptions())
+    assert {name: path[:, 1].tolist() for name, path in paths.items()} == {"n0": [0] * 5, "n1": [9] * 6}
+
+
 def test_the_simulator_s_own_files_draw_no_warning_and_a_flat_score_no_empty_column(command, tmp_path):
     command("tracker-sim", "run", "hall", "--duration", 5, "--out", tmp_path)
     files = tmp_path / "ranges.csv", "--site", tmp_path / "site.toml", "--truth", tmp_path / "truth.csv"

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.files.cells import attempt
+from tracker.files.cells import Parser, attempt
 from tracker.files.device_logs import is_device_log, read_reports
 from tracker.files.documents import is_json, is_yaml, places_grid
 from tracker.files.evidence import Fit, find_targets
@@ -52,16 +52,15 @@ def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
         raise file.error("holds no positions")
 
     def places(some: list[list[str]]) -> list[Fit]:
-        points = ([attempt(parse, row[column]) for column, parse in columns[1:3]] for row in some)
-        return [Fit(np.array(point), 0.0) for point in points if None not in point]
+        points = (_finite_values(row, columns[1:3]) for row in some)
+        return [Fit(np.array(point), 0.0) for point in points if point]
 
     find_targets(table, {*table.unused(), *table.candidates("sensor")}, places, 0.0)
     target_column, yaw_column = table.filled("target"), table.filled("yaw")
     parse_yaw = float if yaw_column is None else table.numbers(yaw_column)
     rows: dict[str | None, array.array[float]] = collections.defaultdict(lambda: array.array("d"))
     for number, row in table:
-        values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]
-        if len(values) == len(columns) and all(map(math.isfinite, values)):
+        if values := _finite_values(row, columns):
             if yaw_column is not None:
                 values.append(math.nan if (yaw := attempt(parse_yaw, row[yaw_column])) is None else yaw)
             rows[None if target_column is None else standard(row[target_column])].extend(values)
@@ -77,6 +76,11 @@ def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
             unit = math.pi / 180 if table.headings[yaw_column].unit == "deg" else 1.0
             yaws[target] = np.column_stack([own[known, 0], np.unwrap(unit * own[known, -1])])
     return paths, yaws
+
+
+def _finite_values(row: list[str], columns: list[tuple[int, Parser]]) -> list[float] | None:
+    values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]
+    return values if len(values) == len(columns) and all(map(math.isfinite, values)) else None
 
 
 def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:
