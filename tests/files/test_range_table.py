@@ -149,6 +149,14 @@ def test_skipped_rows_are_reported_with_their_lines():
     }
 
 
+@pytest.mark.parametrize("gap", ["nan", "inf"])
+@pytest.mark.parametrize("at", range(1, 7))
+def test_a_gap_among_the_times_does_not_change_their_unit(gap, at):
+    stamps = [gap if step == at else 1_700_000_000_000 + 500 * step for step in range(7)]
+    rows = read("time,sensor,range\n" + "".join(f"{stamp},A,1.5\n" for stamp in stamps))
+    assert [time for time, _, _ in rows] == [step / 2 for step in range(7) if step != at]
+
+
 def test_one_line_says_how_the_file_was_read_and_a_role_can_be_left_unfilled():
     content = "time,mac,Distance (mm),Std Dev (mm),rssi\n0,A,1500,40,-60\n0,022E,9999,40,-60\n"
     with capture_logs() as logs:

@@ -1,6 +1,7 @@
 """Numbers and times, as people and spreadsheets write them."""
 
 import itertools
+import math
 import re
 import statistics
 import unicodedata
@@ -91,9 +92,9 @@ def exact_parser(cells: list[str], decimal: str, unit: str, options: ReadOptions
 def time_parser(cells: list[str], decimal: str, unit: str | None, options: ReadOptions) -> Parser:
     """For a column that starts with `cells`: seconds from numbers, times of day or dates."""
     number = number_parser(decimal, TIME_UNITS, 1.0)
-    values = [value for cell in cells if (value := attempt(number, cell)) is not None]
-    if 2 * len(values) >= len(cells):
-        factor = TIME_UNITS[unit or _guess_time_unit(values, cells, options.site)]
+    if 2 * sum(attempt(number, cell) is not None for cell in cells) >= len(cells):
+        usable = [cell for cell in cells if finite(number, cell) is not None]
+        factor = TIME_UNITS[unit or _guess_time_unit([*map(number, usable)], usable, options.site)]
         return number_parser(decimal, TIME_UNITS, factor)
     if 2 * sum(bool(CLOCK.fullmatch(cell)) for cell in cells) >= len(cells):
         return TimeOfDay()
@@ -105,6 +106,12 @@ def attempt(parse: Parser, cell: str) -> float | None:
         return parse(cell)
     except ValueError:
         return None
+
+
+def finite(parse: Parser, cell: str) -> float | None:
+    """For evidence about a column: one NaN among the values would spoil their order and their median."""
+    value = attempt(parse, cell)
+    return value if value is not None and math.isfinite(value) else None
 
 
 def _guess_time_unit(values: list[float], cells: list[str], site: Site | None) -> str:

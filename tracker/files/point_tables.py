@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from tracker.files.cells import Parser, attempt
+from tracker.files.cells import Parser, attempt, finite
 from tracker.files.device_logs import is_device_log, read_reports
 from tracker.files.documents import is_json, is_yaml, places_grid
 from tracker.files.evidence import Fit, find_targets
@@ -79,8 +79,8 @@ def read_poses(path: Path, options: ReadOptions) -> tuple[Paths, Paths]:
 
 
 def _finite_values(row: list[str], columns: list[tuple[int, Parser]]) -> list[float] | None:
-    values = [value for column, parse in columns if (value := attempt(parse, row[column])) is not None]
-    return values if len(values) == len(columns) and all(map(math.isfinite, values)) else None
+    values = [value for column, parse in columns if (value := finite(parse, row[column])) is not None]
+    return values if len(values) == len(columns) else None
 
 
 def read_baselines(path: Path, options: ReadOptions) -> list[tuple[str, str, float]]:

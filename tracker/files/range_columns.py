@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from tracker.files.angle_columns import ANGLE_ROLES
-from tracker.files.cells import attempt
+from tracker.files.cells import finite
 from tracker.files.headers import RANGE_WORDS, Heading, heading, sensor_named, words
 from tracker.files.range_kinds import fit_as_ranges, is_reversed, offers
 from tracker.files.read_options import LENGTH_UNITS, TIME_UNITS
@@ -206,7 +206,7 @@ def _likely(table: Table, quantity: str) -> list[int]:
 
 def _are_stamps(table: Table, columns: Iterable[int]) -> bool:
     """Whether their values are far too large to be ranges on this site, even in millimetres."""
-    values = [attempt(float, cell) or 0.0 for index in columns for cell in table.sample(index)]
+    values = [finite(float, cell) or 0.0 for index in columns for cell in table.sample(index)]
     return table.options.site is not None and statistics.median(values or [0.0]) > 1e5 * extent(
         table.options.site
     )

@@ -7,7 +7,7 @@ import re
 import statistics
 from collections.abc import Callable
 
-from tracker.files.cells import MISSING, Parser, attempt
+from tracker.files.cells import MISSING, Parser, attempt, finite
 from tracker.files.documents import is_json, is_yaml, places_grid
 from tracker.files.grids import Grid, bare_rows, under_names
 from tracker.files.point_columns import find_coordinates, find_ids
@@ -44,7 +44,7 @@ def read_sensor_table(file: TextFile, options: ReadOptions, heard: IdsHeard | No
         fields = {}
         for role, (column, parse) in parsers.items():
             if row[column].casefold() not in MISSING or role in ("x", "y", "latitude", "longitude"):
-                if (value := attempt(parse, row[column])) is None or not math.isfinite(value):
+                if (value := finite(parse, row[column])) is None:
                     raise file.error(f"{role} of sensor {name!r} is not a number: {row[column]!r}", number)
                 fields[role] = value
         if not name or name in sensors:

@@ -127,7 +127,7 @@ class Table:
                 raise ValueError(cell) from None
 
         self.file.has_times_of_day = any(map(CLOCK.fullmatch, self.sample(column)))
-        times = [time for cell in self.sample(column) if (time := cells.attempt(parse, cell)) is not None]
+        times = [time for cell in self.sample(column) if (time := cells.finite(parse, cell)) is not None]
         third = len(times) // 3
         is_dated = any(":" in cell for cell in self.sample(column))
         return parse if is_dated or (third > 3 and max(times[:third]) < min(times[-third:])) else None
