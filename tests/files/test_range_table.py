@@ -157,6 +157,20 @@ def test_a_gap_among_the_times_does_not_change_their_unit(gap, at):
     assert [time for time, _, _ in rows] == [step / 2 for step in range(7) if step != at]
 
 
+def test_an_unreadable_sigma_or_height_is_reported_and_its_range_is_kept():
+    cells = "0.1,1.2", "low,1.2", "0.1,tall", "n/a,"
+    rows = "".join(f"{step},A,1.5,{pair}\n" for step, pair in enumerate(cells))
+    with capture_logs() as logs:
+        found = messages(f"time,sensor,range,sigma,height\n{rows}")
+    assert [each.ranges for each in found] == [{"A": 1.5}] * 4
+    assert [each.sigmas for each in found] == [{"A": 0.1}, None, {"A": 0.1}, None]
+    assert [each.height for each in found] == [1.2, 1.2, None, None]
+    assert {entry["reason"]: entry["lines"] for entry in logs if "lines" in entry} == {
+        "the sigma is not a number": [3],
+        "the height is not a number": [4],
+    }
+
+
 def test_one_line_says_how_the_file_was_read_and_a_role_can_be_left_unfilled():
     content = "time,mac,Distance (mm),Std Dev (mm),rssi\n0,A,1500,40,-60\n0,022E,9999,40,-60\n"
     with capture_logs() as logs:

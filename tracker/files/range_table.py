@@ -3,11 +3,11 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from tracker.errors import InputError
 from tracker.files.angle_columns import AngleColumns, add_angles
-from tracker.files.cells import MISSING, Parser, attempt
+from tracker.files.cells import MISSING, attempt
 from tracker.files.grids import Grid
 from tracker.files.motion_columns import MotionColumns, find_motion
 from tracker.files.range_columns import (
@@ -29,6 +29,8 @@ from tracker.protocol import MAX_ID_LENGTH, MAX_RANGES, MOTIONS, RangeMessage
 from tracker.site.ids import standard
 
 Round = tuple[int, list[str], str, float | None, int | None]  # line number, cells, target, time, epoch
+
+_LONGEST = 1e12  # metres: anything beyond stands for "unknown"
 
 
 class Content(NamedTuple):
@@ -151,9 +153,27 @@ def _lengths(table: Table, *roles: str) -> Callable[[list[str]], tuple[float, ..
     def read(row: list[str]) -> tuple[float, ...]:
         values = (attempt(parse, row[column]) for column, parse in parsers)
         numbers = (math.nan if each is None else each for each in values)
-        return tuple(itertools.takewhile(lambda value: abs(value) < 1e12, numbers))
+        return tuple(itertools.takewhile(lambda value: abs(value) < _LONGEST, numbers))
 
     return read if parsers else lambda _: ()
+
+
+def _optional_length(
+    table: Table, role: str, column: int | None, unit: str | None = None
+) -> Callable[[list[str], int], float | None]:
+    """Reads it from a row and its line number. A cell that is no number is reported, and its row is kept."""
+    if column is None:
+        return lambda row, line: None
+    parse = table.lengths(column, unit)
+
+    def read(row: list[str], line: int) -> float | None:
+        cell = row[column]
+        value = attempt(parse, cell)
+        if value is None and cell.casefold() not in MISSING:
+            table.file.skip(line, f"the {role} is not a number", repr(cell[:40]))
+        return value if value is not None and abs(value) < _LONGEST else None
+
+    return read
 
 
 def _read_long(table: Table) -> Iterator[RangeMessage]:
@@ -165,11 +185,9 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         table.need(quantity),
     )
     reference_column = table.need("reference") if quantity == "difference" else None
-    parse, place_in, height_in = (
-        Values(table, value_column, quantity),
-        _lengths(table, *PLACE),
-        _lengths(table, "height"),
-    )
+    parse = Values(table, value_column, quantity)
+    place_in = _lengths(table, *PLACE)
+    height_in = _optional_length(table, "height", table.filled("height"))
     angle_columns = AngleColumns(table)
     optional = [
         *((role, table.filled(role)) for role in ("sigma", "height", *PLACE)),
@@ -179,13 +197,14 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         table,
         [("sensor", sensor_column), (quantity, value_column), ("reference", reference_column), *optional],
     )
-    x_column, parse_sigma = table.filled(PLACE[0]), cast(Parser, float)
+    x_column = table.filled(PLACE[0])
+    sigma_unit = None
     if sigma_column is not None:  # in the unit of the ranges, unless it names its own
         inherited = table.options.range_unit or table.headings[value_column].unit
-        unit = table.headings[sigma_column].unit or (
+        sigma_unit = table.headings[sigma_column].unit or (
             inherited if quantity in ("range", "difference") else None
         )
-        parse_sigma = table.lengths(sigma_column, unit)
+    sigma_in = _optional_length(table, "sigma", sigma_column, sigma_unit)
     clock = table.running_clock(value_column) if quantity == "arrival" and not table.has("time") else None
     message, values, motion = None, dict[str, float](), MotionColumns(table)
     for number, row, target, time, epoch in _rounds(table):
@@ -229,15 +248,12 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
         if value is not None:
             values[sensor] = value
         add_angles(message, sensor, angles)
-        if (
-            sigma_column is not None
-            and 1e-9 <= (sigma := attempt(parse_sigma, row[sigma_column]) or 0.0) <= 1e9
-        ):
+        if (sigma := sigma_in(row, number)) is not None and 1e-9 <= sigma <= 1e9:
             message.sigmas = (message.sigmas or {}) | {sensor: sigma}
         if len(place) > 1:
             message.positions = (message.positions or {}) | {sensor: place}
-        if height := height_in(row):
-            message.height = height[0]
+        if (height := height_in(row, number)) is not None:
+            message.height = height
     if message is not None:
         yield message
 
@@ -266,7 +282,8 @@ def _read_angles(table: Table) -> Iterator[RangeMessage]:
 
 
 def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:
-    columns, height_in = wide.columns, _lengths(table, "height")
+    columns = wide.columns
+    height_in = _optional_length(table, "height", table.filled("height"))
     reference = table.need("reference") if wide.quantity == "difference" else None
     for one, other in itertools.combinations(columns, 2):
         if columns[one] == columns[other]:
@@ -291,8 +308,9 @@ def _read_wide(table: Table, wide: Wide) -> Iterator[RangeMessage]:
                 table.file.skip(number, "no range", row[index][:40])
             elif value is not None and not math.isnan(value):  # how array libraries write an empty cell
                 rounds.setdefault(own_target or target, {})[sensor] = value
+        height = height_in(row, number)
         for name, values in rounds.items():
             message = _message(wide.quantity, values, name, time, epoch)
-            message.height = next(iter(height_in(row)), None)
+            message.height = height
             message.reference = None if reference is None else row[reference][:MAX_ID_LENGTH] or None
             yield message
