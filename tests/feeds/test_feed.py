@@ -1,5 +1,6 @@
 """`tracker feed` between a pretended device and a running service."""
 
+import json
 import os
 import select
 import socket
@@ -183,9 +184,11 @@ def tap(spawn):
 
         def start(*words):
             feed = spawn("tracker", "feed", *words, "--ranges", endpoint)
-            while not feed.log.seen:
+            # No line is used up, since MQTT's own thread may say "subscribed" before this.
+            while not (opened := [line for line in feed.log.seen if '"reading"' in line]):
+                assert feed.poll() is None, feed.log.all()
                 inlet.poll(10)  # a SUB socket that binds subscribes only while it is used
-            feed.address = feed.logged("reading")["source"]
+            feed.address = json.loads(opened[0])["source"]
             return feed
 
         yield start, lambda: protocol.decode(inlet.recv_multipart()[1])
