@@ -106,6 +106,11 @@ def site(serve, spawn, write, tmp_path):
         yield Site(serve, spawn, write, tmp_path, cleanup)
 
 
+def newest_of(target, message):
+    """A subscriber that has dialled again during a stall is told the newest fix in `state/`."""
+    return message["fixes"].get(target, {}) if "ages" in message else message
+
+
 def told(events, **wanted):
     return [(time, text) for _, time, text, *_ in events(float("inf"), Filter(**wanted))["events"]]
 
@@ -120,7 +125,7 @@ def test_the_events_the_history_and_the_zones_agree_across_a_stall_a_kill_and_a_
     site.send(INSIDE)
     site.until("SELECT 1 FROM visits WHERE target = 'cart' AND ended = ?", before_stall)
     site.service.send_signal(signal.SIGCONT)
-    site.hear(lambda each: each.get("time") == site.stamp)
+    site.hear(lambda each: newest_of("cart", each).get("time") == site.stamp)
     seen = site.board.targets["cart"]
     assert (seen.at, seen.status_at(time.time())) == (pytest.approx(site.stamp, abs=0.01), "stale")
     site.stay(INSIDE)
