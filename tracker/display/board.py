@@ -23,6 +23,7 @@ from tracker.timing import Dating
 
 TOPICS = ("fix/", "truth/", "status/", "state/")
 GONE_AFTER = 3.0  # seconds without a status
+_LONGEST_LOOK = 1.0  # seconds between two sweeps, beyond which we have stalled
 _KEPT = 86400.0  # seconds for which a lost target stays on display
 _MOST_LOST = 2000
 _MOST_TRUTHS = 20_000
@@ -50,7 +51,9 @@ class Board:
         self._stale: set[str] = set()
         self._faulty: dict[str, str] = {}
         self._told = 0
-        self._is_gone = self._has_state = False
+        self._is_gone = self._has_state = self._has_told_silence = False
+        self._swept_at = -math.inf
+        self._listened = 0.0  # seconds since the last status, less our own stalls
         self._cut_short: dict[str, tuple[Seen, float]] = {}  # by the tracker's silence, with their `until`
 
     @property
@@ -71,7 +74,8 @@ class Board:
             self._note_arrival(message, 0.0)
         elif topic == "status/":
             self.note_status(message, clock.now())
-            self._is_gone = False
+            self._is_gone = self._has_told_silence = False
+            self._listened = 0.0
             self._restore()
             self.on_change(topic.encode(), message)
         elif topic == "state/":
@@ -85,13 +89,9 @@ class Board:
     def sweep(self) -> None:
         """Notice what silence has changed."""
         now, is_gone = clock.now(), self.state == "gone"
+        self._tell_silence(now)
         if is_gone and not self._is_gone:
             self._is_gone = True
-            self.tell(
-                now,
-                "the tracker stopped" if self.status.get("stopped") else "the tracker is silent",
-                "tracker",
-            )
             self.on_change(b"status/", self.present_status)
         for name, seen in self.targets.items():
             if is_gone and seen.at < now - 1.0 and seen.until > self.status_at:
@@ -99,6 +99,17 @@ class Board:
             if name not in self._stale and seen.status_at(now) == "stale":
                 self._stale.add(name)
                 self._changed(name, seen.fix_at(now))
+
+    def _tell_silence(self, now: float) -> None:
+        """A stall of our own is no evidence against the tracker, whose statuses may be waiting unread."""
+        self._listened += min(now - max(self._swept_at, self.status_at), _LONGEST_LOOK)
+        self._swept_at = now
+        if not self.status or self._has_told_silence:
+            return
+        has_stopped = self.status.get("stopped")
+        if has_stopped or self._listened > GONE_AFTER:
+            self._has_told_silence = True
+            self.tell(now, "the tracker stopped" if has_stopped else "the tracker is silent", "tracker")
 
     def _restore(self) -> None:
         """The same tracker is heard again, as after a stall of our own. Fixes not yet overdue are current."""
