@@ -176,6 +176,29 @@ def test_the_plan_stays_under_the_finger_whatever_comes_and_goes_around_it(
     assert landmark_on_screen(page)[2] > 1.5 * first[2]
 
 
+def test_a_tap_counts_although_a_banner_comes_while_the_finger_is_down(page, serve, view, write, tmp_path):
+    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
+    service = serve("--watch", site=site)
+    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
+    tag = Tag(service)
+    page = phone(page)
+    try:
+        page.goto(viewer.url)
+        begin_walk(page)
+        x, y, _, _ = first = landmark_on_screen(page)
+        page.mouse.move(x, y)
+        page.mouse.down()
+        site.write_text("broken")
+        expect(page.locator("#problem")).to_contain_text("not reloaded")
+        page.mouse.move(x + 1, y)  # no finger is quite still
+        page.mouse.up()
+        page.evaluate(DRAWN)
+        assert landmark_on_screen(page) == pytest.approx(first, abs=1)
+        expect(page.locator("#walk-state")).to_contain_text("1 tap.")
+    finally:
+        tag.stop()
+
+
 def test_a_walk_that_is_resumed_before_the_site_is_known_shows_the_whole_site(
     page, serve, view, write, tmp_path
 ):

@@ -58,18 +58,18 @@ export class Camera {
 
 // `grab` may return a function, which then follows the drag in place of `pan`.
 export function onGestures(canvas, { pan, zoom, tap, grab }) {
-  const pointers = new Map();
+  const pointers = new Map(); // where each is in the window, since the canvas may move under it
   let travelled = 0;
   let drag = null;
   let hasPinched = false; // the finger that is lifted last must not pan
   canvas.addEventListener("pointerdown", (event) => {
     canvas.setPointerCapture(event.pointerId);
-    pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
+    pointers.set(event.pointerId, [event.clientX, event.clientY]);
     hasPinched = pointers.size > 1;
     travelled = hasPinched ? Infinity : 0;
     drag = travelled ? null : grab?.(event.offsetX, event.offsetY);
   });
-  canvas.addEventListener("pointermove", ({ pointerId, offsetX: x, offsetY: y }) => {
+  canvas.addEventListener("pointermove", ({ pointerId, clientX: x, clientY: y, offsetX, offsetY }) => {
     const before = pointers.get(pointerId);
     if (!before) return;
     const other = [...pointers].find(([id]) => id !== pointerId)?.[1];
@@ -77,9 +77,9 @@ export function onGestures(canvas, { pan, zoom, tap, grab }) {
     travelled += Math.hypot(x - before[0], y - before[1]);
     if (other) {
       const gap = ([a, b]) => Math.max(Math.hypot(a - other[0], b - other[1]), 1);
-      zoom(gap([x, y]) / gap(before), ...other);
+      zoom(gap([x, y]) / gap(before), other[0] - x + offsetX, other[1] - y + offsetY);
     } else if (travelled > TAP_PIXELS && !hasPinched) {
-      if (drag) drag(x, y);
+      if (drag) drag(offsetX, offsetY);
       else pan(x - before[0], y - before[1]);
     }
   });
