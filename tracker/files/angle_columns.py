@@ -2,7 +2,7 @@
 
 import math
 
-from tracker.files.cells import MISSING, attempt
+from tracker.files.cells import attempt
 from tracker.files.table import Table
 from tracker.logs import log
 from tracker.protocol import RangeMessage
@@ -14,7 +14,7 @@ _WHOLE_TURN = 6.3
 
 class AngleColumns:
     def __init__(self, table: Table) -> None:
-        self._file = table.file
+        self._table = table
         self.columns = {role: column for role in ANGLE_ROLES if (column := table.filled(role)) is not None}
         self._parsers = {role: table.numbers(column) for role, column in self.columns.items()}
         stated = {role: table.headings[column].unit for role, column in self.columns.items()}
@@ -41,11 +41,8 @@ class AngleColumns:
         """In radians, by their role."""
         angles = {}
         for role, column in self.columns.items():
-            cell = row[column]
-            if (value := attempt(self._parsers[role], cell)) is not None:
+            if (value := self._table.optional(role, self._parsers[role], row[column], line)) is not None:
                 angles[role] = value * self._factors[role]
-            elif cell.casefold() not in MISSING:
-                self._file.skip(line, f"the {role} is not a number", repr(cell[:40]))
         return angles
 
 

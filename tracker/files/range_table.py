@@ -144,10 +144,10 @@ def _message(
     return message
 
 
-def _lengths(table: Table, *roles: str) -> Callable[[list[str]], tuple[float, ...]]:
-    """Reads those of a row's optional lengths that the table has, as far as they are given."""
+def _place(table: Table) -> Callable[[list[str]], tuple[float, ...]]:
+    """Reads the coordinates of a row's sensor, as far as they are given."""
     parsers = [
-        (column, table.lengths(column)) for role in roles if (column := table.filled(role)) is not None
+        (column, table.lengths(column)) for role in PLACE if (column := table.filled(role)) is not None
     ]
 
     def read(row: list[str]) -> tuple[float, ...]:
@@ -161,16 +161,13 @@ def _lengths(table: Table, *roles: str) -> Callable[[list[str]], tuple[float, ..
 def _optional_length(
     table: Table, role: str, column: int | None, unit: str | None = None
 ) -> Callable[[list[str], int], float | None]:
-    """Reads it from a row and its line number. A cell that is no number is reported, and its row is kept."""
+    """Reads it from a row and its line number."""
     if column is None:
         return lambda row, line: None
     parse = table.lengths(column, unit)
 
     def read(row: list[str], line: int) -> float | None:
-        cell = row[column]
-        value = attempt(parse, cell)
-        if value is None and cell.casefold() not in MISSING:
-            table.file.skip(line, f"the {role} is not a number", repr(cell[:40]))
+        value = table.optional(role, parse, row[column], line)
         return value if value is not None and abs(value) < _LONGEST else None
 
     return read
@@ -186,7 +183,7 @@ def _read_long(table: Table) -> Iterator[RangeMessage]:
     )
     reference_column = table.need("reference") if quantity == "difference" else None
     parse = Values(table, value_column, quantity)
-    place_in = _lengths(table, *PLACE)
+    place_in = _place(table)
     height_in = _optional_length(table, "height", table.filled("height"))
     angle_columns = AngleColumns(table)
     optional = [

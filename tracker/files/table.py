@@ -1,6 +1,5 @@
 """A table's columns: which plays each role, and how its cells are read."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
@@ -81,6 +80,13 @@ class Table:
             raise self.file.error(f"has no {role} column: name it with --column {role}=NAME")
         return column
 
+    def optional(self, role: str, parse: Parser, cell: str, line: int) -> float | None:
+        """A value that its row can do without. A cell that is neither a number nor blank is reported."""
+        value = cells.attempt(parse, cell)
+        if value is None and cell.casefold() not in cells.MISSING:
+            self.file.skip(line, f"the {role} is not a number", repr(cell[:40]))
+        return value
+
     def numbers(self, column: int) -> Parser:
         return cells.number_parser(self._decimal_mark(column), {}, 1.0)
 
@@ -102,11 +108,7 @@ class Table:
             except ArithmeticError:
                 raise ValueError(cell) from None
 
-        sample = [
-            exact(cell)
-            for cell in self.sample(column)
-            if math.isfinite(cells.attempt(parse, cell) or math.nan)
-        ]
+        sample = [exact(cell) for cell in self.sample(column) if cells.finite(parse, cell)]
         steps = [10.0 ** min(int(each.normalize().as_tuple().exponent), 9) for each in sample]
         site = self.options.site
         if site and len(steps) > 3 and min(steps) > 10 * max(site.sigmas) / site.propagation_speed:
