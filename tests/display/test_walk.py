@@ -43,6 +43,17 @@ def marked_middle(folder):
     return "--floor-plan", landmark(folder / "mark.png"), "--floor-extent", "22,12,26,16"
 
 
+@pytest.fixture
+def taught(serve, view, write, tmp_path):
+    """The file of a site with a map of errors, its tracker, a viewer, and a tag that stands in it."""
+    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
+    service = serve("--watch", site=site)
+    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
+    tag = Tag(service)
+    yield site, service, viewer, tag
+    tag.stop()
+
+
 def begin_walk(page):
     page.get_by_label("Find a target").tap()
     page.keyboard.type("cart")
@@ -60,11 +71,8 @@ def saved_route(page):
         return list(csv.DictReader(stream))
 
 
-def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view, write, tmp_path):
-    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
-    service = serve(site=site)
-    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
-    tag = Tag(service)
+def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, taught):
+    _, _, viewer, tag = taught
     page = phone(page)
     faults = []
     page.on("pageerror", lambda error: faults.append(error))
@@ -79,20 +87,18 @@ def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view
         spans.append((before, tag.clock()))
         expect(state).to_contain_text(count)
 
-    try:
-        page.goto(viewer.url)
-        begin_walk(page)
-        tap(0, 0, "1 tap.")
-        tap(-90, 30, "2 taps")
-        page.get_by_role("button", name="Undo").tap()
-        spans.pop()
-        tap(60, 0, "2 taps")
-        page.reload()
-        expect(state).to_contain_text("2 taps")
-        expect(page.locator("#state")).to_have_text("Live")
-        tap(60, 40, "3 taps")
-    finally:
-        tag.stop()
+    page.goto(viewer.url)
+    begin_walk(page)
+    tap(0, 0, "1 tap.")
+    tap(-90, 30, "2 taps")
+    page.get_by_role("button", name="Undo").tap()
+    spans.pop()
+    tap(60, 0, "2 taps")
+    page.reload()
+    expect(state).to_contain_text("2 taps")
+    expect(page.locator("#state")).to_have_text("Live")
+    tap(60, 40, "3 taps")
+    tag.stop()
     expect(page.locator("#targets button")).to_have_attribute("data-status", "stale")
     tap(0, 40, "is not heard now")
     page.get_by_role("button", name="End").tap()
@@ -125,14 +131,9 @@ def test_a_walk_is_tapped_on_a_phone_and_the_map_s_layers_show(page, serve, view
     assert not faults
 
 
-def test_the_plan_stays_under_the_finger_whatever_comes_and_goes_around_it(
-    page, serve, view, write, tmp_path
-):
-    text = site_text(Day(tmp_path / "day", seconds=100).taught(), [])
-    site = write("taught.toml", text)
-    service = serve("--watch", site=site)
-    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
-    tag = Tag(service)
+def test_the_plan_stays_under_the_finger_whatever_comes_and_goes_around_it(page, taught, view, tmp_path):
+    site, service, viewer, _ = taught
+    text = site.read_text()
     page = phone(page)
     state = page.locator("#walk-state")
     frames = set()
@@ -146,27 +147,24 @@ def test_the_plan_stays_under_the_finger_whatever_comes_and_goes_around_it(
         page.touchscreen.tap(*first[:2])
         expect(state).to_contain_text(count)
 
-    try:
-        page.goto(viewer.url)
-        begin_walk(page)
-        first = landmark_on_screen(page)
-        expect(page.locator("#rates")).to_contain_text("Fixes/s")
-        tap("1 tap.")
-        site.write_text("broken")
-        expect(page.locator("#problem")).to_contain_text("not reloaded")
-        tap("2 taps")
-        site.write_text(text)
-        expect(page.locator("#problem")).to_be_hidden()
-        page.set_viewport_size({"width": 390, "height": 700})  # the browser shows its address bar
-        tap("3 taps")
-        viewer.stop()
-        expect(page.locator("#state")).to_have_text("Viewer gone")
-        holds()
-        view("--fixes", service.fixes, *marked_middle(tmp_path), replacing=viewer)
-        expect(page.locator("#rates")).to_contain_text("Fixes/s")
-        tap("4 taps")
-    finally:
-        tag.stop()
+    page.goto(viewer.url)
+    begin_walk(page)
+    first = landmark_on_screen(page)
+    expect(page.locator("#rates")).to_contain_text("Fixes/s")
+    tap("1 tap.")
+    site.write_text("broken")
+    expect(page.locator("#problem")).to_contain_text("not reloaded")
+    tap("2 taps")
+    site.write_text(text)
+    expect(page.locator("#problem")).to_be_hidden()
+    page.set_viewport_size({"width": 390, "height": 700})  # the browser shows its address bar
+    tap("3 taps")
+    viewer.stop()
+    expect(page.locator("#state")).to_have_text("Viewer gone")
+    holds()
+    view("--fixes", service.fixes, *marked_middle(tmp_path), replacing=viewer)
+    expect(page.locator("#rates")).to_contain_text("Fixes/s")
+    tap("4 taps")
     assert len(frames) >= 3
     for row in saved_route(page):
         assert (float(row["x"]), float(row["y"])) == pytest.approx((24, 14), abs=0.3)
@@ -176,42 +174,31 @@ def test_the_plan_stays_under_the_finger_whatever_comes_and_goes_around_it(
     assert landmark_on_screen(page)[2] > 1.5 * first[2]
 
 
-def test_a_tap_counts_although_a_banner_comes_while_the_finger_is_down(page, serve, view, write, tmp_path):
-    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
-    service = serve("--watch", site=site)
-    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
-    tag = Tag(service)
+def test_a_tap_counts_although_a_banner_comes_while_the_finger_is_down(page, taught):
+    site, _, viewer, _ = taught
     page = phone(page)
-    try:
-        page.goto(viewer.url)
-        begin_walk(page)
-        x, y, _, _ = first = landmark_on_screen(page)
-        page.mouse.move(x, y)
-        page.mouse.down()
-        site.write_text("broken")
-        expect(page.locator("#problem")).to_contain_text("not reloaded")
-        page.mouse.move(x + 1, y)  # no finger is quite still
-        page.mouse.up()
-        page.evaluate(DRAWN)
-        assert landmark_on_screen(page) == pytest.approx(first, abs=1)
-        expect(page.locator("#walk-state")).to_contain_text("1 tap.")
-    finally:
-        tag.stop()
+    page.goto(viewer.url)
+    begin_walk(page)
+    x, y, _, _ = first = landmark_on_screen(page)
+    page.mouse.move(x, y)
+    page.mouse.down()
+    site.write_text("broken")
+    expect(page.locator("#problem")).to_contain_text("not reloaded")
+    page.mouse.move(x + 1, y)  # no finger is quite still
+    page.mouse.up()
+    page.evaluate(DRAWN)
+    assert landmark_on_screen(page) == pytest.approx(first, abs=1)
+    expect(page.locator("#walk-state")).to_contain_text("1 tap.")
 
 
 def test_a_walk_that_is_resumed_before_the_site_is_known_shows_the_whole_site(
-    page, serve, view, write, tmp_path
+    page, taught, serve, view, tmp_path
 ):
-    site = write("taught.toml", site_text(Day(tmp_path / "day", seconds=100).taught(), []))
-    service = serve(site=site)
-    viewer = view("--fixes", service.fixes, *marked_middle(tmp_path))
-    tag = Tag(service)
+    site, service, viewer, tag = taught
     page = phone(page)
-    try:
-        page.goto(viewer.url)
-        begin_walk(page)
-    finally:
-        tag.stop()
+    page.goto(viewer.url)
+    begin_walk(page)
+    tag.stop()
     size = landmark_on_screen(page)[2:]
     service.stop()
     view("--fixes", service.fixes, *marked_middle(tmp_path), replacing=viewer)
